@@ -1,0 +1,28 @@
+cmake_minimum_required(VERSION 3.25)
+project(sigsift VERSION 0.1.0 DESCRIPTION "A fast signature scanner daemon for Linux" LANGUAGES C)
+
+option(SIGSIFT_YARA "Load YARA rules through libyara" ON)
+option(SIGSIFT_TESTS "Build the tests" OFF)
+option(SIGSIFT_BENCH "Build the benchmarks (needs Hyperscan)" OFF)
+option(SIGSIFT_WERROR "Treat warnings as errors" OFF)
+set(SIGSIFT_SANITIZE "" CACHE STRING "The value for -fsanitize=, such as address,undefined")
+
+if(NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "" FORCE)
+endif()
+
+include(GNUInstallDirs)
+include(cmake/compiler.cmake)
+find_package(PkgConfig REQUIRED)
+find_package(Threads REQUIRED)
+
+add_subdirectory(base)
+add_subdirectory(engine)
+#add_subdirectory(daemon)
+if(SIGSIFT_TESTS)
+  enable_testing()
+  add_subdirectory(tests/unit)
+endif()
+if(SIGSIFT_BENCH)
+  add_subdirectory(tests/bench)
+endif()

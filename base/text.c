@@ -1,0 +1,229 @@
+#include "base/text.h"
+
+#include <stdarg.h>
+#include <stdio.h>
+#include <strings.h>
+
+bool slice_is(slice piece, const char *text)
+{
+    return slice_take(&piece, text) && piece.length == 0;
+}
+
+slice slice_trim(slice piece)
+{
+    while (piece.length && ascii_is_space(piece.text[0]))
+        piece = slice_from(piece, 1);
+    while (piece.length && ascii_is_space(piece.text[piece.length - 1]))
+        piece.length--;
+    return piece;
+}
+
+bool slice_take(slice *piece, const char *prefix)
+{
+    size_t length = strlen(prefix);
+    if (piece->length < length || memcmp(piece->text, prefix, length) != 0)
+        return false;
+    *piece = slice_from(*piece, length);
+    return true;
+}
+
+bool slice_cut(slice whole, char separator, slice *before, slice *after)
+{
+    const char *found = memchr(whole.text, separator, whole.length);
+    size_t length = found ? (size_t)(found - whole.text) : whole.length;
+    *before = (slice){whole.text, length};
+    *after = slice_from(whole, found ? length + 1 : length);
+    return found != NULL;
+}
+
+size_t slice_split(slice whole, char separator, slice *fields, size_t most)
+{
+    for (size_t count = 1; count < most; count++) {
+        if (!slice_cut(whole, separator, &fields[count - 1], &whole))
+            return count;
+    }
+    fields[most - 1] = whole;
+    return most;
+}
+
+bool slice_take_number(slice *piece, uint64_t *value)
+{
+    uint64_t number = 0;
+    size_t used = 0;
+    for (; used < piece->length && ascii_is_digit(piece->text[used]); used++) {
+        if (__builtin_mul_overflow(number, 10, &number) ||
+            __builtin_add_overflow(number, piece->text[used] - '0', &number))
+            return false;
+    }
+    if (used == 0)
+        return false;
+    *piece = slice_from(*piece, used);
+    *value = number;
+    return true;
+}
+
+bool slice_to_number(slice piece, uint64_t *value)
+{
+    return slice_take_number(&piece, value) && piece.length == 0;
+}
+
+int hex_value(int digit)
+{
+    /* A table, because branches on random digits would be most of the time to load a feed. */
+    static const uint8_t value_plus_one[256] = {
+        ['0'] = 1, 2,  3,  4,  5,  6,          7,  8,  9,  10, ['A'] = 11,
+        12,        13, 14, 15, 16, ['a'] = 11, 12, 13, 14, 15, 16};
+    return value_plus_one[(uint8_t)digit] - 1;
+}
+
+bool hex_decode(slice digits, uint8_t *into)
+{
+    for (size_t i = 0; i + 1 < digits.length; i += 2) {
+        int high = hex_value(digits.text[i]);
+        int low = hex_value(digits.text[i + 1]);
+        if (high < 0 || low < 0)
+            return false;
+        into[i / 2] = (uint8_t)(high << 4 | low);
+    }
+    return digits.length % 2 == 0;
+}
+
+void hex_encode(const uint8_t *bytes, size_t size, char *into)
+{
+    static const char digits[] = "0123456789abcdef";
+    for (size_t i = 0; i < size; i++) {
+        *into++ = digits[bytes[i] >> 4];
+        *into++ = digits[bytes[i] & 15];
+    }
+    *into = '\0';
+}
+
+bool has_suffix(const char *text, const char *suffix)
+{
+    size_t length = strlen(text);
+    size_t wanted = strlen(suffix);
+    return length >= wanted && strcasecmp(text + length - wanted, suffix) == 0;
+}
+
+static bool is_surrogate(uint32_t code_point)
+{
+    return code_point >= 0xD800 && code_point <= 0xDFFF;
+}
+
+size_t utf8_decode(const uint8_t *bytes, size_t size, uint32_t *code_point)
+{
+    static const uint32_t smallest[] = {0, 0, 0x80, 0x800, 0x10000};
+    *code_point = bytes[0];
+    if (bytes[0] < 0x80)
+        return 1;
+    size_t length = bytes[0] >= 0xF0 ? 4 : bytes[0] >= 0xE0 ? 3 : 2;
+    if (bytes[0] < 0xC0 || bytes[0] > 0xF4 || length > size)
+        return 0;
+    uint32_t value = bytes[0] & (0x7FU >> length);
+    for (size_t i = 1; i < length; i++) {
+        if ((bytes[i] & 0xC0) != 0x80)
+            return 0;
+        value = value << 6 | (bytes[i] & 0x3FU);
+    }
+    if (value < smallest[length] || value > 0x10FFFF || is_surrogate(value))
+        return 0;
+    *code_point = value;
+    return length;
+}
+
+bool utf8_append(buffer *to, uint32_t code_point)
+{
+    static const uint8_t lead[] = {0, 0, 0xC0, 0xE0, 0xF0};
+    size_t length = code_point < 0x80 ? 1 : code_point < 0x800 ? 2 : code_point < 0x10000 ? 3 : 4;
+    uint8_t bytes[4];
+    for (size_t i = length - 1; i > 0; i--, code_point >>= 6)
+        bytes[i] = 0x80 | (code_point & 0x3F);
+    bytes[0] = (uint8_t)(lead[length] | code_point);
+    return buffer_append(to, bytes, length);
+}
+
+bool looks_like_utf16(const uint8_t *bytes, size_t size)
+{
+    if (size >= 2 && (load16(bytes) == 0xFEFF || load16(bytes) == 0xFFFE))
+        return true;
+    return size >= 4 && !bytes[0] != !bytes[1] && !bytes[0] == !bytes[2] && !bytes[1] == !bytes[3];
+}
+
+static const char *convert_utf16(const buffer *from, buffer *to)
+{
+    static const char broken[] = "the file is UTF-16, but damaged or cut short; save it as UTF-8";
+    const uint8_t *bytes = from->items;
+    size_t high = bytes[0] == 0xFE || bytes[0] == 0 ? 0 : 1;
+    uint32_t leading = 0;
+    for (size_t at = 0; at + 1 < from->count; at += 2) {
+        uint32_t unit = (uint32_t)bytes[at + high] << 8 | bytes[at + 1 - high];
+        bool trailing = is_surrogate(unit) && unit >= 0xDC00;
+        if (trailing != (leading != 0))
+            return broken;
+        if (trailing)
+            unit = 0x10000 + ((leading - 0xD800) << 10) + (unit - 0xDC00);
+        leading = is_surrogate(unit) ? unit : 0;
+        if (!leading && !utf8_append(to, unit))
+            return "out of memory";
+    }
+    return leading || from->count % 2 ? broken : NULL;
+}
+
+const char *text_to_utf8(buffer *text)
+{
+    if (looks_like_utf16(text->items, text->count)) {
+        buffer converted = {0};
+        const char *failure = convert_utf16(text, &converted);
+        VECTOR_FREE(text);
+        *text = converted;
+        if (failure)
+            return failure;
+    }
+    if (text->count >= 3 && memcmp(text->items, "\xEF\xBB\xBF", 3) == 0)
+        buffer_drop(text, 3);
+    if (!VECTOR_RESERVE(text, 1))
+        return "out of memory";
+    text->items[text->count] = '\0';
+    return NULL;
+}
+
+enum { LONGEST_WORD = 40 };
+
+static size_t edit_distance(slice word, const char *other)
+{
+    size_t row[LONGEST_WORD + 1];
+    for (size_t i = 0; i <= word.length; i++)
+        row[i] = i;
+    for (; *other; other++) {
+        size_t diagonal = row[0]++;
+        for (size_t i = 1; i <= word.length; i++) {
+            size_t replaced =
+                diagonal + (ascii_lower((uint8_t)word.text[i - 1]) != (uint8_t)*other);
+            diagonal = row[i];
+            row[i] = MIN(replaced, MIN(row[i], row[i - 1]) + 1);
+        }
+    }
+    return row[word.length];
+}
+
+const char *closest_word(slice word, const char *const *candidates)
+{
+    const char *closest = NULL;
+    size_t best = MIN(3, word.length);
+    for (; word.length <= LONGEST_WORD && *candidates; candidates++) {
+        size_t distance = edit_distance(word, *candidates);
+        if (distance < best) {
+            best = distance;
+            closest = *candidates;
+        }
+    }
+    return closest;
+}
+
+void problem_describe(problem *into, const char *format, ...)
+{
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(into->message, sizeof into->message, format, arguments);
+    va_end(arguments);
+}

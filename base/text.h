@@ -1,0 +1,73 @@
+/* Pieces of text, and the encodings in which people save it. */
+#pragma once
+
+#include "base/vector.h"
+
+/* Borrowed text that need not end in a NUL. */
+typedef struct {
+    const char *text;
+    size_t length;
+} slice;
+
+/* For "%.*s". Cut short, because a message should not repeat a whole bad line. */
+#define SLICE_ARGS(piece) (int)MIN((piece).length, 80), (piece).text
+
+static inline slice slice_of(const char *text)
+{
+    return (slice){text, strlen(text)};
+}
+
+static inline slice slice_from(slice whole, size_t start)
+{
+    return (slice){whole.text + start, whole.length - start};
+}
+
+bool slice_is(slice piece, const char *text);
+slice slice_trim(slice piece);
+
+/* Removes `prefix` from the front of `*piece`, if it is there. */
+bool slice_take(slice *piece, const char *prefix);
+
+/* Splits at the first `separator`. Without one, returns false with all of `whole` in `before`. */
+bool slice_cut(slice whole, char separator, slice *before, slice *after);
+
+/* Returns the number of fields. The last of `most` keeps its separators. */
+size_t slice_split(slice whole, char separator, slice *fields, size_t most);
+
+/* Removes a decimal number from the front of `*piece`. Fails on overflow. */
+bool slice_take_number(slice *piece, uint64_t *value);
+bool slice_to_number(slice piece, uint64_t *value);
+
+/* -1 unless `digit` is a hex digit, in either case. */
+int hex_value(int digit);
+bool hex_decode(slice digits, uint8_t *into);
+/* Writes 2 * size + 1 characters. */
+void hex_encode(const uint8_t *bytes, size_t size, char *into);
+
+/* Ignores case. */
+bool has_suffix(const char *text, const char *suffix);
+
+/* The length of the valid UTF-8 character at the front, or 0. */
+size_t utf8_decode(const uint8_t *bytes, size_t size, uint32_t *code_point);
+bool utf8_append(buffer *to, uint32_t code_point);
+
+/* Whether a file that starts so is UTF-16, with a byte-order mark or without. */
+bool looks_like_utf16(const uint8_t *bytes, size_t size);
+
+/* Turns UTF-16 into UTF-8 and drops a byte-order mark. Returns NULL, or what is wrong. */
+const char *text_to_utf8(buffer *text);
+
+/* The candidate that `word` is most likely a misspelling of, or NULL. The list ends in NULL. */
+const char *closest_word(slice word, const char *const *candidates);
+
+/* A message for a person, with its place in a file if it has one. */
+typedef struct {
+    unsigned line; /* From 1; 0 if unknown. */
+    unsigned column;
+    char message[400];
+} problem;
+
+void problem_describe(problem *into, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* Is false, so that a caller can `return FAIL(...)`. */
+#define FAIL(...) (problem_describe(__VA_ARGS__), false)

@@ -1,0 +1,29 @@
+require_libraries(libcrypto libpcre2-8 libarchive)
+
+file(GLOB sources CONFIGURE_DEPENDS match/*.c rules/*.c formats/*.c content/*.c scan/*.c)
+# Only the vector kernels are compiled for more than the architecture's baseline.
+if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
+  set(avx2 -mavx2 -mbmi -mbmi2 -mpopcnt)
+  set_source_files_properties(match/gate_avx2.c PROPERTIES COMPILE_OPTIONS "${avx2}")
+  set_source_files_properties(match/gate_avx512.c PROPERTIES
+                              COMPILE_OPTIONS "${avx2};-mavx512f;-mavx512bw;-mavx512vl")
+else()
+  list(FILTER sources EXCLUDE REGEX "gate_avx")
+endif()
+
+add_library(engine_objects OBJECT ${sources})
+target_link_libraries(engine_objects PUBLIC base PkgConfig::libcrypto PkgConfig::libpcre2-8
+                      PkgConfig::libarchive Threads::Threads m)
+if(SIGSIFT_YARA)
+  require_libraries(yara)
+  target_link_libraries(engine_objects PUBLIC PkgConfig::yara)
+endif()
+
+# The programs carry the engine within them, so that they run from anywhere.
+add_library(engine STATIC)
+target_link_libraries(engine PUBLIC engine_objects)
+
+add_library(libsigsift SHARED)
+target_link_libraries(libsigsift PRIVATE engine_objects)
+set_target_properties(libsigsift PROPERTIES OUTPUT_NAME sigsift VERSION ${PROJECT_VERSION}
+                      SOVERSION 0 PUBLIC_HEADER include/sigsift.h)

@@ -1,0 +1,165 @@
+#include "engine/content/file_type.h"
+
+#include <strings.h>
+
+#include "base/text.h"
+
+enum { TEXT_SAMPLE = 1024, LONGEST_TAG = 7 };
+
+static content_kind kind_by_magic(const uint8_t *head, size_t size)
+{
+#define MAGIC(bytes, kind)             \
+    {                                  \
+        bytes, sizeof(bytes) - 1, kind \
+    }
+    static const struct {
+        char bytes[9];
+        uint8_t size;
+        uint8_t kind;
+    } magics[] = {
+        MAGIC("MZ", KIND_PE),
+        MAGIC("\177ELF", KIND_ELF),
+        MAGIC("\xCE\xFA\xED\xFE", KIND_MACHO),
+        MAGIC("\xCF\xFA\xED\xFE", KIND_MACHO),
+        MAGIC("\xFE\xED\xFA\xCE", KIND_MACHO),
+        MAGIC("\xFE\xED\xFA\xCF", KIND_MACHO),
+        MAGIC("\xD0\xCF\x11\xE0\xA1\xB1\x1A\xE1", KIND_OLE2),
+        MAGIC("%PDF-", KIND_PDF),
+        MAGIC("GIF8", KIND_IMAGE),
+        MAGIC("\x89PNG", KIND_IMAGE),
+        MAGIC("\xFF\xD8\xFF", KIND_IMAGE),
+        MAGIC("II*\0", KIND_IMAGE),
+        MAGIC("MM\0*", KIND_IMAGE),
+        MAGIC("\0\0\0\x0CjP  ", KIND_IMAGE),
+        MAGIC("FWS", KIND_FLASH),
+        MAGIC("CWS", KIND_FLASH),
+        MAGIC("ZWS", KIND_FLASH),
+    };
+    for (size_t i = 0; i < COUNT_OF(magics); i++) {
+        if (size >= magics[i].size && head[0] == (uint8_t)magics[i].bytes[0] &&
+            memcmp(head, magics[i].bytes, magics[i].size) == 0)
+            return magics[i].kind;
+    }
+    /* The same four bytes go on with a class file's version or a small count of architectures. */
+    if (size >= 8 && memcmp(head, "\xCA\xFE\xBA\xBE", 4) == 0)
+        return __builtin_bswap32(load32(head + 4)) < 32 ? KIND_MACHO : KIND_JAVA;
+    return size >= 14 && memcmp(head, "BM", 2) == 0 && load32(head + 6) == 0 ? KIND_IMAGE
+                                                                             : KIND_DATA;
+}
+
+static bool is_binary_byte(unsigned byte)
+{
+    return byte < 7 || byte == 0x0B || (byte >= 0x0E && byte < ' ' && byte != 0x1B) || byte == 0x7F;
+}
+
+static bool is_text(const uint8_t *head, size_t size)
+{
+    size = MIN(size, TEXT_SAMPLE);
+    uint8_t binary = 0;
+    if (looks_like_utf16(head, size)) {
+        bool big_endian = head[0] == 0 || head[0] == 0xFE;
+        for (size_t at = 0; at + 1 < size; at += 2)
+            binary |= is_binary_byte(big_endian ? __builtin_bswap16(load16(head + at))
+                                                : load16(head + at));
+        return !binary;
+    }
+    for (size_t at = 0; at < size; at++)
+        binary |= is_binary_byte(head[at]);
+    return !binary;
+}
+
+/* The length of the field name that starts a header line, or 0. */
+static size_t header_name_length(slice line)
+{
+    size_t length = 0;
+    while (length < line.length && (ascii_is_alnum(line.text[length]) || line.text[length] == '-' ||
+                                    line.text[length] == '_'))
+        length++;
+    return length < line.length && line.text[length] == ':' ? length : 0;
+}
+
+/* A block of header lines, of which one is peculiar to mail. */
+static bool is_mail(slice rest)
+{
+    static const char *const fields[] = {
+        "from",         "to",         "subject",      "received", "return-path",
+        "delivered-to", "message-id", "mime-version", "date",     "content-transfer-encoding"};
+    slice line;
+    if (slice_take(&rest, "From "))
+        slice_cut(rest, '\n', &line, &rest);
+    for (bool is_first = true; rest.length; is_first = false) {
+        size_t length = header_name_length(rest);
+        if (length == 0 && (is_first || (rest.text[0] != ' ' && rest.text[0] != '\t')))
+            return false;
+        for (size_t i = 0; i < COUNT_OF(fields); i++) {
+            if (length == strlen(fields[i]) && strncasecmp(rest.text, fields[i], length) == 0)
+                return true;
+        }
+        if (length == strlen("content-type") &&
+            strncasecmp(rest.text, "content-type: multipart/", MIN(rest.length, 24)) == 0)
+            return true;
+        slice_cut(rest, '\n', &line, &rest);
+    }
+    return false;
+}
+
+/* A link counts even if other text lies between "<a" and "href". */
+typedef struct {
+    bool has_tag;
+    bool in_link;
+} tag_search;
+
+static bool starts_tag(const uint8_t *at, size_t size)
+{
+    static const char *const tags[] = {"html>",  "HTML>",  "Html>",  "head>",  "HEAD>",
+                                       "Head>",  "img",    "IMG",    "Img",    "script",
+                                       "SCRIPT", "Script", "object", "OBJECT", "Object",
+                                       "iframe", "IFRAME", "table",  "TABLE"};
+    for (size_t i = 0; i < COUNT_OF(tags); i++) {
+        slice text = {(const char *)at, size};
+        if (at[0] == (uint8_t)tags[i][0] && slice_take(&text, tags[i]))
+            return true;
+    }
+    return false;
+}
+
+static void search_tags(tag_search *found, const uint8_t *bytes, size_t size)
+{
+    const uint8_t *end = bytes + size;
+    const uint8_t *link = found->in_link ? bytes : NULL;
+    for (const uint8_t *at = bytes;
+         !found->has_tag && (at = memchr(at, '<', (size_t)(end - at))) && ++at < end;) {
+        found->has_tag = starts_tag(at, (size_t)(end - at));
+        if (!link && ascii_lower(*at) == 'a')
+            link = at;
+    }
+    found->in_link = link != NULL;
+    for (size_t i = 0; link && !found->has_tag && i < 3; i++)
+        found->has_tag = memmem(link, (size_t)(end - link),
+                                (const char *[]){"href", "HREF", "Href"}[i], 4) != NULL;
+}
+
+content_kind kind_of_head(const uint8_t *head, size_t size)
+{
+    content_kind kind = kind_by_magic(head, size);
+    if (kind != KIND_DATA || size == 0)
+        return kind;
+    if (is_mail((slice){(const char *)head, size}))
+        return KIND_MAIL;
+    tag_search found = {0};
+    search_tags(&found, head, MIN(size, TEXT_SAMPLE));
+    return found.has_tag ? KIND_HTML : is_text(head, size) ? KIND_TEXT : KIND_DATA;
+}
+
+bool holds_html(const blob *bytes, buffer *room, findings *report)
+{
+    tag_search found = {0};
+    for (uint64_t at = 0; at < bytes->size && !found.has_tag; at += BLOB_CHUNK) {
+        size_t size = MIN(bytes->size - at, BLOB_CHUNK + LONGEST_TAG);
+        const uint8_t *chunk = blob_read(bytes, at, size, room, report);
+        if (!chunk || !findings_go_on(report, size))
+            break;
+        search_tags(&found, chunk, size);
+    }
+    return found.has_tag;
+}

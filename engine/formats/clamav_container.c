@@ -1,0 +1,184 @@
+#include "engine/formats/clamav_container.h"
+
+#include <archive.h>
+#include <archive_entry.h>
+#include <openssl/evp.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "engine/formats/clamav_feed.h"
+
+enum { LARGEST_INFO = 1 << 20 };
+
+bool parse_cvd_header(slice text, cvd_header *header)
+{
+    slice field[9];
+    size_t count = slice_split(text, ':', field, 9);
+    header->time = 0;
+    if (count == 9)
+        slice_take_number(&field[8], &header->time);
+    return count >= 8 && slice_is(field[0], "ClamAV-VDB") &&
+           slice_to_number(field[2], &header->version);
+}
+
+typedef struct {
+    builder *b;
+    char *path;
+    struct archive *tar;
+    EVP_MD_CTX *sha256;
+    cvd_header header;
+    buffer info;
+    slice listing; /* The signed lines, after the first. */
+    map seen;
+    bool unreadable;
+    problem why;
+} container;
+
+static bool fail_to_read(container *c)
+{
+    const char *cause = archive_error_string(c->tar);
+    c->unreadable = true;
+    return FAIL(&c->why, "the container is damaged or cut short: %s",
+                cause ? cause : "cannot unpack it");
+}
+
+static ssize_t read_member(void *user, void *into, size_t size)
+{
+    container *c = user;
+    size_t done = 0;
+    for (ssize_t got = 1; got > 0 && done < size; done += (size_t)got) {
+        got = archive_read_data(c->tar, (char *)into + done, size - done);
+        if (got < 0 || !EVP_DigestUpdate(c->sha256, (char *)into + done, (size_t)got)) {
+            fail_to_read(c);
+            return -1;
+        }
+    }
+    return (ssize_t)done;
+}
+
+static bool load_info(container *c)
+{
+    if (!builder_check(c->b, VECTOR_RESERVE(&c->info, LARGEST_INFO)))
+        return false;
+    ssize_t size = read_member(c, c->info.items, LARGEST_INFO);
+    if (size < 0)
+        return false;
+    slice text;
+    slice first_line;
+    cvd_header signed_header;
+    if (!cvd_info_is_signed((slice){(const char *)c->info.items, (size_t)size}, &text))
+        return FAIL(&c->why, "the container's digital signature is not valid");
+    slice_cut(text, '\n', &first_line, &c->listing);
+    if (!parse_cvd_header(first_line, &signed_header) ||
+        signed_header.version != c->header.version || signed_header.time != c->header.time)
+        return FAIL(&c->why, "the container's header differs from its signed copy");
+    return true;
+}
+
+/* Reads the next line of a listing: name:size:sha256. */
+static bool take_listed(slice *listing, slice *name, slice *sha256)
+{
+    slice line;
+    slice field[3];
+    slice_cut(*listing, '\n', &line, listing);
+    if (slice_split(line, ':', field, 3) < 3)
+        return false;
+    *name = field[0];
+    *sha256 = slice_trim(field[2]);
+    return true;
+}
+
+static bool check_member(container *c, const char *name)
+{
+    uint8_t rest[16 * KIB];
+    while (!c->unreadable && read_member(c, rest, sizeof rest) > 0)
+        continue;
+    uint8_t computed[EVP_MAX_MD_SIZE];
+    char hex[2 * 32 + 1];
+    if (c->unreadable || !builder_check(c->b, EVP_DigestFinal_ex(c->sha256, computed, NULL)))
+        return false;
+    hex_encode(computed, 32, hex);
+    slice listed_name;
+    slice listed_hex;
+    for (slice listing = c->listing; take_listed(&listing, &listed_name, &listed_hex);) {
+        if (slice_is(listed_name, name) && slice_is(listed_hex, hex))
+            return builder_check(c->b, map_put(&c->seen, hash_text(name, 0), 0));
+    }
+    return FAIL(&c->why, "the member %s is not what the container's signature covers", name);
+}
+
+static bool load_member(container *c, const char *name)
+{
+    if (!builder_check(c->b, EVP_DigestInit_ex2(c->sha256, EVP_sha256(), NULL)))
+        return false;
+    if (has_suffix(name, ".info") && !c->listing.text)
+        return load_info(c);
+    const feed_format *format = clamav_format_of(name);
+    if (!c->listing.text)
+        return !format || FAIL(&c->why, "the container has no signed list of its members");
+    if (strcmp(name, "COPYING") == 0)
+        return true;
+    if (format && (c->b->options.pua || !clamav_format_is_pua(format))) {
+        buffer label = {0};
+        if (builder_check(c->b, buffer_printf(&label, "%s/%s", c->path, name))) {
+            builder_begin_source(c->b, buffer_text(&label));
+            load_clamav_feed(c->b, format, read_member, c);
+        }
+        VECTOR_FREE(&label);
+    }
+    return check_member(c, name);
+}
+
+static bool check_nothing_is_missing(container *c)
+{
+    slice name;
+    slice sha256;
+    if (!c->listing.text)
+        return FAIL(&c->why, "the container has no signed list of its members");
+    for (slice listing = c->listing; take_listed(&listing, &name, &sha256);) {
+        if (!map_find(&c->seen, hash_bytes(name.text, name.length, 0)) &&
+            !slice_is(name, "COPYING"))
+            return FAIL(&c->why, "the member %.*s is missing", SLICE_ARGS(name));
+    }
+    return true;
+}
+
+static bool load_members(container *c, int fd)
+{
+    char header[CVD_HEADER_SIZE];
+    if (read_fully(fd, header, sizeof header) != sizeof header ||
+        !parse_cvd_header((slice){header, sizeof header}, &c->header))
+        return FAIL(&c->why, "not a ClamAV container: it does not start with a ClamAV-VDB header");
+    if (archive_read_support_filter_gzip(c->tar) != ARCHIVE_OK ||
+        archive_read_support_format_tar(c->tar) != ARCHIVE_OK ||
+        archive_read_open_fd(c->tar, fd, 64 * KIB) != ARCHIVE_OK)
+        return fail_to_read(c);
+    struct archive_entry *entry;
+    for (int status; (status = archive_read_next_header(c->tar, &entry)) != ARCHIVE_EOF;) {
+        if (status < ARCHIVE_WARN || !archive_entry_pathname(entry))
+            return fail_to_read(c);
+        if (!load_member(c, archive_entry_pathname(entry)))
+            return false;
+    }
+    return check_nothing_is_missing(c);
+}
+
+void load_clamav_container(builder *b, int fd)
+{
+    container c = {b, b->path ? strdup(b->path) : NULL, archive_read_new(),
+                   .sha256 = EVP_MD_CTX_new()};
+    if (builder_check(b, c.path && c.tar && c.sha256) && !load_members(&c, fd) &&
+        !b->out_of_memory) {
+        builder_begin_source(b, c.path);
+        builder_report(b, SIGSIFT_FAILURE, 0, 0, "%s", c.why.message);
+    }
+    if (c.header.time >= (uint64_t)b->facts.cvd_time) {
+        b->facts.cvd_time = (int64_t)c.header.time;
+        b->facts.cvd_version = c.header.version;
+    }
+    free(c.path);
+    archive_read_free(c.tar);
+    EVP_MD_CTX_free(c.sha256);
+    VECTOR_FREE(&c.info);
+    map_free(&c.seen);
+}

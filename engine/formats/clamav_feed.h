@@ -1,0 +1,17 @@
+/* ClamAV's signature files, which hold one signature on each line. A bad line is only a warning. */
+#pragma once
+
+#include <sys/types.h>
+
+#include "engine/rules/builder.h"
+
+typedef struct feed_format feed_format;
+
+/* By the file's extension. NULL if ClamAV has no such file, or it does not detect anything. */
+const feed_format *clamav_format_of(const char *name);
+bool clamav_format_is_pua(const feed_format *format);
+
+/* Like read(), but short only at the end. On failure it has reported why. */
+typedef ssize_t feed_read_fn(void *user, void *into, size_t size);
+
+void load_clamav_feed(builder *b, const feed_format *format, feed_read_fn *read_more, void *user);

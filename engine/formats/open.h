@@ -1,0 +1,14 @@
+/* Turns an image into a database that is ready to scan with. */
+#pragma once
+
+#include "engine/rules/database.h"
+#include "engine/rules/yara_search.h"
+
+struct sigsift_db {
+    database core;
+    yara_set *yara;
+    sigsift_db_info info;
+};
+
+/* Borrows `image_fd`. `primes` is NULL, except in tests that want collisions. */
+sigsift_db *open_image(int image_fd, const char *kernel_name, const uint64_t *primes, problem *why);

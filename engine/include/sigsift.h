@@ -1,0 +1,235 @@
+/*
+ * libsigsift: scans bytes against a signature database.
+ *
+ *     builder (one thread)  ->  database (immutable, shared)  ->  scratch (one for each thread)
+ *
+ * Zero-initialise the option structures: zero always means the default. Every function that frees
+ * accepts NULL.
+ */
+#ifndef SIGSIFT_H
+#define SIGSIFT_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#pragma GCC visibility push(default)
+
+typedef struct sigsift_builder sigsift_builder;
+typedef struct sigsift_db sigsift_db;
+typedef struct sigsift_scratch sigsift_scratch;
+
+const char *sigsift_version(void);
+
+/* The names of the kernels that this processor can run, fastest first. NULL after the last. */
+const char *sigsift_kernel_name(size_t index);
+
+/* ---- Loading signatures ---- */
+
+typedef enum {
+    SIGSIFT_SKIPPED, /* A valid signature needs something that sigsift lacks. */
+    SIGSIFT_WARNING, /* Loading goes on. */
+    SIGSIFT_FAILURE, /* No database will be built from these sources. */
+} sigsift_severity;
+
+typedef struct {
+    sigsift_severity severity;
+    const char *path; /* NULL if it concerns no one file. */
+    unsigned line;    /* From 1; 0 if unknown. */
+    unsigned column;
+    const char *message;
+} sigsift_diagnostic;
+
+/* The diagnostic and its strings last only for the call. They may quote the file's raw bytes. */
+typedef void sigsift_report_fn(void *user, const sigsift_diagnostic *diagnostic);
+
+typedef struct {
+    sigsift_report_fn *report;
+    void *user;
+    const char *kernel;    /* See sigsift_kernel_name(). */
+    bool pua;              /* Also load ClamAV's files of potentially unwanted applications. */
+    bool lint;             /* Also warn of signatures that will be slow or too broad. */
+    const char *cache_dir; /* Where sigsift_db_load() keeps the compiled database. */
+    bool allow_stale;      /* If the sources are broken, load the cache that they last gave. */
+} sigsift_options;
+
+/* Copies `options`, which may be NULL. Returns NULL on failure. */
+sigsift_builder *sigsift_builder_new(const sigsift_options *options);
+void sigsift_builder_free(sigsift_builder *builder);
+
+/*
+ * These report what is wrong and return false. More may be added after a failure, to hear of
+ * further mistakes, but the builder will then give no database.
+ */
+
+/* Adds a signature file, or all those in a folder and below it. */
+bool sigsift_builder_add_path(sigsift_builder *builder, const char *path);
+/* Adds a signature file held in memory. The extension of `name` gives its format. */
+bool sigsift_builder_add_text(sigsift_builder *builder, const char *name, const void *text,
+                              size_t size);
+/* Adds a signature that matches these bytes anywhere. */
+bool sigsift_builder_add_literal(sigsift_builder *builder, const char *name, const void *bytes,
+                                 size_t size);
+
+/* Consumes `builder`, even on failure. A database without signatures is a failure. */
+sigsift_db *sigsift_builder_finish(sigsift_builder *builder);
+
+/* Builds from files and folders, or maps the cache if it is up to date. NULL on failure. */
+sigsift_db *sigsift_db_load(const char *const *paths, size_t count, const sigsift_options *options);
+
+/* Free its scratches first. */
+void sigsift_db_free(sigsift_db *db);
+
+/* Whether a file of this name would be loaded from a signature folder. */
+bool sigsift_is_signature_file(const char *name);
+
+typedef struct {
+    uint64_t signatures;
+    uint64_t skipped;
+    uint64_t id;          /* Changes when the compiled signatures do. */
+    int64_t newest_file;  /* When a source was last modified, in Unix time. */
+    uint32_t cvd_version; /* Of the newest ClamAV container, or 0. */
+    int64_t cvd_time;
+    const char *kernel;
+    bool from_cache;
+    bool stale; /* See allow_stale. */
+} sigsift_db_info;
+
+typedef struct {
+    const char *name;
+    uint64_t loaded;
+    uint64_t skipped;
+} sigsift_count;
+
+/* What these three return lives as long as the database. */
+const sigsift_db_info *sigsift_db_describe(const sigsift_db *db);
+/* Counts for each source file, and for each reason to skip. False after the last. */
+bool sigsift_db_source(const sigsift_db *db, size_t index, sigsift_count *count);
+bool sigsift_db_skip_reason(const sigsift_db *db, size_t index, sigsift_count *count);
+
+/* Runs the signatures' own `tests`, reports each failure, and returns whether all passed. */
+bool sigsift_db_run_tests(const sigsift_db *db, sigsift_report_fn *report, void *user, size_t *run);
+
+/* ---- Scanning ---- */
+
+typedef enum {
+    SIGSIFT_CLEAN,      /* Every byte was scanned, and nothing matched. */
+    SIGSIFT_INFECTED,   /* Something matched. There may be a reason too, if parts went unscanned. */
+    SIGSIFT_INCOMPLETE, /* Nothing matched, but not everything could be scanned. */
+    SIGSIFT_ERROR,      /* Nothing matched, and the file could not be read or memory ran out. */
+} sigsift_verdict;
+
+/* "clean", "infected", "incomplete" or "error". */
+const char *sigsift_verdict_name(sigsift_verdict verdict);
+
+/* The first reason why a scan was not complete. */
+typedef enum {
+    SIGSIFT_CAUSE_NONE,
+    SIGSIFT_CAUSE_FAILURE,
+    SIGSIFT_CAUSE_CHANGED,
+    SIGSIFT_CAUSE_CANCELLED,
+    SIGSIFT_CAUSE_ENCRYPTED,
+    SIGSIFT_CAUSE_DAMAGED, /* Or in a variant of its format that cannot be read. */
+    SIGSIFT_CAUSE_DEPTH_LIMIT,
+    SIGSIFT_CAUSE_MEMBER_LIMIT,
+    SIGSIFT_CAUSE_SIZE_LIMIT,
+    SIGSIFT_CAUSE_TIME_LIMIT,
+    SIGSIFT_CAUSE_WORK_LIMIT,
+} sigsift_cause;
+
+/* Where one pattern of a signature first matched, and the bytes around that place. */
+typedef struct {
+    const char *pattern; /* Its name, or "". */
+    uint64_t offset;
+    uint64_t length;
+    uint64_t context_offset;
+    size_t context_size;
+    uint8_t context[96];
+} sigsift_evidence;
+
+typedef struct {
+    const char *signature;
+    uint64_t offset;
+    const char *member;               /* The chain of archive members, outermost first, or NULL. */
+    const char *view;                 /* The normalised view in which `offset` counts, or NULL. */
+    const char *description;          /* May be "". */
+    const char *source;               /* The signature's file... */
+    unsigned line;                    /* ...and its line there, or 0. */
+    const sigsift_evidence *evidence; /* Only with `explain`. */
+    size_t evidence_count;
+} sigsift_hit;
+
+typedef struct {
+    uint64_t bytes;           /* Scanned, with those of members and views. */
+    uint64_t gate_candidates; /* Windows that were hashed. */
+    uint64_t rolled;          /* Those of them whose hash was rolled. */
+    uint64_t hash_hits;
+    uint64_t collisions;    /* Hash hits on other bytes than the anchor's. Never reported. */
+    uint64_t verified_hits; /* Pattern parts that matched byte for byte. */
+} sigsift_counters;
+
+/* Beyond this many hits, each further signature is listed only once, up to as many again. */
+#define SIGSIFT_MAX_HITS 20000
+
+typedef struct {
+    sigsift_verdict verdict;
+    sigsift_cause cause;
+    const char *reason; /* NULL if everything was scanned. */
+    const sigsift_hit *hits;
+    size_t hit_count;
+    bool truncated; /* There were more hits than are listed. */
+    sigsift_counters counters;
+} sigsift_result;
+
+typedef struct {
+    const char *path; /* Only for YARA's external variables; never opened. */
+    bool all;         /* List every occurrence, not each signature once. */
+    bool explain;     /* Collect evidence. */
+    /* Called now and then during a long scan. Return false to end it as incomplete. */
+    bool (*keep_going)(void *user);
+    void *user;
+} sigsift_request;
+
+#define SIGSIFT_DEFAULT_MAX_DEPTH 32
+#define SIGSIFT_DEFAULT_MAX_MEMBERS 500000
+#define SIGSIFT_DEFAULT_MAX_EXPANDED ((uint64_t)4 << 30)
+#define SIGSIFT_DEFAULT_MAX_SECONDS 120
+
+/* For one file with all that it holds. Reaching a limit makes the scan incomplete. */
+typedef struct {
+    unsigned max_depth; /* Of containers within containers. */
+    unsigned max_members;
+    uint64_t max_expanded; /* Bytes unpacked. */
+    unsigned max_seconds;  /* A file also gets a second for each megabyte of its own size. */
+} sigsift_limits;
+
+/* `limits` may be NULL. Returns NULL if out of memory. */
+sigsift_scratch *sigsift_scratch_new(const sigsift_db *db, const sigsift_limits *limits);
+void sigsift_scratch_free(sigsift_scratch *scratch);
+
+/*
+ * Large members and views wait in a nameless file in $TMPDIR, made when first needed. A process
+ * that may not open files hands over an empty one beforehand. The scratch closes it.
+ */
+void sigsift_scratch_set_spool(sigsift_scratch *scratch, int fd);
+
+/*
+ * These never return NULL. The result lasts until the scratch is next used. `request` may be
+ * NULL. `fd` must be a regular file; all of it is scanned, and its offset is left alone.
+ */
+const sigsift_result *sigsift_scan_fd(sigsift_scratch *scratch, int fd,
+                                      const sigsift_request *request);
+const sigsift_result *sigsift_scan_memory(sigsift_scratch *scratch, const void *bytes, size_t size,
+                                          const sigsift_request *request);
+
+#pragma GCC visibility pop
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

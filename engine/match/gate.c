@@ -1,0 +1,86 @@
+#include "engine/match/gate.h"
+
+enum {
+    NIBBLE_LANES = 8,
+    SMALLEST_FILTER_LOG2 = 6,
+    L1_FILTER_LOG2 = 12, /* 16 KiB */
+    L2_FILTER_LOG2 = 16, /* 256 KiB */
+    LARGEST_FILTER_LOG2 = 24,
+};
+
+/* A filter is generous while it fits a cache level, and gets denser rather than outgrow it. */
+static size_t plan_filter(bloom *sieve, size_t keys, uint32_t bit_key)
+{
+    unsigned generous = log2_ceiling(keys * 8);
+    unsigned fair = log2_ceiling(keys);
+    unsigned dense = log2_ceiling(keys / 3);
+    unsigned size = MAX(MAX(MIN(generous, L1_FILTER_LOG2), MIN(fair, L2_FILTER_LOG2)), dense);
+    size = MIN(MAX(size, SMALLEST_FILTER_LOG2), LARGEST_FILTER_LOG2);
+    *sieve = (bloom){.shift = 32 - size, .bit_key = bit_key};
+    return (size_t)1 << size;
+}
+
+static bool suits_nibble_gate(unsigned stride, size_t count)
+{
+    return stride < GATE_MAX_STRIDE && count <= (stride == 4 ? NIBBLE_LANES : 2 * NIBBLE_LANES);
+}
+
+size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys)
+{
+    *g = (gate){.width = width};
+    unsigned stride = gate_stride(width);
+    if (suits_nibble_gate(stride, count)) {
+        for (unsigned i = 0; i < NIBBLE_PLACES; i++)
+            g->nibble_offsets[i] = i * (width - 1) / (NIBBLE_PLACES - 1);
+        return 0;
+    }
+
+    unsigned gram = gate_gram_size(width);
+    g->stride = stride;
+    g->gram_mask = (uint32_t)window_mask(gram).low;
+    g->gram_second_word = gram > 4 ? gram - 4 : 0;
+    g->gram_keys[0] = keys->gate_keys[0];
+    g->gram_keys[1] = gram > 4 ? keys->gate_keys[1] : 0;
+    size_t words = plan_filter(&g->grams, count * stride, keys->gate_keys[2]);
+    if (stride == 1)
+        return words;
+
+    for (unsigned i = 0; i < WINDOW_WORDS; i++) {
+        g->window_offsets[i] = MIN(4 * i, width - 4);
+        g->window_keys[i] = 4 * i < width ? keys->gate_keys[3 + i] : 0;
+    }
+    return words + plan_filter(&g->windows, count, keys->gate_keys[7]);
+}
+
+void gate_attach(gate *g, uint32_t *words)
+{
+    g->grams.words = words;
+    if (g->stride > 1)
+        g->windows.words = words + ((size_t)1 << (32 - g->grams.shift));
+}
+
+static void bloom_add(bloom *sieve, uint32_t hash)
+{
+    sieve->words[hash >> sieve->shift] |= bloom_bits(sieve, hash);
+}
+
+static void add_to_nibble_lane(gate *g, const uint8_t *anchor)
+{
+    uint8_t lane = (uint8_t)(1U << g->next_lane++ % NIBBLE_LANES);
+    for (size_t i = 0; i < NIBBLE_PLACES; i++) {
+        unsigned byte = anchor[g->nibble_offsets[i]];
+        g->low_lanes[i][byte & 15] |= lane;
+        g->high_lanes[i][byte >> 4] |= lane;
+        g->high_lanes[i][(byte ^ FOLD_BYTE) >> 4] |= lane;
+    }
+}
+
+void gate_add(gate *g, const uint8_t *anchor)
+{
+    if (g->stride == 0)
+        add_to_nibble_lane(g, anchor);
+    for (unsigned i = 0; i < g->stride; i++)
+        bloom_add(&g->grams, gram_hash(g, anchor + i));
+    if (g->stride > 1)
+        bloom_add(&g->windows, window_hash(g, anchor));
+}

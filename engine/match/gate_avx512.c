@@ -1,0 +1,92 @@
+/* The gate, 16 grams or 64 windows at a time. Needs F, BW and VL, but not VBMI. */
+#include "engine/match/gate_x86.h"
+
+ALWAYS_INLINE __m512i splat_512(uint32_t value)
+{
+    return _mm512_set1_epi32((int)value);
+}
+
+ALWAYS_INLINE __m512i load_four_times(const void *bytes)
+{
+    return _mm512_broadcast_i32x4(_mm_loadu_si128(bytes));
+}
+
+/* The 16 words that start `stride` bytes apart, folded. */
+ALWAYS_INLINE __m512i strided_words(const uint8_t *bytes, unsigned stride)
+{
+    __m512i words = _mm512_loadu_si512(bytes);
+    if (stride == 8) {
+        const __m512i even =
+            _mm512_setr_epi32(0, 2, 4, 6, 8, 10, 12, 14, 16, 18, 20, 22, 24, 26, 28, 30);
+        words = _mm512_permutex2var_epi32(words, even, _mm512_loadu_si512(bytes + 64));
+    } else if (stride < 4) {
+        /* Byte shuffles stay within 16-byte lanes, so first bring each lane the bytes it needs. */
+        const int s = (int)stride;
+        const __m512i spread =
+            _mm512_setr_epi32(0, 1, 2, 3, s, s + 1, s + 2, s + 3, 2 * s, 2 * s + 1, 2 * s + 2,
+                              2 * s + 3, 3 * s, 3 * s + 1, 3 * s + 2, 3 * s + 3);
+        const int word = 0x03020100;
+        const int step = 0x01010101 * s;
+        const __m512i slide =
+            _mm512_set4_epi32(word + 3 * step, word + 2 * step, word + step, word);
+        words = _mm512_shuffle_epi8(_mm512_permutexvar_epi32(spread, words), slide);
+    }
+    return _mm512_or_si512(words, splat_512(FOLD_32));
+}
+
+ALWAYS_INLINE __mmask16 bloom_holds_16(const bloom *sieve, __m512i hashes)
+{
+    __m512i index = _mm512_srlv_epi32(hashes, splat_512(sieve->shift));
+    __m512i words = _mm512_i32gather_epi32(index, sieve->words, 4);
+    __m512i mixed = _mm512_mullo_epi32(hashes, splat_512(sieve->bit_key));
+    __m512i first = _mm512_rorv_epi32(words, _mm512_srli_epi32(mixed, 27));
+    __m512i second = _mm512_rorv_epi32(words, _mm512_srli_epi32(mixed, 22));
+    return _mm512_test_epi32_mask(_mm512_and_si512(first, second), splat_512(1));
+}
+
+ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8_t *data,
+                                size_t count, uint16_t *starts)
+{
+    const gate g = *shared; /* A copy that no store can alias stays in registers. */
+    gram_marks marks;
+    const uint8_t *grams = data + stride - 1;
+    for (size_t i = 0; i < count / stride / 16; i++, grams += (size_t)16 * stride) {
+        __m512i first = strided_words(grams, stride);
+        if (stride == 1)
+            first = _mm512_and_si512(first, splat_512(g.gram_mask));
+        __m512i second = strided_words(grams + g.gram_second_word, stride);
+        __m512i hashes = _mm512_add_epi32(_mm512_mullo_epi32(first, splat_512(g.gram_keys[0])),
+                                          _mm512_mullo_epi32(second, splat_512(g.gram_keys[1])));
+        marks.by_16[i] = bloom_holds_16(&g.grams, hashes);
+    }
+    return refine_marks(&g, data, count, stride, &marks, starts);
+}
+
+static size_t pass_nibbles(const gate *shared, const uint8_t *data, size_t count, uint16_t *starts)
+{
+    enum { AND_OF_THREE = 0x80 };
+    const gate g = *shared;
+    const __m512i nibble = _mm512_set1_epi8(15);
+    size_t found = 0;
+    for (size_t at = 0; at < count; at += 64) {
+        __m512i lanes = _mm512_set1_epi8(-1);
+#pragma GCC unroll 4
+        for (size_t i = 0; i < NIBBLE_PLACES; i++) {
+            __m512i bytes = _mm512_loadu_si512(data + at + g.nibble_offsets[i]);
+            __m512i low = _mm512_and_si512(bytes, nibble);
+            __m512i high = _mm512_and_si512(_mm512_srli_epi16(bytes, 4), nibble);
+            lanes = _mm512_ternarylogic_epi32(
+                lanes, _mm512_shuffle_epi8(load_four_times(g.low_lanes[i]), low),
+                _mm512_shuffle_epi8(load_four_times(g.high_lanes[i]), high), AND_OF_THREE);
+        }
+        found = list_bits(_mm512_test_epi8_mask(lanes, lanes), at, starts, found);
+    }
+    return found;
+}
+
+size_t gate_avx512(const gate *g, const uint8_t *data, size_t count, uint16_t *starts)
+{
+    count = round_up(count, GATE_STEP);
+    return g->stride ? WITH_CONSTANT_STRIDE(pass_grams, g, data, count, starts)
+                     : pass_nibbles(g, data, count, starts);
+}

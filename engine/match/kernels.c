@@ -1,0 +1,39 @@
+#include "engine/match/kernels.h"
+
+static const kernel kernels[] = {
+#if defined(__x86_64__)
+    {"avx512", gate_avx512},
+    {"avx2", gate_avx2},
+#endif
+    {"portable", gate_portable},
+    {"rolling", NULL},
+};
+
+/* Each kernel needs all that the next one needs, so the usable ones are a tail of the list. */
+static size_t first_usable(void)
+{
+#if defined(__x86_64__)
+    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("bmi") ||
+        !__builtin_cpu_supports("bmi2") || !__builtin_cpu_supports("popcnt"))
+        return 2;
+    if (!__builtin_cpu_supports("avx512f") || !__builtin_cpu_supports("avx512bw") ||
+        !__builtin_cpu_supports("avx512vl"))
+        return 1;
+#endif
+    return 0;
+}
+
+const kernel *kernel_at(size_t index)
+{
+    index += first_usable();
+    return index < COUNT_OF(kernels) ? &kernels[index] : NULL;
+}
+
+const kernel *kernel_named(const char *name)
+{
+    bool any = !name || strcmp(name, "auto") == 0;
+    const kernel *found;
+    for (size_t i = 0; (found = kernel_at(i)) && !any && strcmp(found->name, name) != 0;)
+        i++;
+    return found;
+}

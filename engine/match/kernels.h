@@ -1,0 +1,15 @@
+/* Chooses the gate kernel for this processor. */
+#pragma once
+
+#include "engine/match/gate.h"
+
+typedef struct {
+    const char *name;
+    gate_kernel *run; /* NULL for "rolling", which has no gate and hashes every window. */
+} kernel;
+
+/* The kernels that this processor can run, fastest first. NULL after the last. */
+const kernel *kernel_at(size_t index);
+
+/* The fastest for NULL or "auto". NULL if there is no such kernel or it cannot run here. */
+const kernel *kernel_named(const char *name);

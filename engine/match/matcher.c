@@ -1,0 +1,259 @@
+#include "engine/match/matcher.h"
+
+#include <stdlib.h>
+#include <sys/mman.h>
+
+#define HUGE_PAGE (2 * MIB)
+
+/*
+ * The set is open-addressed. A slot holds an entry's number in its low bits and more of the hash
+ * in the rest, so that a miss rarely touches an entry.
+ */
+typedef struct {
+    gate gate;
+    folded_window mask;
+    uint32_t *slots;
+    unsigned slot_bits;
+    uint32_t entry_mask;
+    anchor_entry *entries; /* Numbered from 1. */
+    size_t unfilled;
+} bucket;
+
+struct matcher {
+    const hash_keys *keys;
+    gate_kernel *run_gate;
+    void *tables;
+    size_t bucket_count;
+    bucket buckets[];
+};
+
+typedef struct {
+    size_t index;
+    uint32_t tag;
+} probe;
+
+static probe first_probe(const hash_keys *keys, const bucket *b, fingerprint print)
+{
+    uint64_t mixed =
+        print.residues[0] * keys->slot_keys[0] + print.residues[1] * keys->slot_keys[1];
+    return (probe){mixed >> (64 - b->slot_bits), (uint32_t)(mixed >> 32) << b->slot_bits};
+}
+
+/* Returns the slot of the entry for the window at `bytes`, or else the empty slot where it belongs.
+ */
+ALWAYS_INLINE uint32_t *find_slot(const hash_keys *keys, const bucket *b, fingerprint print,
+                                  const uint8_t *bytes, match_counters *counters)
+{
+    probe at = first_probe(keys, b, print);
+    for (; b->slots[at.index]; at.index = (at.index + 1) & (((size_t)1 << b->slot_bits) - 1)) {
+        uint32_t slot = b->slots[at.index];
+        if ((slot & ~b->entry_mask) != at.tag)
+            continue;
+        const anchor_entry *entry = &b->entries[(slot & b->entry_mask) - 1];
+        if (entry->print.residues[0] != print.residues[0] ||
+            entry->print.residues[1] != print.residues[1])
+            continue;
+        counters->hash_hits++;
+        folded_window window = window_at(bytes, b->mask);
+        if (entry->window.low == window.low && entry->window.high == window.high)
+            break;
+        counters->collisions++;
+    }
+    return &b->slots[at.index];
+}
+
+/* Entries fill from the back, so that a twin is always further on. */
+static void bucket_add(const hash_keys *keys, bucket *b, const anchor *added)
+{
+    uint8_t padded[WINDOW_MAX_WIDTH] = {0};
+    memcpy(padded, added->bytes, added->width);
+    folded_window window = window_at(padded, b->mask);
+    fingerprint print = fingerprint_of(keys, window);
+    uint32_t *slot = find_slot(keys, b, print, padded, &(match_counters){0});
+    uint32_t number = (uint32_t)b->unfilled--;
+    uint32_t twin = *slot ? (*slot & b->entry_mask) - number : 0;
+    b->entries[number - 1] = (anchor_entry){print, window, added->id, twin};
+    *slot = first_probe(keys, b, print).tag | number;
+    if (!twin)
+        gate_add(&b->gate, padded);
+}
+
+/* Look-ups are spread evenly over the tables, so with small pages most would miss the TLB. */
+static void *allocate_tables(size_t size)
+{
+    if (size < HUGE_PAGE / 4)
+        return calloc(1, size + 1);
+    size = round_up(size, HUGE_PAGE);
+    void *tables = aligned_alloc(HUGE_PAGE, size);
+    if (!tables)
+        return NULL;
+    (void)madvise(tables, size, MADV_HUGEPAGE);
+    return memset(tables, 0, size);
+}
+
+/* Gives every bucket its share of one allocation. */
+static bool lay_out_tables(matcher *m, const size_t *gate_words)
+{
+    size_t size = 0;
+    for (size_t i = 0; i < m->bucket_count; i++) {
+        const bucket *b = &m->buckets[i];
+        size += (gate_words[i] + ((size_t)1 << b->slot_bits)) * sizeof(uint32_t) +
+                b->unfilled * sizeof(anchor_entry);
+    }
+    uint32_t *next = m->tables = allocate_tables(size);
+    for (size_t i = 0; next && i < m->bucket_count; i++) {
+        bucket *b = &m->buckets[i];
+        gate_attach(&b->gate, next);
+        b->slots = next + gate_words[i];
+        b->entries = (void *)(b->slots + ((size_t)1 << b->slot_bits));
+        next = (void *)(b->entries + b->unfilled);
+    }
+    return next != NULL;
+}
+
+matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys, const kernel *with)
+{
+    size_t counts[WINDOW_MAX_WIDTH + 1] = {0};
+    size_t widths = 0;
+    for (size_t i = 0; i < count; i++)
+        widths += counts[anchors[i].width]++ == 0;
+    matcher *m = count < INT32_MAX / 2 ? calloc(1, sizeof *m + widths * sizeof(bucket)) : NULL;
+    if (!m)
+        return NULL;
+    m->keys = keys;
+    m->run_gate = with->run;
+
+    bucket *by_width[WINDOW_MAX_WIDTH + 1];
+    size_t gate_words[WINDOW_MAX_WIDTH] = {0};
+    for (unsigned width = WINDOW_MAX_WIDTH; width > 0; width--) {
+        if (counts[width] == 0)
+            continue;
+        bucket *b = by_width[width] = &m->buckets[m->bucket_count];
+        gate_words[m->bucket_count++] = gate_plan(&b->gate, width, counts[width], keys);
+        b->mask = window_mask(width);
+        b->slot_bits = log2_ceiling(2 * counts[width]);
+        b->entry_mask = (1U << b->slot_bits) - 1;
+        b->unfilled = counts[width];
+    }
+    if (!lay_out_tables(m, gate_words)) {
+        free(m);
+        return NULL;
+    }
+    for (size_t i = count; i-- > 0;)
+        bucket_add(keys, by_width[anchors[i].width], &anchors[i]);
+    return m;
+}
+
+void matcher_free(matcher *m)
+{
+    if (m)
+        free(m->tables);
+    free(m);
+}
+
+/* One bucket's search of one block. */
+typedef struct {
+    const hash_keys *keys;
+    const bucket *bucket;
+    const uint8_t *data;
+    size_t origin;
+    anchor_hit *hits;
+    size_t count;
+    match_counters counters;
+} block_search;
+
+ALWAYS_INLINE void look_up(block_search *s, size_t start, fingerprint print)
+{
+    const bucket *b = s->bucket;
+    uint32_t slot = *find_slot(s->keys, b, print, s->data + start, &s->counters);
+    if (slot)
+        s->hits[s->count++] =
+            (anchor_hit){s->origin + start, &b->entries[(slot & b->entry_mask) - 1]};
+}
+
+ALWAYS_INLINE fingerprint hash_window(const block_search *s, size_t start)
+{
+    return fingerprint_of(s->keys, window_at(s->data + start, s->bucket->mask));
+}
+
+ALWAYS_INLINE void roll_through(block_search *s, size_t from, size_t to)
+{
+    fingerprint print = hash_window(s, from);
+    for (size_t start = from; start < to; start++) {
+        look_up(s, start, print);
+        print = fingerprint_rolled(s->keys, print, s->data + start, s->bucket->gate.width);
+    }
+    s->counters.candidates += to - from;
+    s->counters.rolled += to - from;
+}
+
+/* Hashes lone candidates directly, and rolls through each stretch of adjacent ones. */
+ALWAYS_INLINE void hash_candidates(block_search *s, const uint16_t *starts, size_t count)
+{
+    enum { WORTH_ROLLING = 8 };
+    for (size_t i = 0; i < count;) {
+        size_t start = starts[i];
+        if (i + WORTH_ROLLING < count && starts[i + WORTH_ROLLING] == start + WORTH_ROLLING) {
+            size_t end = start;
+            for (; i < count && starts[i] == end; i++)
+                end++;
+            roll_through(s, start, end);
+        } else {
+            look_up(s, start, hash_window(s, start));
+            s->counters.candidates++;
+            i++;
+        }
+    }
+}
+
+/* Searches `windows` windows. Returns the number of hits in `scratch->bucket_hits`. */
+static size_t search_bucket(const matcher *m, const bucket *b, match_scratch *scratch,
+                            const uint8_t *data, size_t origin, size_t windows)
+{
+    block_search s = {m->keys, b, data, origin, scratch->bucket_hits, 0, scratch->counters};
+    if (m->run_gate) {
+        size_t count = m->run_gate(&b->gate, data, windows, scratch->starts);
+        while (count && scratch->starts[count - 1] >= windows)
+            count--;
+        hash_candidates(&s, scratch->starts, count);
+    } else {
+        roll_through(&s, 0, windows);
+    }
+    scratch->counters = s.counters;
+    return s.count;
+}
+
+static void merge_hits(anchor_hit *hits, size_t count, const anchor_hit *added, size_t added_count)
+{
+    for (size_t to = count + added_count; added_count;) {
+        bool keep = count && hits[count - 1].position > added[added_count - 1].position;
+        hits[--to] = keep ? hits[--count] : added[--added_count];
+    }
+}
+
+size_t matcher_next_block(const matcher *m, match_scratch *scratch, const uint8_t *data,
+                          size_t size, size_t *from, size_t to)
+{
+    size_t origin = *from;
+    size_t left = size - origin;
+    size_t windows = MIN(to - origin, GATE_BLOCK);
+    data += origin;
+    if (left >= GATE_OVERREAD + GATE_STEP) {
+        windows = MIN(windows, (left - GATE_OVERREAD) / GATE_STEP * GATE_STEP);
+    } else {
+        /* Near the end, work on a padded copy, so that no kernel needs to know about edges. */
+        data = memcpy(scratch->tail, data, left);
+    }
+    *from += windows;
+
+    size_t count = 0;
+    for (const bucket *b = m->buckets; b < m->buckets + m->bucket_count; b++) {
+        if (left < b->gate.width)
+            continue;
+        size_t added =
+            search_bucket(m, b, scratch, data, origin, MIN(windows, left - b->gate.width + 1));
+        merge_hits(scratch->hits, count, scratch->bucket_hits, added);
+        count += added;
+    }
+    return count;
+}

@@ -1,0 +1,29 @@
+/* The limits of the signature language and of a search, and what happens at each. */
+#pragma once
+
+#include "base/basics.h"
+
+/* A signature beyond one of these is refused when it is loaded. */
+enum {
+    NAME_MAX_LENGTH = 512,
+    SIGNATURE_MAX_PATTERNS = 1024,
+    PART_MAX_SPAN = 1 << 20, /* Bytes that a pattern may cover between two long gaps. */
+    CHOICE_MAX_DEPTH = 8,    /* Of alternatives within alternatives. */
+    CONDITION_MAX_DEPTH = 100,
+    FILTER_MAX_PARENTS = 16,
+};
+
+/* A gap beyond one of these is a long gap: it ends one part of its pattern and starts the next. */
+enum {
+    PART_MAX_GAP = 4096,
+    PART_MAX_SLACK = 1023, /* A part's longest match less its shortest. */
+};
+
+/* A scan that reaches one of these is incomplete. A unit of work takes about a nanosecond. */
+enum {
+    WORK_FOR_A_FILE = 500000000,
+    WORK_FOR_A_BYTE = 128,
+    OPEN_MATCHES_MAX = 1 << 21, /* Places, in all, where a pattern has begun and may go on. */
+    REGEX_MAX_SPAN = 8 << 20,   /* Bytes that one attempt to match may cover. */
+    REGEX_MAX_STACK = 8 << 20,
+};

@@ -1,0 +1,141 @@
+/* The library's entry points for scanning. */
+#include <errno.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "engine/scan/scratch.h"
+
+enum { ATTEMPTS = 3 }; /* At a file whose size keeps changing. */
+
+const char *sigsift_verdict_name(sigsift_verdict verdict)
+{
+    static const char *const names[] = {"clean", "infected", "incomplete", "error"};
+    return names[MIN(verdict, SIGSIFT_ERROR)];
+}
+
+static sigsift_limits with_defaults(sigsift_limits given)
+{
+    return (sigsift_limits){
+        given.max_depth ? given.max_depth : SIGSIFT_DEFAULT_MAX_DEPTH,
+        given.max_members ? given.max_members : SIGSIFT_DEFAULT_MAX_MEMBERS,
+        given.max_expanded ? given.max_expanded : SIGSIFT_DEFAULT_MAX_EXPANDED,
+        given.max_seconds ? given.max_seconds : SIGSIFT_DEFAULT_MAX_SECONDS,
+    };
+}
+
+sigsift_scratch *sigsift_scratch_new(const sigsift_db *db, const sigsift_limits *limits)
+{
+    sigsift_scratch *s = calloc(1, sizeof *s);
+    if (!s)
+        return NULL;
+    s->db = db;
+    s->limits = with_defaults(limits ? *limits : (sigsift_limits){0});
+    if (spool_init(&s->held, &s->report) && searcher_init(&s->patterns, &db->core, &s->report) &&
+        digester_init(&s->digests, &db->core.compiled.rules, &s->report) &&
+        (!db->yara || (s->yara = yara_runner_new(db->yara, &s->report))))
+        return s;
+    sigsift_scratch_free(s);
+    return NULL;
+}
+
+void sigsift_scratch_free(sigsift_scratch *s)
+{
+    if (!s)
+        return;
+    yara_runner_free(s->yara);
+    digester_release(&s->digests);
+    searcher_release(&s->patterns);
+    spool_release(&s->held);
+    findings_release(&s->report);
+    VECTOR_FREE(&s->layout.sections);
+    VECTOR_FREE(&s->room);
+    free(s);
+}
+
+void sigsift_scratch_set_spool(sigsift_scratch *s, int fd)
+{
+    close_fd(&s->held.fd);
+    s->held.fd = fd;
+}
+
+static void begin(sigsift_scratch *s, const sigsift_request *request, uint64_t size, int64_t owner)
+{
+    findings_begin(&s->report, request, 1000 * (s->limits.max_seconds + size / 1000000));
+    s->owner = owner;
+    s->depth = s->members = 0;
+    s->expanded = 0;
+}
+
+static const sigsift_result *finish(sigsift_scratch *s)
+{
+    spool_trim(&s->held);
+    return findings_finish(&s->report);
+}
+
+const sigsift_result *sigsift_scan_memory(sigsift_scratch *s, const void *bytes, size_t size,
+                                          const sigsift_request *request)
+{
+    begin(s, request, size, -1);
+    inspect(s, (blob){.memory = size ? bytes : "", .fd = -1, .size = size}, NULL);
+    return finish(s);
+}
+
+static void fail_to_read(sigsift_scratch *s)
+{
+    findings_stop(&s->report, SIGSIFT_CAUSE_FAILURE, "cannot read: %s",
+                  errno == EBADF ? "the file is not open for reading" : strerror(errno));
+}
+
+static void note_growth(sigsift_scratch *s)
+{
+    findings_miss(&s->report, SIGSIFT_CAUSE_CHANGED, "the file grew while it was being scanned");
+}
+
+/* One read serves every search. Files in /proc and /sys misstate their size, so it is only a hint.
+ */
+static void scan_small_file(sigsift_scratch *s, int fd, size_t stated_size)
+{
+    spooled item = spool_push(&s->held);
+    uint8_t *room = spool_reserve(&item, SPOOL_MAX_RESERVE);
+    ssize_t got = pread(fd, room, SPOOL_MAX_RESERVE, 0);
+    if (got < 0 || (got > 0 && (size_t)got != stated_size) || (got == 0 && stated_size))
+        got = read_at(fd, room, SPOOL_MAX_RESERVE, 0);
+    if (got < 0)
+        fail_to_read(s);
+    else if (spool_commit(&item, (size_t)got))
+        inspect(s, spool_blob(&item), NULL);
+    if (got == SPOOL_MAX_RESERVE)
+        note_growth(s);
+    spool_pop(&item);
+}
+
+static void scan_large_file(sigsift_scratch *s, int fd, uint64_t size)
+{
+    inspect(s, (blob){.fd = fd, .size = size}, NULL);
+    ssize_t beyond = read_at(fd, &(char){0}, 1, size);
+    if (beyond < 0)
+        fail_to_read(s);
+    else if (beyond > 0)
+        note_growth(s);
+}
+
+const sigsift_result *sigsift_scan_fd(sigsift_scratch *s, int fd, const sigsift_request *request)
+{
+    for (int attempt = 1;; attempt++) {
+        struct stat status = {0};
+        int failure = fstat(fd, &status) == 0 ? 0 : errno;
+        uint64_t size = (uint64_t)status.st_size;
+        begin(s, request, size, status.st_uid);
+        if (failure || !S_ISREG(status.st_mode))
+            findings_stop(&s->report, SIGSIFT_CAUSE_FAILURE, "%s",
+                          failure ? strerror(failure) : "not a regular file");
+        else if (size < SPOOL_MAX_RESERVE)
+            scan_small_file(s, fd, size);
+        else
+            scan_large_file(s, fd, size);
+        if (s->report.result.cause != SIGSIFT_CAUSE_CHANGED || s->report.hits.count ||
+            attempt == ATTEMPTS)
+            return finish(s);
+    }
+}

@@ -1,0 +1,4 @@
+require_libraries(libhs)
+
+add_executable(bench_literals literals.c)
+target_link_libraries(bench_literals PRIVATE engine PkgConfig::libhs)
