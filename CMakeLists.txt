@@ -18,7 +18,7 @@ find_package(Threads REQUIRED)
 
 add_subdirectory(base)
 add_subdirectory(engine)
-#add_subdirectory(daemon)
+add_subdirectory(daemon)
 if(SIGSIFT_TESTS)
   enable_testing()
   add_subdirectory(tests/unit)

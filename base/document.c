@@ -1,6 +1,5 @@
 #include "base/document.h"
 
-#include <strings.h>
 #include <yaml.h>
 
 typedef struct {

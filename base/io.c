@@ -6,7 +6,7 @@
 #include <limits.h>
 #include <stdio.h>
 #include <sys/random.h>
-#include <sys/stat.h>
+#include <sys/syscall.h>
 #include <unistd.h>
 
 #define CURRENT_OFFSET UINT64_MAX
@@ -174,6 +174,12 @@ bool replace_file(const char *path, const void *bytes, size_t size, mode_t mode)
         fd >= 0 && fchmod(fd, mode) == 0 && write_fully(fd, bytes, size) && publish_file(fd, path);
     close_fd(&fd);
     return done;
+}
+
+bool stat_fd(int fd, struct stat *status)
+{
+    *status = (struct stat){0};
+    return syscall(SYS_fstat, fd, status) == 0;
 }
 
 fd_path path_of_fd(int fd)

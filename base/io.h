@@ -1,7 +1,7 @@
 /* System calls without their short counts and interruptions. On failure, errno says why. */
 #pragma once
 
-#include <sys/types.h>
+#include <sys/stat.h>
 #include <time.h>
 
 #include "base/vector.h"
@@ -31,6 +31,9 @@ bool replace_file(const char *path, const void *bytes, size_t size, mode_t mode)
 
 /* Makes the entry for `path` in its folder durable. */
 bool sync_parent(const char *path);
+
+/* fstat(), by the system call that takes no path, which a sandbox can allow safely. */
+bool stat_fd(int fd, struct stat *status);
 
 /* A path through which the kernel finds an open file again. */
 typedef struct {

@@ -2,7 +2,6 @@
 
 #include <stdarg.h>
 #include <stdio.h>
-#include <strings.h>
 
 bool slice_is(slice piece, const char *text)
 {
@@ -96,6 +95,25 @@ void hex_encode(const uint8_t *bytes, size_t size, char *into)
         *into++ = digits[bytes[i] & 15];
     }
     *into = '\0';
+}
+
+const uint8_t *find_bytes(const uint8_t *bytes, size_t size, const char *text)
+{
+    enum { STEP = 128 };
+    size_t last = strlen(text) - 1;
+    const uint8_t first_byte = (uint8_t)text[0];
+    const uint8_t last_byte = (uint8_t)text[last];
+    size_t at = 0;
+    for (; at + last + STEP <= size; at += STEP) {
+        uint8_t may_hold = 0; /* Compilers turn this loop into vector code. */
+        for (size_t i = 0; i < STEP; i++)
+            may_hold |=
+                (uint8_t)(-(bytes[at + i] == first_byte) & -(bytes[at + i + last] == last_byte));
+        const uint8_t *found = may_hold ? memmem(bytes + at, STEP + last, text, last + 1) : NULL;
+        if (found)
+            return found;
+    }
+    return memmem(bytes + at, size - at, text, last + 1);
 }
 
 bool has_suffix(const char *text, const char *suffix)

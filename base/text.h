@@ -44,6 +44,9 @@ bool hex_decode(slice digits, uint8_t *into);
 /* Writes 2 * size + 1 characters. */
 void hex_encode(const uint8_t *bytes, size_t size, char *into);
 
+/* Like memmem(), which is several times slower for a short text. */
+const uint8_t *find_bytes(const uint8_t *bytes, size_t size, const char *text);
+
 /* Ignores case. */
 bool has_suffix(const char *text, const char *suffix);
 

@@ -1,7 +1,5 @@
 #include "engine/content/file_type.h"
 
-#include <strings.h>
-
 #include "base/text.h"
 
 enum { TEXT_SAMPLE = 1024, LONGEST_TAG = 7 };

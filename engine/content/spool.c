@@ -52,7 +52,10 @@ static bool write_to_disk(spool *s, const uint8_t *bytes, size_t size)
 {
     if (s->fd < 0)
         s->fd = open_nameless(NULL);
-    if (s->fd < 0 || !write_at(s->fd, bytes, size, s->file_top)) {
+    /* Bombs are mostly zeros, and those need not touch the disk. */
+    bool is_hole = size >= 4 * KIB && bytes[0] == 0 && memcmp(bytes, bytes + 1, size - 1) == 0;
+    if (s->fd < 0 || !(is_hole ? ftruncate(s->fd, (off_t)(s->file_top + size)) == 0
+                               : write_at(s->fd, bytes, size, s->file_top))) {
         findings_miss(s->report, SIGSIFT_CAUSE_SIZE_LIMIT, "cannot write a temporary file: %s",
                       strerror(errno));
         return false;
@@ -87,20 +90,6 @@ bool spool_commit(spooled *item, size_t size)
         return false;
     s->memory_touched = MAX(s->memory_touched, s->memory_top);
     item->size += size;
-    return true;
-}
-
-bool spool_append(spooled *item, const void *bytes, size_t size)
-{
-    for (size_t done = 0, step; done < size; done += step) {
-        step = MIN(size - done, SPOOL_MAX_RESERVE);
-        uint8_t *room = spool_reserve(item, step);
-        if (!room)
-            return false;
-        memcpy(room, (const uint8_t *)bytes + done, step);
-        if (!spool_commit(item, step))
-            return false;
-    }
     return true;
 }
 

@@ -38,6 +38,5 @@ void spool_pop(spooled *item);
 /* Room to write at most SPOOL_MAX_RESERVE bytes, and then how many were. Failures are reported. */
 uint8_t *spool_reserve(spooled *item, size_t size);
 bool spool_commit(spooled *item, size_t size);
-bool spool_append(spooled *item, const void *bytes, size_t size);
 
 blob spool_blob(const spooled *item);

@@ -70,7 +70,7 @@ static bool parse_count(const expression_parser *p, slice text, size_t at, unsig
     uint64_t distinct = 0;
     bool has_distinct = slice_cut(slice_from(text, at + 1), ',', &number, &kinds);
     if (!slice_to_number(slice_trim(number), &count) || count > INT32_MAX ||
-        (has_distinct && !slice_to_number(slice_trim(kinds), &distinct)))
+        (has_distinct && kinds.length && !slice_to_number(slice_trim(kinds), &distinct)))
         return fail_on(p, text);
     if (!parse(p, (slice){text.text, at}, depth + 1, root))
         return false;

@@ -120,6 +120,17 @@ uint64_t sources_stamp(const source_list *sources, uint64_t seed)
     return seed;
 }
 
+uint64_t sigsift_sources_stamp(const char *const *paths, size_t count)
+{
+    source_list sources = {0};
+    uint64_t failures = 0;
+    for (size_t i = 0; i < count; i++)
+        failures = 2 * failures + !sources_add(&sources, paths[i]);
+    uint64_t stamp = sources_stamp(&sources, failures);
+    sources_free(&sources);
+    return stamp;
+}
+
 static uint64_t container_version(const char *path)
 {
     char text[CVD_HEADER_SIZE];

@@ -1,7 +1,5 @@
 #include "engine/formats/yaml_condition.h"
 
-#include <strings.h>
-
 #include "engine/rules/conditions.h"
 
 enum { LARGEST_COUNT = 1000000000 };

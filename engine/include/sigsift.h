@@ -32,6 +32,7 @@ const char *sigsift_kernel_name(size_t index);
 
 typedef enum {
     SIGSIFT_SKIPPED, /* A valid signature needs something that sigsift lacks. */
+    SIGSIFT_ADVICE,  /* Only with `lint`. */
     SIGSIFT_WARNING, /* Loading goes on. */
     SIGSIFT_FAILURE, /* No database will be built from these sources. */
 } sigsift_severity;
@@ -83,6 +84,9 @@ sigsift_db *sigsift_db_load(const char *const *paths, size_t count, const sigsif
 
 /* Free its scratches first. */
 void sigsift_db_free(sigsift_db *db);
+
+/* A number that changes whenever a signature file under `paths` does. Reads none of them. */
+uint64_t sigsift_sources_stamp(const char *const *paths, size_t count);
 
 /* Whether a file of this name would be loaded from a signature folder. */
 bool sigsift_is_signature_file(const char *name);
@@ -194,7 +198,7 @@ typedef struct {
     void *user;
 } sigsift_request;
 
-#define SIGSIFT_DEFAULT_MAX_DEPTH 32
+#define SIGSIFT_DEFAULT_MAX_DEPTH 64
 #define SIGSIFT_DEFAULT_MAX_MEMBERS 500000
 #define SIGSIFT_DEFAULT_MAX_EXPANDED ((uint64_t)4 << 30)
 #define SIGSIFT_DEFAULT_MAX_SECONDS 120

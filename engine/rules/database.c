@@ -67,6 +67,9 @@ static bool survey(database *db)
     for (uint32_t i = 0; i < rules->signatures.count; i++) {
         const signature *s = &rules->signatures.items[i];
         db->kinds |= s->kinds;
+        db->tells_html_from_text |=
+            (s->kinds & ~RAW_KINDS) ||
+            !(s->kinds & KIND_BIT(KIND_HTML)) != !(s->kinds & KIND_BIT(KIND_TEXT));
         if ((s->flags & SIGNATURE_UNCONDITIONAL) && !VECTOR_PUSH(&db->unconditional, i))
             return false;
     }

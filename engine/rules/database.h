@@ -15,6 +15,7 @@ typedef struct {
     VECTOR(uint32_t) probes;        /* Parts. */
     VECTOR(uint32_t) unconditional; /* Signatures. */
     uint32_t kinds;                 /* That some signature applies to. */
+    bool tells_html_from_text;
     size_t longest_part;
 } database;
 

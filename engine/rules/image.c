@@ -8,7 +8,7 @@
 #include "base/io.h"
 #include "engine/rules/validate.h"
 
-enum { TABLE_ALIGNMENT = 64, IO_BLOCK = 256 * 1024 };
+enum { TABLE_ALIGNMENT = 8, IO_BLOCK = 256 * 1024 };
 
 typedef struct {
     uint64_t offset; /* After the header. */
@@ -28,7 +28,7 @@ typedef struct {
     uint64_t header_checksum;
 } image_header;
 
-#define BODY_START round_up(sizeof(image_header), TABLE_ALIGNMENT)
+#define BODY_START sizeof(image_header)
 
 static const char magic[16] = "sigsift image\n";
 

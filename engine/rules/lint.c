@@ -64,7 +64,7 @@ void lint_rules(const rule_set *rules, const sigsift_options *options)
         char message[NAME_MAX_LENGTH + 128];
         snprintf(message, sizeof message, "%s %s", rule_text(rules, s->name), complaint);
         options->report(options->user,
-                        &(sigsift_diagnostic){SIGSIFT_WARNING, source_name(rules, s->source),
+                        &(sigsift_diagnostic){SIGSIFT_ADVICE, source_name(rules, s->source),
                                               s->line, 0, message});
     }
 }

@@ -186,22 +186,22 @@ static void leave_choice(const open_choice *choice, const op *o, reach *r)
 static bool walk_ops(const walk *w, const op *ops, size_t count, reach *r)
 {
     open_choice choices[CHOICE_MAX_DEPTH];
-    open_choice *choice = choices; /* One past the innermost. */
+    size_t depth = 0;
     op_kind opening = w->backwards ? OP_CLOSE : OP_OPEN;
     r->nearest = 0;
     r->width = r->live[0] = 1;
-    for (size_t i = 0; i < count && (r->width || choice > choices); i++) {
+    for (size_t i = 0; i < count && (r->width || depth); i++) {
         const op *o = &ops[w->backwards ? count - 1 - i : i];
         *w->v->work -= WORK_FOR_AN_OP + 2 * (int64_t)r->width;
         if (o->kind == opening) {
-            copy_reach(&choice->before, r);
-            choice++->matched.width = 0;
-        } else if (choice > choices && o->kind >= OP_OPEN && o->kind <= OP_CLOSE) {
-            unite(&choice[-1].matched, r);
+            copy_reach(&choices[depth].before, r);
+            choices[depth++].matched.width = 0;
+        } else if (depth && o->kind >= OP_OPEN && o->kind <= OP_CLOSE) {
+            unite(&choices[depth - 1].matched, r);
             if (o->kind == OP_BAR)
-                copy_reach(r, &choice[-1].before);
+                copy_reach(r, &choices[depth - 1].before);
             else
-                leave_choice(--choice, o, r);
+                leave_choice(&choices[--depth], o, r);
         } else if (r->width && o->kind == OP_SKIP) {
             skip(o, r);
         } else {

@@ -34,8 +34,13 @@ static pcre2_code *compile(slice expression, uint32_t flags, int *error, size_t 
     uint32_t options = PCRE2_AUTO_CALLOUT | PCRE2_USE_OFFSET_LIMIT | PCRE2_NEVER_UTF;
     for (size_t i = 0; i < COUNT_OF(by_flag); i++)
         options |= flags >> i & 1 ? by_flag[i] : 0;
-    return pcre2_compile((PCRE2_SPTR)expression.text, expression.length, options, error,
-                         error_offset, NULL);
+    pcre2_code *code = pcre2_compile((PCRE2_SPTR)expression.text, expression.length, options, error,
+                                     error_offset, NULL);
+    if (code || *error != PCRE2_ERROR_PATTERN_TOO_LARGE)
+        return code;
+    /* The callouts triple its size. For this one, the match limit and the time limit must do. */
+    return pcre2_compile((PCRE2_SPTR)expression.text, expression.length,
+                         options & ~PCRE2_AUTO_CALLOUT, error, error_offset, NULL);
 }
 
 bool regex_add(builder *b, slice name, slice expression, uint32_t flags, const place *at,
@@ -104,7 +109,7 @@ static regex_runner *runner_new(void)
     runner->stack = pcre2_jit_stack_create(32 * KIB, REGEX_MAX_STACK, NULL);
     pcre2_jit_stack_assign(runner->context, NULL, runner->stack);
     pcre2_set_heap_limit(runner->context, 8 * (REGEX_MAX_STACK / KIB));
-    pcre2_set_match_limit(runner->context, UINT32_MAX);
+    pcre2_set_match_limit(runner->context, SEARCH_BASE_WORK / WORK_FOR_A_STEP);
     pcre2_set_callout(runner->context, charge_step, runner);
     return runner;
 }

@@ -3,6 +3,7 @@
 #include <errno.h>
 
 #include "base/io.h"
+#include "base/text.h"
 
 const uint8_t *blob_read(const blob *from, uint64_t offset, size_t size, buffer *room,
                          findings *report)
@@ -29,6 +30,22 @@ bool blob_each_chunk(const blob *from, uint64_t offset, uint64_t size, buffer *r
             return false;
     }
     return true;
+}
+
+uint64_t blob_find(const blob *in, uint64_t from, uint64_t to, const char *text, buffer *room,
+                   findings *report)
+{
+    /* The steps grow, so that finding many things close together reads each byte about once. */
+    for (size_t step = 256; from < to; from += step, step = MIN(2 * step, BLOB_CHUNK)) {
+        size_t size = MIN(to - from, step + strlen(text) - 1);
+        const uint8_t *bytes = blob_read(in, from, size, room, report);
+        if (!bytes || !findings_go_on(report, size))
+            break;
+        const uint8_t *found = find_bytes(bytes, size, text);
+        if (found)
+            return from + (size_t)(found - bytes);
+    }
+    return to;
 }
 
 static bool is_any(range r)

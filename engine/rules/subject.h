@@ -20,6 +20,16 @@ typedef struct {
 const uint8_t *blob_read(const blob *from, uint64_t offset, size_t size, buffer *room,
                          findings *report);
 
+static inline blob blob_from(blob whole, uint64_t offset)
+{
+    return (blob){whole.memory ? whole.memory + offset : NULL, whole.fd, whole.base + offset,
+                  whole.size - offset};
+}
+
+/* The first offset at which `text` lies within [from, to), or else `to`. */
+uint64_t blob_find(const blob *in, uint64_t from, uint64_t to, const char *text, buffer *room,
+                   findings *report);
+
 enum { BLOB_CHUNK = 256 * 1024 };
 
 /* Feeds a stretch to `take` in pieces. Stops, and is false, if that or the scan's budget says so.

@@ -1,8 +1,55 @@
-/* Decides what one file or member is, and so which searches and views it gets. */
+/* Decides what one file or member is, and so which searches, views and unpacking it gets. */
+#include "engine/content/archives.h"
 #include "engine/content/file_type.h"
+#include "engine/content/mail.h"
 #include "engine/content/program.h"
 #include "engine/content/views.h"
 #include "engine/scan/scratch.h"
+
+typedef struct {
+    content_kind kind;
+    const archive_format_info *archive;
+    bool is_gif; /* A favourite disguise of scripts. */
+    bool is_uuencoded;
+    bool has_mime_headers;
+} first_impression;
+
+static bool is_textual(content_kind kind)
+{
+    return kind == KIND_TEXT || kind == KIND_HTML || kind == KIND_MAIL;
+}
+
+static first_impression look_at(const uint8_t *head, size_t size)
+{
+    first_impression seen = {kind_of_head(head, size), archive_format_of(head, size)};
+    seen.is_gif = seen.kind == KIND_IMAGE && head[0] == 'G';
+    seen.is_uuencoded = size >= 6 && memcmp(head, "begin ", 6) == 0;
+    for (size_t at = 0; seen.kind == KIND_MAIL && at + 10 <= size && !seen.has_mime_headers; at++)
+        seen.has_mime_headers =
+            head[at] == '\n' && strncasecmp((const char *)head + at + 1, "content-t", 9) == 0;
+    /* A tar or zip starts with its first member, and must not be taken for it. */
+    if ((seen.archive && !seen.archive->is_a_guess) ||
+        (size >= 4 && memcmp(head, "PK\3\4", 4) == 0))
+        seen.kind = seen.kind == KIND_PE ? KIND_PE : KIND_DATA;
+    return seen;
+}
+
+static void unpack(sigsift_scratch *s, blob bytes, const ancestor *parent,
+                   const first_impression *seen)
+{
+    unpacker *u = &s->members;
+    bool is_mail_part = parent && parent->type == CONTAINER_MAIL;
+    if (seen->archive)
+        unpack_archive(u, seen->archive, bytes, parent);
+    unpack_zip(u, bytes, parent, seen->archive && !seen->archive->is_a_guess);
+    /* A body that quotes plain headers, as a long thread does again and again, hides nothing. */
+    if (seen->kind == KIND_MAIL && (!is_mail_part || seen->has_mime_headers))
+        unpack_mail(u, bytes, parent);
+    else if (is_textual(seen->kind))
+        unpack_data_uris(u, bytes, parent);
+    if (is_textual(seen->kind) && (is_mail_part || seen->is_uuencoded))
+        unpack_uuencoded(u, bytes, is_mail_part ? parent : &(ancestor){CONTAINER_OTHER, parent});
+}
 
 static void search_view(sigsift_scratch *s, const subject *of, content_kind kind, const char *name,
                         view_fn *make)
@@ -26,37 +73,49 @@ static void search_views(sigsift_scratch *s, const subject *of, bool has_html)
         search_view(s, of, KIND_HTML_VIEW, "html", make_html_markup_view);
         search_view(s, of, KIND_HTML_VIEW, "html-text", make_html_text_view);
     }
-    if (of->kind == KIND_TEXT || of->kind == KIND_HTML || of->kind == KIND_MAIL)
+    if (is_textual(of->kind))
         search_view(s, of, of->kind == KIND_TEXT ? KIND_TEXT_VIEW : KIND_MARKUP_TEXT_VIEW, "text",
                     make_text_view);
 }
 
-void inspect(sigsift_scratch *s, blob bytes, const ancestor *parent)
+static void search(sigsift_scratch *s, subject *file, bool is_gif)
 {
+    findings *report = &s->report;
+    bool may_hold_html =
+        (file->kind == KIND_TEXT || is_gif) && (s->db->core.tells_html_from_text || s->yara);
+    bool has_html =
+        file->kind == KIND_HTML || (may_hold_html && holds_html(&file->bytes, &s->room, report));
+    if (has_html && file->kind == KIND_TEXT)
+        file->kind = KIND_HTML;
+    if (read_program_layout(&file->bytes, file->kind, &s->layout, &s->room, report))
+        file->layout = &s->layout;
+
+    report->result.counters.bytes += file->bytes.size;
+    search_patterns(&s->patterns, file);
+    search_digests(&s->digests, file);
+    if (s->yara && !report->stopped)
+        search_yara(s->yara, file,
+                    report->member.count ? buffer_text(&report->member) : report->request.path,
+                    s->owner);
+    search_views(s, file, has_html);
+}
+
+void inspect(unpacker *members, blob bytes, const ancestor *parent)
+{
+    sigsift_scratch *s = CONTAINER_OF(members, sigsift_scratch, members);
     findings *report = &s->report;
     size_t earlier_hits = report->hits.count;
     size_t head_size = MIN(bytes.size, FILE_HEAD_SIZE);
     const uint8_t *head = blob_read(&bytes, 0, head_size, &s->room, report);
     if (!head)
         return;
-    subject file = {bytes, kind_of_head(head, head_size), .parent = parent};
-    bool is_gif = file.kind == KIND_IMAGE && head[0] == 'G'; /* A favourite disguise of scripts. */
-    bool has_html = file.kind == KIND_HTML ||
-                    ((file.kind == KIND_TEXT || is_gif) && holds_html(&bytes, &s->room, report));
-    if (has_html && file.kind == KIND_TEXT)
-        file.kind = KIND_HTML;
-    if (read_program_layout(&bytes, file.kind, &s->layout, &s->room, report))
-        file.layout = &s->layout;
+    first_impression seen = look_at(head, head_size);
+    subject file = {bytes, seen.kind, .parent = parent};
 
-    report->result.counters.bytes += bytes.size;
-    search_patterns(&s->patterns, &file);
-    search_digests(&s->digests, &file);
-    if (s->yara && !report->stopped)
-        search_yara(s->yara, &file,
-                    report->member.count ? buffer_text(&report->member) : report->request.path,
-                    s->owner);
-    search_views(s, &file, has_html);
-
+    /* Members come first, so that a hit in one that is stored as it is still gets its name. */
+    unpack(s, bytes, parent, &seen);
+    if (!report->stopped)
+        search(s, &file, seen.is_gif);
     if (report->hits.count > earlier_hits && is_allowed_file(&s->digests, &file))
         findings_keep(report, earlier_hits);
 }

@@ -4,6 +4,7 @@
 #include <unistd.h>
 
 #include "base/io.h"
+#include "engine/content/mail.h"
 #include "engine/scan/scratch.h"
 
 enum { ATTEMPTS = 3 }; /* At a file whose size keeps changing. */
@@ -30,7 +31,9 @@ sigsift_scratch *sigsift_scratch_new(const sigsift_db *db, const sigsift_limits 
     if (!s)
         return NULL;
     s->db = db;
-    s->limits = with_defaults(limits ? *limits : (sigsift_limits){0});
+    s->members = (unpacker){&s->report, &s->held, &s->room,
+                            with_defaults(limits ? *limits : (sigsift_limits){0}), inspect};
+    mail_start();
     if (spool_init(&s->held, &s->report) && searcher_init(&s->patterns, &db->core, &s->report) &&
         digester_init(&s->digests, &db->core.compiled.rules, &s->report) &&
         (!db->yara || (s->yara = yara_runner_new(db->yara, &s->report))))
@@ -61,10 +64,9 @@ void sigsift_scratch_set_spool(sigsift_scratch *s, int fd)
 
 static void begin(sigsift_scratch *s, const sigsift_request *request, uint64_t size, int64_t owner)
 {
-    findings_begin(&s->report, request, 1000 * (s->limits.max_seconds + size / 1000000));
+    findings_begin(&s->report, request, 1000 * (s->members.limits.max_seconds + size / 1000000));
     s->owner = owner;
-    s->depth = s->members = 0;
-    s->expanded = 0;
+    unpacker_reset(&s->members);
 }
 
 static const sigsift_result *finish(sigsift_scratch *s)
@@ -77,7 +79,7 @@ const sigsift_result *sigsift_scan_memory(sigsift_scratch *s, const void *bytes,
                                           const sigsift_request *request)
 {
     begin(s, request, size, -1);
-    inspect(s, (blob){.memory = size ? bytes : "", .fd = -1, .size = size}, NULL);
+    inspect(&s->members, (blob){.memory = size ? bytes : "", .fd = -1, .size = size}, NULL);
     return finish(s);
 }
 
@@ -104,7 +106,7 @@ static void scan_small_file(sigsift_scratch *s, int fd, size_t stated_size)
     if (got < 0)
         fail_to_read(s);
     else if (spool_commit(&item, (size_t)got))
-        inspect(s, spool_blob(&item), NULL);
+        inspect(&s->members, spool_blob(&item), NULL);
     if (got == SPOOL_MAX_RESERVE)
         note_growth(s);
     spool_pop(&item);
@@ -112,7 +114,7 @@ static void scan_small_file(sigsift_scratch *s, int fd, size_t stated_size)
 
 static void scan_large_file(sigsift_scratch *s, int fd, uint64_t size)
 {
-    inspect(s, (blob){.fd = fd, .size = size}, NULL);
+    inspect(&s->members, (blob){.fd = fd, .size = size}, NULL);
     ssize_t beyond = read_at(fd, &(char){0}, 1, size);
     if (beyond < 0)
         fail_to_read(s);
@@ -123,8 +125,8 @@ static void scan_large_file(sigsift_scratch *s, int fd, uint64_t size)
 const sigsift_result *sigsift_scan_fd(sigsift_scratch *s, int fd, const sigsift_request *request)
 {
     for (int attempt = 1;; attempt++) {
-        struct stat status = {0};
-        int failure = fstat(fd, &status) == 0 ? 0 : errno;
+        struct stat status;
+        int failure = stat_fd(fd, &status) ? 0 : errno;
         uint64_t size = (uint64_t)status.st_size;
         begin(s, request, size, status.st_uid);
         if (failure || !S_ISREG(status.st_mode))

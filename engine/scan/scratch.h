@@ -1,26 +1,24 @@
 /* Everything that one thread needs for a scan. */
 #pragma once
 
-#include "engine/content/spool.h"
+#include "engine/content/unpacker.h"
 #include "engine/formats/open.h"
 #include "engine/rules/digest_search.h"
 #include "engine/rules/search.h"
 
 struct sigsift_scratch {
     const sigsift_db *db;
-    sigsift_limits limits;
+
     findings report;
     searcher patterns;
     digester digests;
     yara_runner *yara;
     spool held;
+    unpacker members;
     program_layout layout;
     buffer room;
     int64_t owner; /* Of the file, or -1. */
-    unsigned depth;
-    unsigned members;
-    uint64_t expanded;
 };
 
 /* Scans a file or member in every way that applies to it. */
-void inspect(sigsift_scratch *s, blob bytes, const ancestor *parent);
+void inspect(unpacker *members, blob bytes, const ancestor *parent);

@@ -1,0 +1,58 @@
+/* What sigsift's commands share: the global options, and the way to the daemon. */
+#pragma once
+
+#include "daemon/common/channel.h"
+#include "daemon/common/config.h"
+#include "daemon/common/display.h"
+#include "daemon/common/json.h"
+#include "daemon/common/options.h"
+
+typedef struct {
+    const char *config_path;
+    const char *socket_path;
+    const char *usage; /* Of the command being run. */
+    const char *command;
+} invocation;
+
+/* Each returns the exit code. argv[0] is the command's name. */
+typedef int command_fn(invocation *call, int argc, char **argv);
+command_fn scan_command, events_command, status_command, reload_command, check_command,
+    quarantine_command;
+
+enum { OPTION_CONFIG = 1000, OPTION_SOCKET };
+#define COMMON_OPTIONS                                                                        \
+    {"config", required_argument, NULL, OPTION_CONFIG},                                       \
+        {"socket", required_argument, NULL, OPTION_SOCKET}, {"help", no_argument, NULL, 'h'}, \
+    {                                                                                         \
+        0                                                                                     \
+    }
+
+/* Deals with COMMON_OPTIONS itself. */
+int next_command_option(invocation *call, int argc, char **argv, const struct option *options);
+
+/* Complains if there are words after the options. */
+bool expect_no_arguments(const invocation *call, int argc, char **argv);
+
+/* Connects to the named daemon, or else this user's, or else the system's. */
+bool find_daemon(const invocation *call, channel *wire, problem *why);
+
+/* The same, and complains. */
+bool connect_to_daemon(const invocation *call, channel *wire);
+
+/* Takes `request`, and adds the version. */
+bool send_request(channel *wire, json_t *request);
+
+/* Waits for the next line. False once the daemon has gone. */
+bool receive_line(channel *wire, slice *line);
+
+/* One request, which it takes, and its reply. NULL, having complained, on any failure. */
+json_t *ask(channel *wire, json_t *request);
+json_t *ask_daemon(const invocation *call, json_t *request);
+
+json_t *new_request(const char *command);
+
+/* Asks for a reload and shows what came of it. */
+bool request_reload(channel *wire);
+
+/* A sigsift_report_fn that prints to standard error. */
+void print_diagnostic(void *user, const sigsift_diagnostic *diagnostic);

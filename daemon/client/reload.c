@@ -1,0 +1,40 @@
+/* sigsift reload */
+#include "daemon/client/client.h"
+
+static const char usage[] =
+    "Usage: sigsift reload\n"
+    "Have the daemon load its signatures again, and wait for the result.\n"
+    "Scans go on meanwhile. If a file is broken, the old set keeps serving.\n";
+
+bool request_reload(channel *wire)
+{
+    json_t *reply = ask(wire, new_request("reload"));
+    const json_t *notes = json_object_get(reply, "diagnostics");
+    fflush(stdout);
+    for (size_t i = 0; i < json_array_size(notes); i++)
+        print_line(stderr, "%s",
+                   json_is_string(json_array_get(notes, i))
+                       ? json_string_value(json_array_get(notes, i))
+                       : "");
+    bool reloaded = get_flag(reply, "ok");
+    uint64_t count = get_number(reply, "signatures");
+    if (reloaded)
+        printf("Reloaded: %lu signature%s\n", count, plural(count));
+    else if (reply)
+        complain("the reload failed, and the previous signatures keep serving");
+    json_decref(reply);
+    return reloaded;
+}
+
+int reload_command(invocation *call, int argc, char **argv)
+{
+    static const struct option options[] = {COMMON_OPTIONS};
+    channel wire;
+    call->usage = usage;
+    if (next_command_option(call, argc, argv, options) != OPTIONS_END ||
+        !expect_no_arguments(call, argc, argv) || !connect_to_daemon(call, &wire))
+        return EXIT_TROUBLE;
+    bool reloaded = request_reload(&wire);
+    channel_close(&wire);
+    return reloaded ? EXIT_CLEAN : EXIT_TROUBLE;
+}

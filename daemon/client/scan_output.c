@@ -1,0 +1,160 @@
+#include "daemon/client/scan_output.h"
+
+#include <unistd.h>
+
+#include "base/io.h"
+
+enum { PROGRESS_MS = 100, ROW = 16 };
+
+scan_output scan_output_begin(bool as_json)
+{
+    uint64_t now = monotonic_ms();
+    bool shows_progress = isatty(STDERR_FILENO) && !(as_json && isatty(STDOUT_FILENO));
+    return (scan_output){as_json, shows_progress, .started_ms = now, .progress_ms = now};
+}
+
+static uint64_t file_count(const scan_output *out)
+{
+    return out->verdicts[SIGSIFT_CLEAN] + out->verdicts[SIGSIFT_INFECTED] +
+           out->verdicts[SIGSIFT_INCOMPLETE] + out->verdicts[SIGSIFT_ERROR];
+}
+
+void clear_progress(scan_output *out)
+{
+    if (out->has_progress_line)
+        fputs("\r\033[K", stderr);
+    out->has_progress_line = false;
+}
+
+void show_progress(scan_output *out)
+{
+    if (!out->shows_progress || monotonic_ms() - out->progress_ms < PROGRESS_MS)
+        return;
+    out->progress_ms = monotonic_ms();
+    out->has_progress_line = true;
+    fprintf(stderr, "\rScanning: %lu file%s, %s, %lu infected, %lu s\033[K", file_count(out),
+            plural(file_count(out)), show_size(out->bytes).text, out->verdicts[SIGSIFT_INFECTED],
+            (out->progress_ms - out->started_ms) / 1000);
+}
+
+/* The bytes of the match stand between brackets. */
+static void dump_row(const uint8_t *bytes, size_t count, uint64_t offset, uint64_t match_start,
+                     uint64_t match_end)
+{
+    printf("      %08lx ", offset);
+    for (size_t i = 0; i <= ROW; i++) {
+        bool opens = i < count && offset + i == match_start;
+        bool closes = i > 0 && i <= count && offset + i == match_end;
+        putchar(opens ? '[' : closes ? ']' : ' ');
+        if (i < count)
+            printf("%02x", bytes[i]);
+        else if (i < ROW)
+            fputs("  ", stdout);
+    }
+    fputs(" |", stdout);
+    for (size_t i = 0; i < count; i++)
+        putchar(bytes[i] >= ' ' && bytes[i] < 0x7F ? bytes[i] : '.');
+    puts("|");
+}
+
+static void explain_part(const json_t *part)
+{
+    uint8_t bytes[sizeof((sigsift_evidence){0}.context)];
+    slice hex = slice_of(get_text(part, "context"));
+    uint64_t start = get_number(part, "offset");
+    uint64_t length = get_number(part, "length");
+    const char *name = get_text(part, "pattern");
+    print_line(stdout, "    pattern%s%s at %lu:", *name ? " " : "", name, start);
+    size_t count = hex.length <= 2 * sizeof bytes && hex_decode(hex, bytes) ? hex.length / 2 : 0;
+    for (size_t at = 0; at < count; at += ROW)
+        dump_row(bytes + at, MIN(count - at, ROW), get_number(part, "context_offset") + at, start,
+                 start + length);
+}
+
+static void explain_hit(const json_t *hit)
+{
+    const json_t *parts = json_object_get(hit, "parts");
+    if (!parts)
+        return;
+    if (get_number(hit, "line"))
+        print_line(stdout, "  %s, from %s:%lu", get_text(hit, "signature"), get_text(hit, "source"),
+                   get_number(hit, "line"));
+    else
+        print_line(stdout, "  %s, from %s", get_text(hit, "signature"), get_text(hit, "source"));
+    if (*get_text(hit, "description"))
+        print_line(stdout, "    %s", get_text(hit, "description"));
+    for (size_t i = 0; i < json_array_size(parts); i++)
+        explain_part(json_array_get(parts, i));
+}
+
+static sigsift_verdict verdict_of(const json_t *finding)
+{
+    sigsift_verdict verdict = SIGSIFT_CLEAN;
+    while (finding && verdict < SIGSIFT_ERROR &&
+           strcmp(get_text(finding, "verdict"), sigsift_verdict_name(verdict)) != 0)
+        verdict++;
+    return verdict;
+}
+
+static void print_finding(const scan_output *out, const char *path, const json_t *finding)
+{
+    json_t *line = must_have(json_object());
+    put_path(line, path);
+    must(json_object_update_new(line, finding
+                                          ? json_deep_copy(finding)
+                                          : json_pack("{sss[]}", "verdict", "clean", "hits")) == 0);
+    json_object_del(line, "id");
+    json_object_del(line, "seq");
+    if (out->as_json) {
+        print_json_line(line);
+    } else {
+        char *text = describe_finding(line);
+        print_line(stdout, "%s", text);
+        free(text);
+        const json_t *hits = json_object_get(line, "hits");
+        for (size_t i = 0; i < json_array_size(hits); i++)
+            explain_hit(json_array_get(hits, i));
+    }
+    json_decref(line);
+}
+
+void show_result(scan_output *out, const char *path, uint64_t size, const json_t *finding)
+{
+    sigsift_verdict verdict = verdict_of(finding);
+    out->verdicts[verdict]++;
+    out->bytes += size;
+    if (verdict == SIGSIFT_CLEAN && out->as_json && needs_no_escapes(path)) {
+        printf("{\"path\":\"%s\",\"verdict\":\"clean\",\"hits\":[]}\n", path);
+    } else if (verdict != SIGSIFT_CLEAN || out->as_json) {
+        clear_progress(out);
+        print_finding(out, path, finding);
+    }
+}
+
+void show_failure(scan_output *out, const char *path, const char *reason)
+{
+    json_t *finding = error_finding(reason);
+    show_result(out, path, 0, finding);
+    json_decref(finding);
+}
+
+int scan_output_end(scan_output *out, bool is_complete)
+{
+    const uint64_t *count = out->verdicts;
+    clear_progress(out);
+    if (!out->as_json) {
+        printf("%s %lu file%s (%s) in %.2f s: %lu clean, %lu infected, %lu incomplete, %lu error%s",
+               is_complete ? "Scanned" : "Broke off after", file_count(out),
+               plural(file_count(out)), show_size(out->bytes).text,
+               (double)(monotonic_ms() - out->started_ms) / 1000, count[SIGSIFT_CLEAN],
+               count[SIGSIFT_INFECTED], count[SIGSIFT_INCOMPLETE], count[SIGSIFT_ERROR],
+               plural(count[SIGSIFT_ERROR]));
+        if (out->passed_over)
+            printf("; passed over %lu link%s or special file%s", out->passed_over,
+                   plural(out->passed_over), plural(out->passed_over));
+        putchar('\n');
+    }
+    return count[SIGSIFT_INFECTED]                                  ? EXIT_FOUND
+           : is_complete && count[SIGSIFT_CLEAN] == file_count(out) ? EXIT_CLEAN
+                                                                    : EXIT_TROUBLE;
+}

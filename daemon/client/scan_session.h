@@ -1,0 +1,36 @@
+/* Sends open files to a daemon, many at a time, and shows the replies in the order of sending. */
+#pragma once
+
+#include "daemon/client/scan_output.h"
+
+enum { SCAN_BACKLOG = 4096 };
+
+typedef struct {
+    char *path;
+    uint64_t size;
+    json_t *finding;
+    bool is_answered;
+} sent_file;
+
+typedef struct {
+    channel wire;
+    scan_output out;
+    bool all;
+    bool explain;
+    bool is_broken;
+    char *refusal;
+    uint64_t next_id;
+    uint64_t next_to_show;
+    size_t unanswered;
+    size_t unsent;
+    sent_file files[SCAN_BACKLOG]; /* By id. One slow file may hold back this many results. */
+} scan_session;
+
+/* Takes `fd`. `label` is the path that the daemon is told. */
+void session_scan(scan_session *s, const char *path, const char *label, int fd, uint64_t size);
+
+/* Keeps a failure in its place among the results. */
+void session_fail(scan_session *s, const char *path, const char *reason);
+
+/* Waits for every reply. */
+void session_finish(scan_session *s);

@@ -1,0 +1,128 @@
+/* sigsift status */
+#include <time.h>
+
+#include "daemon/client/client.h"
+
+static const char usage[] = "Usage: sigsift status [--json]\n"
+                            "Show the daemon's signatures, sandbox, watched folders and counters.\n"
+                            "\n"
+                            "  --json        print one JSON object\n";
+
+enum { JSON = 1 };
+
+#define ROW(label, format, ...) print_line(stdout, "%-12s" format, label, __VA_ARGS__)
+
+static void show_signatures(const json_t *status)
+{
+    const json_t *reload = json_object_get(status, "last_reload");
+    ROW("Signatures", "%lu; the newest file is %s old", get_number(status, "signatures"),
+        show_age(time(NULL) - (int64_t)get_number(status, "signatures_modified")).text);
+    json_t *reasons = json_object_get(status, "skipped_by_reason");
+    for (void *at = json_object_iter(reasons); at; at = json_object_iter_next(reasons, at))
+        ROW("", "%lld skipped: %s", json_integer_value(json_object_iter_value(at)),
+            json_object_iter_key(at));
+    if (get_flag(status, "stale"))
+        ROW("", "%s", "STALE: the sources are broken, so the last good set serves from the cache");
+    ROW("Last load", "%s, %s", get_text(reload, "time"),
+        !get_flag(reload, "ok")          ? "FAILED"
+        : get_flag(status, "from_cache") ? "from the cache"
+                                         : "compiled");
+    if (*get_text(reload, "error"))
+        ROW("", "%s", get_text(reload, "error"));
+}
+
+static void show_scanner(const json_t *status)
+{
+    const json_t *sandbox = json_object_get(status, "sandbox");
+    uint64_t cap = get_number(sandbox, "memory_cap");
+    uint64_t threads = get_number(status, "threads");
+    ROW("Scanner", "pid %lu, %lu thread%s, %s kernel, %lu restarts",
+        get_number(status, "scanner_pid"), threads, plural(threads), get_text(status, "kernel"),
+        get_number(status, "scanner_restarts"));
+    ROW("Sandbox", "user %lu, %s, seccomp %s, Landlock %s, memory cap %s",
+        get_number(sandbox, "uid"),
+        get_flag(sandbox, "unprivileged") ? "no privileges" : "WITH PRIVILEGES",
+        get_flag(sandbox, "seccomp") ? "on" : "OFF",
+        get_number(sandbox, "landlock") ? "on" : "not in this kernel",
+        cap ? show_size(cap).text : "none");
+}
+
+static void show_counters(const json_t *status)
+{
+    const json_t *verdicts = json_object_get(status, "verdicts");
+    uint64_t files = get_number(status, "files_scanned");
+    ROW("Scanned", "%lu file%s, %s: %lu clean, %lu infected, %lu incomplete, %lu errors", files,
+        plural(files), show_size(get_number(status, "bytes_scanned")).text,
+        get_number(verdicts, "clean"), get_number(verdicts, "infected"),
+        get_number(verdicts, "incomplete"), get_number(verdicts, "error"));
+    ROW("Matcher", "%lu gate candidates, %lu hash hits, %lu collisions, %lu verified hits",
+        get_number(status, "gate_candidates"), get_number(status, "hash_hits"),
+        get_number(status, "collisions"), get_number(status, "verified_hits"));
+    ROW("Load", "%lu in the queue, %lu connected, %lu connections refused",
+        get_number(status, "queue_depth"), get_number(status, "connections"),
+        get_number(status, "refused_connections"));
+}
+
+static void show_watch(const json_t *watch)
+{
+    const json_t *roots = json_object_get(watch, "roots");
+    uint64_t folders = get_number(watch, "folders");
+    ROW("Watching", "%lu folder%s, %lu files pending%s", folders, plural(folders),
+        get_number(watch, "pending"), get_flag(watch, "walking") ? ", walking" : "");
+    for (size_t i = 0; i < json_array_size(roots); i++) {
+        const json_t *root = json_array_get(roots, i);
+        const char *error = get_text(root, "error");
+        ROW("", "%s (%s%s)", get_text(root, "path"),
+            *error ? "NOT WATCHED: " : "on a hit: ", *error ? error : get_text(root, "on_hit"));
+    }
+    if (get_number(watch, "polled_folders"))
+        ROW("", "polling %lu of them: %s", get_number(watch, "polled_folders"),
+            get_text(watch, "polling_because"));
+}
+
+static void show_state(const json_t *status)
+{
+    const json_t *events = json_object_get(status, "journal");
+    const json_t *braked = json_object_get(status, "braked_signatures");
+    const char *error = get_text(events, "error");
+    ROW("Journal", "%lu event%s so far%s%s", get_number(events, "last_seq"),
+        plural(get_number(events, "last_seq")), *error ? "; CANNOT WRITE: " : "", error);
+    if (get_number(status, "hit_command_failures"))
+        ROW("Command", "failed %lu times; see the log", get_number(status, "hit_command_failures"));
+    for (size_t i = 0; i < json_array_size(braked); i++)
+        ROW(i ? "" : "Quarantine", "the brake is on for %s",
+            json_string_value(json_array_get(braked, i)));
+}
+
+static void show_status(const json_t *status)
+{
+    ROW("Daemon", "sigsiftd %s, pid %lu, up %s", get_text(status, "version"),
+        get_number(status, "pid"), show_age((int64_t)get_number(status, "uptime")).text);
+    show_signatures(status);
+    show_scanner(status);
+    show_counters(status);
+    show_watch(json_object_get(status, "watch"));
+    show_state(status);
+}
+
+int status_command(invocation *call, int argc, char **argv)
+{
+    static const struct option options[] = {{"json", no_argument, NULL, JSON}, COMMON_OPTIONS};
+    call->usage = usage;
+    int form = 0;
+    for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;
+         form = option) {
+        if (option == OPTION_MISTAKE)
+            return EXIT_TROUBLE;
+    }
+    json_t *status =
+        expect_no_arguments(call, argc, argv) ? ask_daemon(call, new_request("status")) : NULL;
+    if (!status)
+        return EXIT_TROUBLE;
+    if (form == JSON)
+        print_json_line(status);
+    else
+        show_status(status);
+    json_decref(status);
+    return EXIT_CLEAN;
+}

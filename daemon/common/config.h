@@ -1,0 +1,74 @@
+/* The config file. docs/configuration.md describes each key. */
+#pragma once
+
+#include "daemon/common/must.h"
+#include "engine/include/sigsift.h"
+
+enum { CONFIG_VERSION = 1, MAX_THREADS = 256 };
+
+typedef struct {
+    char *path;
+    text_list exclude;
+    bool quarantines;
+    bool polls;
+} watch_config;
+
+typedef struct {
+    char *name;
+    char *url;
+    char *key; /* NULL for an unsigned feed. */
+} feed_config;
+
+/* Paths are absolute. */
+typedef struct {
+    char *socket;
+    uint64_t socket_mode;
+    char *admin_group;
+    char *tcp;
+    char *state_dir;
+    text_list signatures;
+    bool pua;
+    char *kernel;
+    uint64_t threads;
+
+    VECTOR(watch_config) watch;
+    bool quarantines;
+    bool rescan;
+    uint64_t poll_seconds;
+    uint64_t walk_seconds;
+    uint64_t brake_files;
+    uint64_t brake_seconds;
+
+    text_list hit_command;
+    uint64_t hit_command_seconds;
+    uint64_t journal_size;
+    bool journal_requests;
+    bool incomplete_as_heuristics;
+    VECTOR(feed_config) feeds;
+
+    struct {
+        uint64_t depth;
+        uint64_t members;
+        uint64_t expanded_size;
+        uint64_t scan_seconds;
+        uint64_t memory;
+        uint64_t connections;
+        uint64_t connections_per_user;
+        uint64_t stream_size;
+        uint64_t idle_seconds;
+        uint64_t feed_size;
+        uint64_t feed_seconds;
+    } limits;
+} config;
+
+config config_defaults(void);
+
+/* Says what is wrong on standard error. */
+bool config_load(config *into, const char *path);
+
+void config_add_watch(config *to, const char *base, const char *path);
+void config_clear_watch(config *of);
+void config_free(config *c);
+
+/* Frees the old value, and takes the new. */
+void replace_text(char **setting, char *value);

@@ -1,0 +1,39 @@
+/* Opens the files of a tree one after another, at whatever pace the caller likes. */
+#pragma once
+
+#include <dirent.h>
+#include <sys/stat.h>
+#include <sys/vfs.h>
+
+#include "daemon/common/must.h"
+
+typedef struct {
+    DIR *entries;
+    size_t path_length;
+    dev_t device;
+    ino_t inode;
+} open_folder;
+
+typedef struct {
+    buffer path;
+    VECTOR(open_folder) folders;
+    bool is_for_stranger; /* Keep out of /proc, where this process's own files lie open. */
+    bool has_begun;
+    size_t passed_over; /* Links, devices and the like, inside folders. */
+} file_walk;
+
+typedef struct {
+    const char *path; /* Valid until the next call. */
+    int fd;           /* The caller's to close, or -1. */
+    uint64_t size;
+    int error_number;
+    char error[128]; /* Why there is no descriptor. */
+} walked_file;
+
+/* A link is followed if it is `path` itself, but not inside a folder. */
+void file_walk_begin(file_walk *walk, const char *path);
+bool file_walk_next(file_walk *walk, walked_file *file);
+void file_walk_end(file_walk *walk);
+
+/* Such as /proc and /sys, whose "files" are not stored anywhere, and may block or never end. */
+bool is_kernel_file_system(int fd);

@@ -1,0 +1,121 @@
+#include "daemon/common/locations.h"
+
+#include <errno.h>
+#include <libgen.h>
+#include <limits.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "base/map.h"
+#include "base/text.h"
+
+const char *system_config_path(void)
+{
+    return SYSCONFDIR "/sigsift/sigsift.yaml";
+}
+
+/* The folder that a variable names, if it is this user's. After `su` it is often someone else's. */
+static const char *own_folder_in(const char *variable)
+{
+    const char *path = secure_getenv(variable);
+    struct stat status;
+    bool is_own = path && path[0] == '/' && stat(path, &status) == 0 && status.st_uid == geteuid();
+    return is_own ? path : NULL;
+}
+
+static char *private_temporary_folder(void)
+{
+    return format_text("/tmp/sigsift-%u", geteuid());
+}
+
+text_list user_socket_paths(void)
+{
+    text_list paths = {0};
+    const char *runtime = own_folder_in("XDG_RUNTIME_DIR");
+    char *fallback = private_temporary_folder();
+    if (runtime)
+        PUSH(&paths, format_text("%s/sigsift/sigsift.sock", runtime));
+    PUSH(&paths, format_text("%s/sigsift.sock", fallback));
+    PUSH(&paths, format_text("/run/user/%u/sigsift/sigsift.sock", geteuid()));
+    free(fallback);
+    return paths;
+}
+
+static bool make_private_folder(const char *path)
+{
+    struct stat status;
+    if (!make_folders(path, 0700) || lstat(path, &status) != 0)
+        return false;
+    errno = EPERM;
+    return S_ISDIR(status.st_mode) && status.st_uid == geteuid() && !(status.st_mode & 022);
+}
+
+char *prepare_user_socket(void)
+{
+    text_list paths = user_socket_paths();
+    char *path = copy_text(paths.items[0]);
+    bool is_safe = make_private_folder(dirname(paths.items[0]));
+    text_list_free(&paths);
+    if (is_safe)
+        return path;
+    free(path);
+    return NULL;
+}
+
+char *default_state_dir(const char *socket)
+{
+    const char *state = secure_getenv("XDG_STATE_HOME");
+    const char *home = own_folder_in("HOME");
+    buffer path = {0};
+    if (state && state[0] == '/') {
+        PRINT(&path, "%s/sigsift", state);
+    } else if (home) {
+        PRINT(&path, "%s/.local/state/sigsift", home);
+    } else {
+        char *fallback = private_temporary_folder();
+        PRINT(&path, "%s/state", make_private_folder(fallback) ? fallback : "/nonexistent");
+        free(fallback);
+    }
+    if (socket)
+        PRINT(&path, "/for-socket-%016lx", hash_text(socket, 0));
+    return (char *)path.items;
+}
+
+char *beside_program(const char *relative)
+{
+    char self[PATH_MAX] = "";
+    ssize_t length = readlink("/proc/self/exe", self, sizeof self - 1);
+    return format_text("%s/%s", length > 0 ? dirname(self) : "/usr/bin", relative);
+}
+
+char *default_signature_dir(void)
+{
+    char *path = beside_program("../share/sigsift/signatures");
+    char *resolved = realpath(path, NULL);
+    if (!resolved)
+        return path;
+    free(path);
+    return resolved;
+}
+
+char *absolute_path(const char *base, const char *path)
+{
+    char *here = base || path[0] == '/' ? NULL : getcwd(NULL, 0);
+    char *joined = format_text("%s/%s",
+                               path[0] == '/' ? ""
+                               : base         ? base
+                               : here         ? here
+                                              : "/proc/self/cwd",
+                               path);
+    buffer clean = {0};
+    for (slice name, rest = slice_of(joined); rest.length;) {
+        slice_cut(rest, '/', &name, &rest);
+        if (name.length && !slice_is(name, "."))
+            PRINT(&clean, "/%.*s", (int)name.length, name.text);
+    }
+    if (clean.count == 0)
+        PRINT(&clean, "/");
+    free(joined);
+    free(here);
+    return (char *)clean.items;
+}

@@ -1,0 +1,25 @@
+/* Where things are when nobody says. Every result is to be freed. */
+#pragma once
+
+#include "daemon/common/must.h"
+
+#define SYSTEM_SOCKET "/run/sigsift/sigsift.sock"
+
+const char *system_config_path(void);
+
+/* The sockets that a daemon of this user would have, the preferred one first. */
+text_list user_socket_paths(void);
+
+/* Makes the folder for the preferred one. NULL, with errno, if someone else could tamper with it.
+ */
+char *prepare_user_socket(void);
+
+/* Daemons on different sockets get different folders. `socket` is NULL for the default. */
+char *default_state_dir(const char *socket);
+
+/* A path from the folder that holds this program. */
+char *beside_program(const char *relative);
+char *default_signature_dir(void);
+
+/* Without resolving links, and without a trailing slash. `base` is NULL for the working folder. */
+char *absolute_path(const char *base, const char *path);

@@ -1,0 +1,36 @@
+/*
+ * Allocation for the programs, which stop if memory runs out: a restart loses nothing, and a
+ * daemon that limps on might. The engine, as a library, reports the failure instead.
+ */
+#pragma once
+
+#include "base/vector.h"
+
+_Noreturn void out_of_memory(void);
+
+static inline void must(bool had_memory)
+{
+    if (!had_memory)
+        out_of_memory();
+}
+
+static inline void *must_have(void *allocated)
+{
+    must(allocated != NULL);
+    return allocated;
+}
+
+#define NEW(type) ((type *)must_have(calloc(1, sizeof(type))))
+#define PUSH(vector, ...) must(VECTOR_PUSH(vector, __VA_ARGS__))
+#define PRINT(to, ...) must(buffer_printf(to, __VA_ARGS__))
+
+static inline char *copy_text(const char *text)
+{
+    return must_have(strdup(text));
+}
+
+char *format_text(const char *format, ...) PRINTF_LIKE(1, 2);
+
+/* Owns its strings. */
+typedef VECTOR(char *) text_list;
+void text_list_free(text_list *texts);

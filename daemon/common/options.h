@@ -1,0 +1,17 @@
+/* getopt_long(), with messages that say what to do. */
+#pragma once
+
+#include <getopt.h>
+
+#include "base/basics.h"
+
+enum { EXIT_CLEAN = 0, EXIT_FOUND = 1, EXIT_TROUBLE = 2 };
+enum { OPTIONS_END = -1, OPTION_MISTAKE = '?' };
+
+/* Returns the next option's value. `command` is what to put before --help in a complaint. */
+int next_option(int argc, char **argv, const struct option *options, const char *command,
+                bool stop_at_word);
+
+/* Complains unless `text` is a number within the bounds. */
+bool parse_number_option(const char *name, const char *text, uint64_t least, uint64_t most,
+                         uint64_t *value);

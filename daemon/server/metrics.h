@@ -1,0 +1,21 @@
+/* What the daemon has done since it started. For the main loop only. */
+#pragma once
+
+#include "daemon/work/job.h"
+
+enum { SCAN_TIME_BUCKETS = 7 }; /* Up to 1 ms, 10 ms, ... 100 s, and beyond. */
+
+typedef struct {
+    uint64_t verdicts[SIGSIFT_ERROR + 1];
+    sigsift_counters engine;
+    uint64_t scan_times[SCAN_TIME_BUCKETS];
+    uint64_t scan_ns;
+    uint64_t loads;
+    uint64_t failed_loads;
+    uint64_t scanner_restarts;
+    uint64_t refused_connections;
+} metrics;
+
+void metrics_count_scan(metrics *m, const job *j);
+void metrics_add_counters(metrics *m, const sigsift_counters *added);
+void metrics_describe(const metrics *m, json_t *status);

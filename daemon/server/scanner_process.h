@@ -1,0 +1,54 @@
+/* One scanner process, as the daemon sees it. */
+#pragma once
+
+#include "base/map.h"
+#include "daemon/common/config.h"
+#include "daemon/scanner/link.h"
+#include "daemon/work/job.h"
+
+typedef struct scanner_process scanner_process;
+
+typedef struct {
+    void (*on_ready)(scanner_process *p);
+    void (*on_verdict)(scanner_process *p, job *j, const sigsift_counters *counters);
+    /* It has exited, failed or been stopped. Take its remaining jobs now; it is freed afterwards.
+     */
+    void (*on_end)(scanner_process *p);
+    void (*on_reaped)(scanner_process *p);
+} scanner_events;
+
+struct scanner_process {
+    void *user;
+    list link;
+    list jobs;
+    size_t job_count;
+    uint64_t sources_stamp;
+    uint64_t signature_set;
+    json_t *facts; /* NULL until it is ready. */
+    json_t *notes; /* Its diagnostics, as text. */
+    char *first_error;
+    bool named_culprit; /* It ended because of a file that already has its verdict. */
+    uint64_t last_heard_ms;
+
+    const scanner_events *events;
+    uv_process_t process;
+    uv_poll_t poll;
+    channel wire;
+    map by_id;
+    int polled;
+    unsigned open_handles;
+    bool has_ended;
+    bool has_exited;
+};
+
+/* NULL, with errno, if it cannot be started. `state_dir` of the config may be NULL. */
+scanner_process *scanner_start(uv_loop_t *loop, const config *settings, bool allow_stale,
+                               const scanner_events *events, void *user);
+
+/* These only queue. The job keeps its descriptor, in case it must be sent again. */
+void scanner_send(scanner_process *p, job *j);
+void scanner_cancel(scanner_process *p, uint64_t owner);
+void scanner_flush(scanner_process *p);
+
+/* Kills it. Calls on_end. */
+void scanner_stop(scanner_process *p);

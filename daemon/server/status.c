@@ -1,0 +1,50 @@
+/* The reply to "status". */
+#include <unistd.h>
+
+#include "daemon/common/display.h"
+#include "daemon/server/server.h"
+
+static json_t *describe_last_reload(const supervisor *scanners, bool for_admin)
+{
+    json_t *reload = must_have(json_object());
+    put_flag(reload, "ok", !scanners->reload_error);
+    put_text(reload, "time", show_time(scanners->reload_time_ns).text);
+    put_text(reload, "error", for_admin ? scanners->reload_error : NULL);
+    return reload;
+}
+
+static void add_state(server *s, json_t *status)
+{
+    int error = s->events.error;
+    json_t *events = must_have(json_object());
+    put_number(events, "last_seq", s->events.last_seq);
+    put_text(events, "error", error ? strerror(error) : NULL);
+    put_json(status, "journal", events);
+    put_number(status, "hit_command_failures", s->on_hit.failures);
+    put_json(status, "braked_signatures", quarantine_braked(&s->vault));
+}
+
+json_t *server_status(server *s, bool for_admin)
+{
+    const supervisor *scanners = &s->scanners;
+    json_t *status = must_have(json_object());
+    put_text(status, "version", sigsift_version());
+    put_number(status, "pid", (uint64_t)getpid());
+    put_number(status, "uptime", (uv_now(&s->loop) - s->started_ms) / 1000);
+    must(json_object_update(status, scanners->facts) == 0);
+    put_json(status, "last_reload", describe_last_reload(scanners, for_admin));
+    if (scanners->serving)
+        put_number(status, "scanner_pid", (uint64_t)scanners->serving->process.pid);
+    put_number(status, "threads", s->settings->threads);
+    put_number(status, "queue_depth", scanners->job_count);
+    put_number(status, "connections", s->connection_count);
+    metrics_describe(&s->counted, status);
+    add_state(s, status);
+    if (s->folders)
+        put_json(status, "watch", watcher_status(s->folders));
+    if (for_admin)
+        put_text(status, "state_dir", s->settings->state_dir);
+    else
+        json_object_del(json_object_get(status, "watch"), "roots");
+    return status;
+}

@@ -1,0 +1,55 @@
+#include "daemon/server/systemd.h"
+
+#include <fcntl.h>
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "daemon/common/channel.h"
+
+static uint64_t take_number(const char *variable, uint64_t otherwise)
+{
+    const char *text = getenv(variable);
+    uint64_t number;
+    if (!text || !slice_to_number(slice_of(text), &number))
+        number = otherwise;
+    unsetenv(variable);
+    return number;
+}
+
+static int connect_to_manager(const char *path)
+{
+    struct sockaddr_un address;
+    if (!path || !unix_address(path, &address))
+        return -1;
+    if (path[0] == '@')
+        address.sun_path[0] = '\0';
+    int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
+    if (fd >= 0 && connect(fd, (struct sockaddr *)&address,
+                           (socklen_t)(offsetof(struct sockaddr_un, sun_path) + strlen(path))) != 0)
+        close_fd(&fd);
+    return fd;
+}
+
+service_manager service_manager_find(void)
+{
+    uint64_t self = (uint64_t)getpid();
+    uint64_t sockets = take_number("LISTEN_FDS", 0);
+    uint64_t watchdog_us = take_number("WATCHDOG_USEC", 0);
+    service_manager manager = {
+        .sockets = take_number("LISTEN_PID", 0) == self ? (unsigned)MIN(sockets, 1024) : 0,
+        .watchdog_ms = take_number("WATCHDOG_PID", self) == self ? watchdog_us / 1000 : 0,
+        .notify_fd = connect_to_manager(getenv("NOTIFY_SOCKET")),
+    };
+    unsetenv("NOTIFY_SOCKET");
+    unsetenv("LISTEN_FDNAMES");
+    for (unsigned i = 0; i < manager.sockets; i++)
+        fcntl(FIRST_ACTIVATED_FD + (int)i, F_SETFD, FD_CLOEXEC);
+    return manager;
+}
+
+void service_notify(const service_manager *manager, const char *state)
+{
+    if (manager->notify_fd >= 0)
+        (void)send(manager->notify_fd, state, strlen(state), MSG_NOSIGNAL);
+}

@@ -1,0 +1,28 @@
+/*
+ * The quarantine folder. Blocking, and for one thread.
+ *
+ * An item is one file, ID.item: a version line, a line of JSON, then the content with every bit
+ * flipped, so that nothing can run or open it by mistake. It is named ID.new until its event is in
+ * the journal. A restored item leaves an empty file under restored/, named after its path and
+ * content, which keeps it from being taken again.
+ */
+#pragma once
+
+#include "daemon/work/job.h"
+
+enum { VAULT_VERSION = 1, VAULT_ID_LENGTH = 12 };
+
+/* Copies the job's file in, then removes its name. On success, sets `id`. */
+bool vault_take(const char *vault, const job *infected, char id[VAULT_ID_LENGTH + 1], problem *why);
+
+/* Its event is in the journal. */
+void vault_confirm(const char *vault, const char *id);
+
+/* The records of all items, oldest first, or only of the unconfirmed ones. */
+json_t *vault_list(const char *vault, bool only_unconfirmed);
+
+/* The item's record, or NULL. */
+json_t *vault_find(const char *vault, const char *id, problem *why);
+
+bool vault_restore(const char *vault, const char *id, problem *why);
+bool vault_delete(const char *vault, const char *id, problem *why);

@@ -1,0 +1,125 @@
+/* Turns what the kernel reports into files to examine and folders to list. */
+#include <sys/inotify.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "daemon/watch/state.h"
+#include "daemon/work/log.h"
+
+static pending_state delay_after(const struct inotify_event *event, const pending_file *file)
+{
+    if ((event->mask & IN_MODIFY) ||
+        strncmp(event->name, QUARANTINE_ASIDE_PREFIX, strlen(QUARANTINE_ASIDE_PREFIX)) == 0)
+        return AFTER_WRITE;
+    /* link() and O_TMPFILE give no more than IN_CREATE. */
+    return (event->mask & (IN_CLOSE_WRITE | IN_MOVED_TO)) && file->scans == 0 ? AFTER_CLOSE
+                                                                              : AFTER_BURST;
+}
+
+static void on_file_event(watcher *w, folder *in, const struct inotify_event *event)
+{
+    pending_file *file = pending_find(&w->pending, in, event->name);
+    if (event->mask & (IN_DELETE | IN_MOVED_FROM)) {
+        forget_file(w, in, event->name);
+        if (file && file->state != BEING_SCANNED)
+            pending_remove(&w->pending, file);
+        return;
+    }
+    bool is_write = !(event->mask & IN_ATTRIB);
+    if (file && file->state == BEING_SCANNED) {
+        file->changed_in_scan = true;
+    } else if (!file && !(file = pending_add(&w->pending, in, event->name, true))) {
+        queue_listing(w, in, OWNER_WATCH, false);
+        return;
+    } else if (is_write || file->state >= COOLING_DOWN) {
+        pending_set_state(&w->pending, file, delay_after(event, file), uv_now(&w->thread.loop));
+    }
+    file->was_written |= is_write;
+}
+
+/* A renamed tree is dropped and found again. That needs no pairing of the rename's two halves. */
+static void on_folder_event(watcher *w, folder *in, const struct inotify_event *event)
+{
+    folder *child = tree_child(&w->tree, in, event->name);
+    if (child && (event->mask & IN_ATTRIB)) {
+        if (child->was_unreadable)
+            queue_listing(w, child, OWNER_WATCH, true);
+        return;
+    }
+    if (child)
+        tree_drop(&w->tree, child);
+    if (!(event->mask & (IN_DELETE | IN_MOVED_FROM)))
+        queue_listing(w, tree_add(&w->tree, in->root, in, event->name), OWNER_WATCH, true);
+}
+
+static void on_lost_watch(watcher *w, folder *f)
+{
+    folder *parent = f->parent;
+    char *name = copy_text(f->name);
+    tree_drop(&w->tree, f);
+    /* After an unmount, there is another folder under the same name. */
+    if (parent)
+        queue_listing(w, tree_add(&w->tree, parent->root, parent, name), OWNER_WATCH, true);
+    else
+        check_roots(w);
+    free(name);
+}
+
+static void on_event(watcher *w, const struct inotify_event *event)
+{
+    folder *in = tree_by_watch(&w->tree, event->wd);
+    if (event->mask & IN_Q_OVERFLOW) {
+        if (w->overflows++ == 0 || !w->is_walking_all)
+            log_line(LOG_NOTICE, "inotify lost events; catching up by walking the watched folders");
+        w->must_walk_all = true;
+    } else if (!in) {
+        return;
+    } else if ((event->mask & IN_IGNORED) || ((event->mask & IN_MOVE_SELF) && !in->parent)) {
+        on_lost_watch(w, in);
+    } else if (event->len && !is_excluded(in, event->name)) {
+        (event->mask & IN_ISDIR ? on_folder_event : on_file_event)(w, in, event);
+    }
+}
+
+void read_events(watcher *w)
+{
+    _Alignas(struct inotify_event) char events[64 * KIB];
+    ssize_t size = read(w->tree.inotify, events, sizeof events);
+    for (ssize_t at = 0; at < size;) {
+        const struct inotify_event *event = (const void *)(events + at);
+        on_event(w, event);
+        at += (ssize_t)(sizeof *event + event->len);
+    }
+}
+
+/* mountinfo writes a space and the like as \ooo. */
+static bool lies_beneath(slice mount_point, const char *root)
+{
+    for (; *root && strcmp(root, "/") != 0; root++) {
+        char escaped[8];
+        snprintf(escaped, sizeof escaped, "\\%03o", (uint8_t)*root);
+        if (!slice_take(&mount_point, escaped) && !slice_take(&mount_point, (char[]){*root, '\0'}))
+            return false;
+    }
+    return slice_take(&mount_point, "/");
+}
+
+/* inotify says nothing when something is mounted over a watched folder. */
+uint64_t stamp_of_mounts(const watcher *w)
+{
+    buffer table = {0};
+    uint64_t stamp = 0;
+    (void)read_file("/proc/self/mountinfo", SIZE_MAX, &table);
+    for (size_t i = 0; i < w->settings->watch.count; i++) {
+        char *root = realpath(w->settings->watch.items[i].path, NULL);
+        for (slice line, rest = slice_of(buffer_text(&table));
+             root && slice_cut(rest, '\n', &line, &rest);) {
+            slice fields[6];
+            if (slice_split(line, ' ', fields, 6) == 6 && lies_beneath(fields[4], root))
+                stamp = hash_bytes(line.text, line.length, stamp);
+        }
+        free(root);
+    }
+    VECTOR_FREE(&table);
+    return stamp;
+}

@@ -1,0 +1,87 @@
+/* The watcher's parts, and what they ask of each other. All of it runs on the watcher's thread. */
+#pragma once
+
+#include <dirent.h>
+#include <errno.h>
+
+#include "daemon/watch/memory.h"
+#include "daemon/watch/pending.h"
+#include "daemon/watch/watcher.h"
+
+/* Lists queued folders, one at a time and a few entries at a time. */
+typedef struct {
+    uint64_t owner;
+    list queue;
+    folder *current;
+    DIR *entries;
+    bool with_children;
+    uint64_t started;
+} walker;
+
+struct watcher {
+    worker thread;
+    const config *settings;
+    watch_outlets outlets;
+    uint64_t signature_set;
+    watch_root *roots;
+    folder_tree tree;
+    pending_files pending;
+    scan_memory memory;
+    walker walkers[FIRST_CLIENT_OWNER]; /* By owner: for catching up, and for what is new. */
+    size_t in_flight[FIRST_CLIENT_OWNER];
+    uint64_t mounts_stamp;
+    int mounts_fd;
+    bool must_walk_all;
+    bool must_flush;
+    bool is_polling;
+    bool is_winding_down;
+    uint64_t next_poll_ms;
+    uint64_t next_walk_ms;
+
+    uv_poll_t events;
+    uv_poll_t mount_events;
+    uv_timer_t alarm;
+    uv_timer_t second_hand;
+    uv_idle_t busy;
+    task start_up;
+    task wind_down;
+
+    atomic_bool is_walking_all;
+    atomic_bool is_listing;
+    atomic_bool is_idle;
+    atomic_size_t unfinished;
+    atomic_size_t overflows;
+};
+
+/* Whatever took its place will be heard of separately. */
+static inline bool has_vanished(int error)
+{
+    return error == ENOENT || error == ENOTDIR || error == ELOOP || error == ESTALE ||
+           error == ENXIO;
+}
+
+static inline bool will_pass(int error)
+{
+    return error == EMFILE || error == ENFILE || error == ENOMEM || error == EAGAIN ||
+           error == EINTR;
+}
+
+/* examine.c: from a file that may have changed to its verdict. */
+bool has_room_for(const watcher *w, uint64_t owner);
+void examine(watcher *w, pending_file *file, uint64_t owner);
+void examine_listed(watcher *w, folder *in, const char *name, const struct statx *status,
+                    uint64_t owner);
+bool stat_entry(int folder_fd, const char *name, struct statx *status);
+void announce_unreadable(watcher *w, folder *f, int error, uint64_t owner);
+void forget_file(watcher *w, const folder *in, const char *name);
+
+/* events.c: reads inotify. */
+void read_events(watcher *w);
+uint64_t stamp_of_mounts(const watcher *w);
+
+/* walk.c: lists folders. */
+void queue_listing(watcher *w, folder *f, uint64_t owner, bool with_children);
+void check_roots(watcher *w);
+/* Returns whether there is more that it could do at once. */
+bool walk_some(watcher *w, walker *lister);
+void walker_close(walker *lister);

@@ -1,0 +1,161 @@
+/* Lists folders, to find what no event has told us of. */
+#include <errno.h>
+#include <fcntl.h>
+
+#include "base/io.h"
+#include "daemon/watch/state.h"
+#include "daemon/work/log.h"
+
+enum { ENTRIES_BETWEEN_EVENTS = 256 };
+
+void queue_listing(watcher *w, folder *f, uint64_t owner, bool with_children)
+{
+    f->with_children |= with_children;
+    if (!list_is_linked(&f->queued) || (owner == OWNER_WATCH && !f->is_urgent)) {
+        f->is_urgent = owner == OWNER_WATCH;
+        list_append(&w->walkers[owner].queue, &f->queued);
+    }
+}
+
+/* Watch first, then list: a file that arrives in between is seen twice rather than never. */
+static int open_and_watch(watcher *w, folder *f)
+{
+    int path_fd = tree_open(&w->tree, f);
+    int fd = path_fd >= 0 ? openat(path_fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
+    if (fd >= 0 && !tree_watch(&w->tree, f, fd)) {
+        close_fd(&fd);
+        errno = 0;
+    }
+    return fd;
+}
+
+static void check_root(watcher *w, watch_root *root)
+{
+    struct stat status;
+    const char *path = root->settings->path;
+    int error = stat(path, &status) != 0 ? errno : S_ISDIR(status.st_mode) ? 0 : ENOTDIR;
+    if (root->top &&
+        (error || status.st_dev != root->top->device || status.st_ino != root->top->inode))
+        tree_drop(&w->tree, root->top);
+    if (!root->top && !error) {
+        folder *top = tree_add(&w->tree, root, NULL, "");
+        top->device = status.st_dev;
+        top->inode = status.st_ino;
+        int fd = open_and_watch(w, top);
+        error = fd < 0 ? errno : 0;
+        close_fd(&fd);
+        if (error)
+            tree_drop(&w->tree, top);
+        else
+            queue_listing(w, top, OWNER_WALK, true);
+        if (!error)
+            log_line(LOG_INFO, "watching %s", path);
+    }
+    if (error && error != root->error)
+        log_line(LOG_WARNING, "cannot watch %s: %s; it will be picked up when that changes", path,
+                 strerror(error));
+    root->error = error;
+}
+
+void check_roots(watcher *w)
+{
+    for (size_t i = 0; i < w->settings->watch.count; i++)
+        check_root(w, &w->roots[i]);
+}
+
+void walker_close(walker *lister)
+{
+    if (lister->entries)
+        closedir(lister->entries);
+    if (lister->current)
+        folder_release(lister->current);
+    lister->entries = NULL;
+    lister->current = NULL;
+}
+
+static void fail_to_list(watcher *w, walker *lister, int error)
+{
+    folder *f = lister->current;
+    if (f->is_gone || error == 0) {
+        /* Not ours to list. */
+    } else if (has_vanished(error)) {
+        tree_drop(&w->tree, f);
+    } else if (will_pass(error)) {
+        f->with_children = true;
+        tree_poll(&w->tree, f);
+    } else {
+        f->was_unreadable = true;
+        announce_unreadable(w, f, error, lister->owner);
+    }
+    walker_close(lister);
+}
+
+static void begin_listing(watcher *w, walker *lister, folder *f)
+{
+    list_remove(&f->queued);
+    lister->current = folder_hold(f);
+    lister->with_children = f->with_children;
+    f->with_children = f->was_unreadable = false;
+    tree_close_opened(&w->tree);
+    int fd = open_and_watch(w, f);
+    if (fd < 0 || !(lister->entries = fdopendir(fd))) {
+        close_fd(&fd);
+        fail_to_list(w, lister, errno);
+        return;
+    }
+    lister->started = ++w->tree.listings;
+}
+
+static void end_listing(watcher *w, walker *lister)
+{
+    LIST_EACH (folder, child, &lister->current->children, sibling) {
+        if (child->seen_in < lister->started)
+            tree_drop(&w->tree, child);
+    }
+    walker_close(lister);
+}
+
+static void on_entry(watcher *w, walker *lister, const struct dirent *entry)
+{
+    folder *in = lister->current;
+    const char *name = entry->d_name;
+    bool may_matter =
+        entry->d_type == DT_REG || entry->d_type == DT_DIR || entry->d_type == DT_UNKNOWN;
+    if (!may_matter || strcmp(name, ".") == 0 || strcmp(name, "..") == 0 || is_excluded(in, name))
+        return;
+    struct statx status = {.stx_mode = S_IFDIR};
+    if (entry->d_type != DT_DIR && !stat_entry(dirfd(lister->entries), name, &status)) {
+        examine_listed(w, in, name, NULL, lister->owner);
+    } else if (S_ISREG(status.stx_mode)) {
+        examine_listed(w, in, name, &status, lister->owner);
+    } else if (S_ISDIR(status.stx_mode)) {
+        folder *child = tree_child(&w->tree, in, name);
+        bool wants_listing = !child || lister->with_children || child->was_unreadable;
+        child = child ? child : tree_add(&w->tree, in->root, in, name);
+        child->seen_in = w->tree.listings;
+        if (wants_listing)
+            queue_listing(w, child, lister->owner, true);
+    }
+}
+
+bool walk_some(watcher *w, walker *lister)
+{
+    for (int step = 0; step < ENTRIES_BETWEEN_EVENTS; step++) {
+        folder *next = LIST_FIRST_ITEM(&lister->queue, folder, queued);
+        if (!has_room_for(w, lister->owner) || (!lister->current && !next))
+            return false;
+        if (!lister->current) {
+            begin_listing(w, lister, next);
+            continue;
+        }
+        errno = 0;
+        const struct dirent *entry = lister->current->is_gone ? NULL : readdir(lister->entries);
+        if (entry)
+            on_entry(w, lister, entry);
+        else if (errno)
+            fail_to_list(w, lister, errno);
+        else
+            end_listing(w, lister);
+    }
+    return true;
+}

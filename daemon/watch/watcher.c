@@ -1,0 +1,264 @@
+/* The watcher's loop: after whatever woke it, it does as much as the scanner has room for. */
+#include <errno.h>
+#include <fcntl.h>
+
+#include "base/io.h"
+#include "daemon/watch/state.h"
+
+enum { SECOND_MS = 1000 };
+
+static bool is_listing(const walker *lister)
+{
+    return lister->current || !list_is_empty(&lister->queue);
+}
+
+static void begin_full_walk(watcher *w)
+{
+    w->must_walk_all = false;
+    /* A walk that overtakes another carries on its sweep. */
+    if (!w->is_walking_all)
+        memory_begin_sweep(&w->memory);
+    w->is_walking_all = true;
+    for (size_t i = 0; i < w->settings->watch.count; i++) {
+        if (w->roots[i].top)
+            queue_listing(w, w->roots[i].top, OWNER_WALK, true);
+    }
+}
+
+static void end_full_walk(watcher *w)
+{
+    /* A root that is not mounted just now will want what we know of it, within reason. */
+    const size_t most_kept_for_missing = 3000000;
+    bool has_missing_root = false;
+    for (size_t i = 0; i < w->settings->watch.count; i++)
+        has_missing_root |= !w->roots[i].top;
+    if (!has_missing_root || w->memory.facts.count > most_kept_for_missing)
+        memory_end_sweep(&w->memory);
+    w->is_walking_all = false;
+    w->next_walk_ms = uv_now(&w->thread.loop) + SECOND_MS * w->settings->walk_seconds;
+}
+
+static void advance(watcher *w);
+
+static void on_alarm(uv_timer_t *timer)
+{
+    advance(CONTAINER_OF(timer, watcher, alarm));
+}
+
+static void on_busy(uv_idle_t *idle)
+{
+    advance(CONTAINER_OF(idle, watcher, busy));
+}
+
+static bool examine_due_files(watcher *w)
+{
+    for (int step = 0; step < 256; step++) {
+        pending_file *due = pending_next_due(&w->pending, uv_now(&w->thread.loop));
+        if (!due || !has_room_for(w, OWNER_WATCH))
+            return false;
+        examine(w, due, OWNER_WATCH);
+    }
+    return true;
+}
+
+static void advance(watcher *w)
+{
+    if (uv_is_closing((uv_handle_t *)&w->busy))
+        return;
+    if (w->must_walk_all)
+        begin_full_walk(w);
+    bool has_more = examine_due_files(w);
+    has_more |= walk_some(w, &w->walkers[OWNER_WATCH]);
+    has_more |= walk_some(w, &w->walkers[OWNER_WALK]);
+    w->is_listing = is_listing(&w->walkers[OWNER_WATCH]) || is_listing(&w->walkers[OWNER_WALK]);
+    if (w->is_walking_all && !w->is_listing)
+        end_full_walk(w);
+    tree_close_opened(&w->tree);
+    if (w->must_flush)
+        memory_flush(&w->memory);
+    w->must_flush = false;
+
+    uint64_t now = uv_now(&w->thread.loop);
+    uint64_t next = pending_next_time(&w->pending);
+    if (next != UINT64_MAX && has_room_for(w, OWNER_WATCH))
+        start_timer(&w->alarm, on_alarm, MAX(next, now + 1) - now);
+    if (has_more)
+        uv_idle_start(&w->busy, on_busy);
+    else
+        uv_idle_stop(&w->busy);
+    w->unfinished = w->in_flight[OWNER_WALK] + w->in_flight[OWNER_WATCH];
+    w->is_idle = w->is_winding_down && w->unfinished == 0;
+}
+
+static void after_batch(mailbox *box)
+{
+    advance(CONTAINER_OF(box, watcher, thread.inbox));
+}
+
+static void on_events(uv_poll_t *poll, int status, int events)
+{
+    (void)status;
+    (void)events;
+    watcher *w = CONTAINER_OF(poll, watcher, events);
+    read_events(w);
+    advance(w);
+}
+
+static void on_mount_event(uv_poll_t *poll, int status, int events)
+{
+    (void)status;
+    (void)events;
+    watcher *w = CONTAINER_OF(poll, watcher, mount_events);
+    uint64_t stamp = stamp_of_mounts(w);
+    w->must_walk_all |= stamp != w->mounts_stamp;
+    w->mounts_stamp = stamp;
+    uv_poll_start(poll, UV_PRIORITIZED, on_mount_event); /* libuv may have taken it for an error. */
+}
+
+static void every_second(uv_timer_t *timer)
+{
+    watcher *w = CONTAINER_OF(timer, watcher, second_hand);
+    uint64_t now = uv_now(timer->loop);
+    check_roots(w);
+    if (is_listing(&w->walkers[OWNER_WATCH]) && w->is_polling) {
+        w->next_poll_ms =
+            now + SECOND_MS * w->settings->poll_seconds; /* Rest between long polls. */
+    } else if ((w->is_polling = now >= w->next_poll_ms)) {
+        w->next_poll_ms = now + SECOND_MS * w->settings->poll_seconds;
+        LIST_EACH (folder, f, &w->tree.polled, polled)
+            queue_listing(w, f, OWNER_WATCH, false);
+    }
+    /* Some writes give no event at all, such as those through a hard link from outside. */
+    w->must_walk_all |= w->settings->walk_seconds && !w->is_walking_all && now >= w->next_walk_ms;
+    w->must_flush = true;
+    advance(w);
+}
+
+static void load_memory(task *t)
+{
+    watcher *w = CONTAINER_OF(t, watcher, start_up);
+    memory_open(&w->memory, w->settings->state_dir);
+    if (w->tree.inotify >= 0 && uv_poll_init(&w->thread.loop, &w->events, w->tree.inotify) == 0)
+        uv_poll_start(&w->events, UV_READABLE, on_events);
+    w->mounts_fd = open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC);
+    w->mounts_stamp = stamp_of_mounts(w);
+    if (w->mounts_fd >= 0 && uv_poll_init(&w->thread.loop, &w->mount_events, w->mounts_fd) == 0)
+        uv_poll_start(&w->mount_events, UV_PRIORITIZED, on_mount_event);
+    uv_timer_start(&w->second_hand, every_second, SECOND_MS, SECOND_MS);
+    w->must_walk_all = true;
+}
+
+watcher *watcher_start(const config *settings, watch_outlets outlets, uint64_t signature_set)
+{
+    watcher *w = NEW(watcher);
+    w->settings = settings;
+    w->outlets = outlets;
+    w->signature_set = signature_set;
+    w->is_listing = true;
+    w->roots = must_have(calloc(settings->watch.count, sizeof *w->roots));
+    for (size_t i = 0; i < settings->watch.count; i++)
+        w->roots[i].settings = &settings->watch.items[i];
+    for (size_t owner = 0; owner < COUNT_OF(w->walkers); owner++) {
+        w->walkers[owner].owner = owner;
+        list_init(&w->walkers[owner].queue);
+    }
+    tree_init(&w->tree, settings->state_dir);
+    pending_init(&w->pending);
+    worker_init(&w->thread);
+    w->thread.inbox.after_batch = after_batch;
+    uv_timer_init(&w->thread.loop, &w->alarm);
+    uv_timer_init(&w->thread.loop, &w->second_hand);
+    uv_idle_init(&w->thread.loop, &w->busy);
+    check_roots(w);
+    mailbox_post(&w->thread.inbox, &w->start_up, load_memory);
+    worker_start(&w->thread, "watcher");
+    return w;
+}
+
+typedef struct {
+    task step;
+    watcher *of;
+    uint64_t signature_set;
+} signature_news;
+
+static void on_new_signatures(task *t)
+{
+    signature_news *news = CONTAINER_OF(t, signature_news, step);
+    watcher *w = news->of;
+    w->must_walk_all |= w->settings->rescan && news->signature_set != w->signature_set;
+    w->signature_set = news->signature_set;
+    free(news);
+}
+
+void watcher_note_signatures(watcher *w, uint64_t signature_set)
+{
+    signature_news *news = NEW(signature_news);
+    *news = (signature_news){.of = w, .signature_set = signature_set};
+    mailbox_post(&w->thread.inbox, &news->step, on_new_signatures);
+}
+
+static void on_wind_down(task *t)
+{
+    CONTAINER_OF(t, watcher, wind_down)->is_winding_down = true;
+}
+
+void watcher_wind_down(watcher *w)
+{
+    mailbox_post(&w->thread.inbox, &w->wind_down, on_wind_down);
+}
+
+bool watcher_is_idle(const watcher *w)
+{
+    return w->is_idle;
+}
+
+void watcher_free(watcher *w)
+{
+    worker_stop(&w->thread);
+    memory_close(&w->memory);
+    pending_release(&w->pending);
+    close_fd(&w->tree.inotify); /* Much quicker than removing each watch. */
+    for (size_t owner = 0; owner < COUNT_OF(w->walkers); owner++)
+        walker_close(&w->walkers[owner]);
+    for (size_t i = 0; i < w->settings->watch.count; i++) {
+        if (w->roots[i].top)
+            tree_drop(&w->tree, w->roots[i].top);
+    }
+    tree_release(&w->tree);
+    close_fd(&w->mounts_fd);
+    free(w->roots);
+    free(w);
+}
+
+static const char *advice_on_polling(const watcher *w)
+{
+    if (w->tree.polled_count == 0)
+        return NULL;
+    if (w->tree.watch_error == ENOSPC)
+        return "out of inotify watches; raise the sysctl fs.inotify.max_user_watches";
+    if (w->tree.watch_error)
+        return "inotify is not available; raise the sysctl fs.inotify.max_user_instances";
+    return "on a network mount, where inotify misses remote writes, or set to poll";
+}
+
+json_t *watcher_status(const watcher *w)
+{
+    json_t *roots = must_have(json_array());
+    for (size_t i = 0; i < w->settings->watch.count; i++) {
+        int error = w->roots[i].error;
+        json_t *root = must_have(json_object());
+        put_path(root, w->roots[i].settings->path);
+        put_text(root, "on_hit", w->roots[i].settings->quarantines ? "quarantine" : "report");
+        put_text(root, "error", error ? strerror(error) : NULL);
+        append_json(roots, root);
+    }
+    json_t *status = must_have(json_object());
+    put_json(status, "roots", roots);
+    put_number(status, "folders", w->tree.folder_count);
+    put_number(status, "polled_folders", w->tree.polled_count);
+    put_text(status, "polling_because", advice_on_polling(w));
+    put_number(status, "pending", w->pending.waiting + w->unfinished);
+    put_flag(status, "walking", w->is_listing);
+    put_number(status, "overflows", w->overflows);
+    return status;
+}

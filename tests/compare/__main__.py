@@ -1,0 +1,102 @@
+"""Usage: PYTHONPATH=tests python3 -m compare FEED... [--every N] [--files DIR]
+
+Makes a matching file and a near miss for each body and logical signature, scans them with sigsift
+and with `clamscan --allmatch`, and sorts every difference by its cause. It fails if a difference
+has no known cause, or if sigsift finds less than 99% of what clamscan does.
+"""
+import argparse
+import io
+import re
+import subprocess
+import sys
+import tarfile
+import tempfile
+from collections import Counter, defaultdict
+from pathlib import Path
+
+from compare.causes import Difference, explain
+from compare.samples import CannotMake, Signature, read_signatures, samples_for
+from harness import json_lines, sigsift
+
+Hits = dict[tuple[str, str], dict]
+
+
+def feed_files(paths: list[Path], scratch: Path) -> list[Path]:
+    files = [file for path in paths for file in (sorted(path.iterdir()) if path.is_dir() else [path])]
+    for container in [file for file in files if file.suffix in (".cvd", ".cld")]:
+        with tarfile.open(fileobj=io.BytesIO(container.read_bytes()[512:])) as archive:
+            for member in archive:
+                files.append(scratch / Path(member.name).name)
+                files[-1].write_bytes(archive.extractfile(member).read())
+    return files
+
+
+def write_samples(signatures: list[Signature], folder: Path) -> Counter:
+    made = Counter()
+    for number, signature in enumerate(signatures):
+        try:
+            samples = samples_for(signature)
+        except CannotMake:
+            continue
+        (folder / str(number // 1000)).mkdir(parents=True, exist_ok=True)
+        for kind, data in zip(("match", "miss"), samples):
+            (folder / str(number // 1000) / f"{number}.{kind}").write_bytes(data)
+        made[signature.source] += 1
+    return made
+
+
+def our_hits(feeds: list[Path], folder: Path) -> Hits:
+    result = sigsift("scan", "--json", *[f"--signatures={feed}" for feed in feeds], folder, timeout=None)
+    return {(line["path"], hit["signature"]): hit for line in json_lines(result.stdout) for hit in line["hits"]}
+
+
+def their_hits(feeds: list[Path], folder: Path) -> set[tuple[str, str]]:
+    command = ["clamscan", "--allmatch", "--recursive", "--infected", "--no-summary", *[f"--database={feed}" for feed in feeds], folder]
+    result = subprocess.run(command, capture_output=True, text=True, errors="replace")
+    if result.returncode > 1 and not result.stdout:
+        sys.exit(result.stderr)
+    return set(re.findall(r"^(.*): (.*?)(?:\.UNOFFICIAL)? FOUND$", result.stdout, re.MULTILINE))
+
+
+def check_loading(feeds: list[Path]) -> dict[str, str]:
+    """Prints how much of each file loads, and returns the reason for each skipped signature."""
+    result = sigsift("check", "--verbose", *feeds, timeout=None)
+    for name, loaded, skipped in re.findall(r"^(.*): (\d+) loaded(?:, (\d+) skipped)?$", result.stdout, re.MULTILINE):
+        total = int(loaded) + int(skipped or 0)
+        print(f"{Path(name).name}: {loaded} of {total} signatures load ({int(loaded) / total:.2%})")
+    return dict(re.findall(r": skipped: (.*): (.*)$", result.stderr, re.MULTILINE))
+
+
+def report(ours: Hits, theirs: set, by_name: dict[str, Signature], skipped: dict[str, str]) -> bool:
+    causes = defaultdict(list)
+    for path, name in sorted(set(ours) ^ theirs):
+        difference = Difference(Path(path), by_name.get(name), ours.get((path, name)), skipped.get(name[:80]))
+        causes["only sigsift" if difference.our_hit else "only clamscan", explain(difference)].append(f"{name} in {path}")
+    shared = len(theirs & set(ours))
+    print(f"sigsift has {shared} of clamscan's {len(theirs)} hits ({shared / max(len(theirs), 1):.2%}), and {len(ours) - shared} more")
+    for (side, cause), examples in sorted(causes.items(), key=str):
+        print(f"{len(examples):6} {side}: {cause or 'UNEXPLAINED'}")
+        for example in examples[:1 if cause else 40]:
+            print(f"         {example}")
+    return shared >= 0.99 * len(theirs) and all(cause for _, cause in causes)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(usage=__doc__.removeprefix("Usage: "))
+    parser.add_argument("feeds", nargs="+", type=Path, help="ClamAV signature files or folders")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="make files for only every Nth signature")
+    parser.add_argument("--files", type=Path, metavar="DIR", help="keep the files in this new folder")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        folder = (options.files or Path(scratch, "files")).resolve()
+        signatures = [signature for file in feed_files(options.feeds, Path(scratch)) if file.suffix in (".ndb", ".ldb")
+                      for signature in read_signatures(file)]
+        skipped = check_loading(options.feeds)
+        made = write_samples(signatures[::options.every], folder)
+        print("made a match and a near miss for", ", ".join(f"{count} of {name}" for name, count in made.items()), flush=True)
+        by_name = {signature.name: signature for signature in signatures}
+        return 0 if report(our_hits(options.feeds, folder), their_hits(options.feeds, folder), by_name, skipped) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,126 @@
+"""Taking files, and giving them back."""
+import os
+import signal
+
+import pytest
+
+from harness import MARKER, exact_path, json_lines, signature_file, wait_for
+
+
+@pytest.fixture
+def guarded(make_daemon, files):
+    daemon = make_daemon(watch=[files], on_hit="quarantine").start()
+    daemon.settle()
+    return daemon
+
+
+def items(daemon):
+    return json_lines(daemon.run("quarantine", "list", "--json").stdout)
+
+
+def take(daemon, path):
+    path.write_bytes(MARKER)
+    return wait_for(lambda: not path.exists() and daemon.settle() and items(daemon))[-1]["id"]
+
+
+@pytest.mark.parametrize("across_file_systems", [False, True])
+def test_a_restore_gives_everything_back(make_daemon, files, folder, mount_tmpfs, across_file_systems):
+    if across_file_systems:
+        mount_tmpfs(files)
+    path = files / os.fsdecode(b"odd\n\x1b[31m\xff")
+    content = b"#!/bin/sh\n" + MARKER + os.urandom(600_000)
+    path.write_bytes(content)
+    owner = (1234, 5678) if os.geteuid() == 0 else (os.geteuid(), os.getegid())
+    os.chown(path, *owner)
+    path.chmod(0o4751)
+    os.utime(path, ns=(1_000_000_000_123, 2_000_000_000_456))
+    daemon = make_daemon(watch=[files], on_hit="quarantine").start()
+    daemon.await_report(path)
+    daemon.settle()
+    assert os.listdir(files) == []
+
+    [item] = items(daemon)
+    assert (exact_path(item), item["signature"], item["id"]) == (str(path), "Marker", daemon.events()[0]["quarantine_id"])
+    for text in (daemon.run("quarantine", "list").stdout, daemon.run("events").stdout, daemon.log()):
+        assert "odd\\x0a\\x1b[31m\\xff" in text
+    [stored] = (daemon.state / "quarantine").iterdir()
+    assert stored.stat().st_mode & 0o7177 == 0 and b"#!/bin/sh" not in stored.read_bytes()
+
+    assert daemon.run("quarantine", "restore", item["id"]).returncode == 0
+    status = path.stat()
+    assert (status.st_uid, status.st_gid, status.st_mode & 0o7777) == (*owner, 0o4751)
+    assert (status.st_atime_ns, status.st_mtime_ns) == (1_000_000_000_123, 2_000_000_000_456)
+    daemon.settle()
+    daemon.stop()
+    daemon.start().settle()
+    assert path.read_bytes() == content and items(daemon) == []
+    path.write_bytes(MARKER + b" changed")
+    wait_for(lambda: not path.exists())
+
+
+def test_a_restore_overwrites_nothing_and_follows_no_link(guarded, files, folder):
+    (files / "sub").mkdir()
+    (folder / "target").mkdir()
+    item = take(guarded, files / "sub/bad")
+    (files / "sub/bad").symlink_to(folder / "target/planted")
+    assert "something else is at its path" in guarded.run("quarantine", "restore", item).stderr
+    (files / "sub/bad").unlink()
+    (files / "sub").rmdir()
+    (files / "sub").symlink_to(folder / "target")
+    result = guarded.run("quarantine", "restore", item)
+    assert result.returncode == 2 and "a link or a file is in the way" in result.stderr
+    assert os.listdir(folder / "target") == []
+    (files / "sub").unlink()
+    assert guarded.run("quarantine", "restore", item).returncode == 0
+    assert (files / "sub/bad").read_bytes() == MARKER
+
+
+def test_it_takes_the_scanned_file_and_not_what_took_its_place(guarded, files, folder):
+    scanner = guarded.status()["scanner_pid"]
+    os.kill(scanner, signal.SIGSTOP)
+    (files / "name").write_bytes(MARKER)
+    wait_for(lambda: guarded.status()["queue_depth"])
+    (files / "name").rename(folder / "hidden")
+    (files / "name").write_bytes(b"innocent")
+    os.kill(scanner, signal.SIGCONT)
+    wait_for(lambda: not (folder / "hidden").exists())
+    guarded.settle()
+    assert (files / "name").read_bytes() == b"innocent"
+    assert [item["size"] for item in items(guarded)] == [len(MARKER)]
+
+
+def test_delete(guarded, files):
+    item = take(guarded, files / "bad")
+    assert guarded.run("quarantine", "delete", item).returncode == 0
+    for unknown in (item, "../journal"):
+        assert "no such item" in guarded.run("quarantine", "delete", unknown).stderr
+    assert os.listdir(guarded.state / "quarantine") == []
+
+
+def test_a_damaged_copy_is_not_restored(guarded, files):
+    item = take(guarded, files / "bad")
+    [stored] = (guarded.state / "quarantine").iterdir()
+    stored.write_bytes(stored.read_bytes()[:-1] + b"!")
+    assert "damaged" in guarded.run("quarantine", "restore", item).stderr
+    assert os.listdir(files) == []
+
+
+def test_it_is_off_by_default_and_never_for_requests(watching, make_daemon, files, folder):
+    (files / "bad").write_bytes(MARKER)
+    watching.await_report(files / "bad")
+    assert make_daemon(on_hit="quarantine").start().run("scan", files).returncode == 1
+    assert (files / "bad").exists()
+
+
+def test_the_brake_and_undoing_one_signature(make_daemon, files, signatures):
+    (signatures / "wild.yaml").write_text(signature_file(Wild=b"ordinary"))
+    daemon = make_daemon(watch=[files], on_hit="quarantine", brake_files=5).start()
+    for number in range(20):
+        (files / str(number)).write_bytes(b"ordinary")
+    daemon.await_report(*[files / str(number) for number in range(20)])
+    assert len(os.listdir(files)) == 15
+    assert "the brake is on for Wild" in daemon.run("status").stdout
+    take(daemon, files / "bad")
+    assert daemon.run("quarantine", "restore", "--signature", "Wild").returncode == 0
+    daemon.settle()
+    assert len(os.listdir(files)) == 20 and [item["signature"] for item in items(daemon)] == ["Marker"]

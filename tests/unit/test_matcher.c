@@ -1,0 +1,188 @@
+/* Every kernel, and the rolling hash alone, against a naive search. */
+#include <unistd.h>
+
+#include "engine/rules/subject.h"
+#include "tests/unit/support/literals.h"
+#include "tests/unit/support/random.h"
+
+static const sigsift_request every = {.all = true};
+
+static void check_every_kernel(const literal_set *literals, const slice *texts, size_t count,
+                               bool from_file)
+{
+    for (size_t k = 0; sigsift_kernel_name(k); k++) {
+        sigsift_db *db = build_literals(literals, sigsift_kernel_name(k), NULL);
+        assert_string_equal(sigsift_db_describe(db)->kernel, sigsift_kernel_name(k));
+        sigsift_scratch *scratch = sigsift_scratch_new(db, NULL);
+        for (const slice *text = texts; text < texts + count; text++) {
+            char *exact = malloc(text->length + !text->length);
+            REQUIRE(exact);
+            memcpy(exact, text->text, text->length);
+            int fd = from_file ? file_holding(exact, text->length) : -1;
+            assert_naive_agrees(from_file
+                                    ? sigsift_scan_fd(scratch, fd, &every)
+                                    : sigsift_scan_memory(scratch, exact, text->length, &every),
+                                literals, *text);
+            close_fd(&fd);
+            free(exact);
+        }
+        sigsift_scratch_free(scratch);
+        sigsift_db_free(db);
+    }
+}
+
+TEST(the_textbook_example)
+{
+    for (size_t k = 0; sigsift_kernel_name(k); k++) {
+        sigsift_db *db =
+            build_literals(&(literal_set){&BYTES("AABA"), 1, 1}, sigsift_kernel_name(k), NULL);
+        assert_string_equal(scan_all(db, BYTES("AABAACAADAABAAABAA")), "0@0 0@9 0@13");
+        assert_string_equal(scan(db, BYTES("AABAACAADAABAAABAA")), "0@0");
+        assert_string_equal(scan(db, BYTES("aaba AAB")), "");
+        sigsift_db_free(db);
+    }
+}
+
+/* Patterns are cut from the text, so they occur. Half then get one byte wrong. */
+TEST(random_sets_of_every_size_and_length)
+{
+    static uint8_t text[20000];
+    static uint8_t pool[300][48];
+    for (uint64_t seed = 0; seed < 120; seed++) {
+        random_source r = {seed};
+        size_t alphabet = (size_t[]){2, 3, 5, 8, 256}[seed % 5];
+        size_t shortest = (size_t[]){1, 3, 4, 6, 8, 12, 16}[seed % 7];
+        size_t size = random_between(&r, 48, shortest < 4 ? 600 : sizeof text);
+        random_fill(&r, text, size, alphabet);
+        literal_set literals = {0};
+        for (size_t i = random_between(&r, 1, seed % 3 ? 12 : COUNT_OF(pool)); i-- > 0;) {
+            size_t length =
+                random_between(&r, shortest, one_in(&r, 2) ? shortest + 2 : sizeof pool[0]);
+            memcpy(pool[i], text + random_below(&r, size - length + 1), length);
+            if (one_in(&r, 2))
+                pool[i][random_below(&r, length)] = random_letter(&r, alphabet);
+            REQUIRE(VECTOR_PUSH(&literals, (slice){(char *)pool[i], length}));
+        }
+        check_every_kernel(&literals, &(slice){(char *)text, size}, 1, false);
+        VECTOR_FREE(&literals);
+    }
+}
+
+TEST(every_alignment_and_every_distance_from_the_end)
+{
+    enum { SHIFTS = 140, TEXTS = 2 * SHIFTS, SIZE = 8192 + 600 };
+    static uint8_t texts[TEXTS][SIZE];
+    static uint8_t pool[24][32];
+    random_source r = {1};
+    random_fill(&r, pool[0], sizeof pool, 256);
+    for (size_t length = 1; length <= 18; length++) {
+        /* One pattern gets a nibble gate, and two dozen a gram gate. */
+        for (size_t count = 1; count <= COUNT_OF(pool); count += COUNT_OF(pool) - 1) {
+            slice patterns[COUNT_OF(pool)];
+            slice views[TEXTS];
+            for (size_t i = 0; i < count; i++)
+                patterns[i] = (slice){(char *)pool[i], length};
+            for (size_t i = 0; i < TEXTS; i++) {
+                bool is_short = i < SHIFTS;
+                size_t size = is_short ? 3 * i + length : SIZE;
+                memset(texts[i], '.', size);
+                memcpy(texts[i] + (is_short ? i : 8192 + SHIFTS + 20 - i), pool[0], length);
+                memcpy(texts[i] + size - length, pool[count - 1], length);
+                views[i] = (slice){(char *)texts[i], size};
+            }
+            check_every_kernel(&(literal_set){patterns, count, count}, views, SHIFTS + 40, false);
+        }
+    }
+}
+
+TEST(runs_of_one_byte_and_patterns_longer_than_the_file)
+{
+    static const char zeros[9000];
+    slice patterns[] = {{zeros, 1},  {zeros, 5},   {zeros, 16},
+                        {zeros, 17}, {zeros, 100}, {zeros, 9000}};
+    slice texts[] = {{zeros, 0},  {zeros, 1},    {zeros, 15},   {zeros, 16},
+                     {zeros, 99}, {zeros, 3000}, {zeros, 9000}, BYTES("                    ")};
+    check_every_kernel(&(literal_set){patterns, COUNT_OF(patterns), 0}, texts, COUNT_OF(texts),
+                       false);
+}
+
+TEST(matches_straddle_every_read_boundary)
+{
+    enum { CHUNKS = 12, LONGEST = 70000 };
+    const size_t size = CHUNKS * (size_t)BLOB_CHUNK;
+    uint8_t *text = malloc(size);
+    REQUIRE(text);
+    random_fill(&(random_source){2}, text, size, 256);
+    for (int with_long = 0; with_long < 2; with_long++) {
+        literal_set literals = {0};
+        for (size_t chunk = 1; chunk < CHUNKS; chunk++) {
+            size_t length = with_long && chunk % 2 ? LONGEST * chunk / 4 : 3 * chunk + 1;
+            REQUIRE(VECTOR_PUSH(&literals,
+                                (slice){(char *)text + chunk * BLOB_CHUNK - length / 2, length}));
+            REQUIRE(VECTOR_PUSH(&literals, (slice){(char *)text + chunk * BLOB_CHUNK - 1, length}));
+        }
+        REQUIRE(VECTOR_PUSH(&literals, (slice){(char *)text + size - 20, 20}));
+        check_every_kernel(&literals, &(slice){(char *)text, size}, 1, true);
+        VECTOR_FREE(&literals);
+    }
+    free(text);
+}
+
+TEST(the_hash_rolls_only_where_candidates_are_dense)
+{
+    static char text[4000];
+    memset(text, '.', sizeof text);
+    sigsift_db *db = build_literals(&(literal_set){&BYTES("aaaaaaaaaaaaaaaa"), 1, 1}, NULL, NULL);
+    sigsift_scratch *scratch = sigsift_scratch_new(db, NULL);
+    memset(text + 100, 'a', 16);
+    const sigsift_result *result = sigsift_scan_memory(scratch, text, sizeof text, &every);
+    assert_int_equal(result->counters.rolled, 0);
+    assert_int_equal(result->counters.verified_hits, 1);
+    memset(text + 100, 'a', 1015);
+    result = sigsift_scan_memory(scratch, text, sizeof text, &every);
+    assert_in_range(result->counters.rolled, 1000, 1016);
+    assert_int_equal(result->hit_count, 1000);
+    sigsift_scratch_free(scratch);
+    sigsift_db_free(db);
+}
+
+TEST(beyond_the_cap_other_signatures_are_still_listed)
+{
+    static char text[3 * SIGSIFT_MAX_HITS];
+    memset(text, 'a', sizeof text - 1);
+    text[sizeof text - 1] = 'z';
+    sigsift_db *db =
+        build_literals(&(literal_set){(slice[]){BYTES("a"), BYTES("z")}, 2, 2}, NULL, NULL);
+    sigsift_scratch *scratch = sigsift_scratch_new(db, NULL);
+    const sigsift_result *result = sigsift_scan_memory(scratch, text, sizeof text, &every);
+    assert_true(result->truncated);
+    assert_int_equal(result->hit_count, SIGSIFT_MAX_HITS + 1);
+    assert_string_equal(result->hits[SIGSIFT_MAX_HITS].signature, "1");
+    sigsift_scratch_free(scratch);
+    sigsift_db_free(db);
+}
+
+TEST(an_unknown_kernel_is_refused)
+{
+    sigsift_options options = collecting_options();
+    options.kernel = "mmx";
+    sigsift_builder *builder = sigsift_builder_new(&options);
+    sigsift_builder_add_literal(builder, "a", "abc", 3);
+    assert_null(sigsift_builder_finish(builder));
+    assert_contains(diagnostics(), "no kernel \"mmx\"");
+}
+
+int main(void)
+{
+    const struct CMUnitTest tests[] = {
+        cmocka_unit_test(the_textbook_example),
+        cmocka_unit_test(random_sets_of_every_size_and_length),
+        cmocka_unit_test(every_alignment_and_every_distance_from_the_end),
+        cmocka_unit_test(runs_of_one_byte_and_patterns_longer_than_the_file),
+        cmocka_unit_test(matches_straddle_every_read_boundary),
+        cmocka_unit_test(the_hash_rolls_only_where_candidates_are_dense),
+        cmocka_unit_test(beyond_the_cap_other_signatures_are_still_listed),
+        cmocka_unit_test(an_unknown_kernel_is_refused),
+    };
+    return cmocka_run_group_tests(tests, NULL, NULL);
+}
