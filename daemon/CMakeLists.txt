@@ -1,4 +1,4 @@
-require_libraries(libuv jansson libseccomp libcrypto)
+require_libraries(libuv jansson libseccomp libcurl)
 
 file(GLOB common_sources CONFIGURE_DEPENDS common/*.c)
 add_library(common STATIC ${common_sources})
@@ -16,7 +16,7 @@ target_link_libraries(sigsiftd PRIVATE server)
 file(GLOB client_sources CONFIGURE_DEPENDS client/*.c)
 list(FILTER client_sources EXCLUDE REGEX "client/main.c$")
 add_library(client STATIC ${client_sources})
-target_link_libraries(client PUBLIC common engine)
+target_link_libraries(client PUBLIC common engine PkgConfig::libcurl)
 
 add_executable(sigsift client/main.c)
 target_link_libraries(sigsift PRIVATE client)

@@ -26,4 +26,4 @@ target_link_libraries(engine PUBLIC engine_objects)
 add_library(libsigsift SHARED)
 target_link_libraries(libsigsift PRIVATE engine_objects)
 set_target_properties(libsigsift PROPERTIES OUTPUT_NAME sigsift VERSION ${PROJECT_VERSION}
-                      SOVERSION 0 PUBLIC_HEADER include/sigsift.h)
+                      SOVERSION 0 PUBLIC_HEADER ${CMAKE_CURRENT_SOURCE_DIR}/include/sigsift.h)

@@ -17,7 +17,7 @@ typedef struct {
 /* Each returns the exit code. argv[0] is the command's name. */
 typedef int command_fn(invocation *call, int argc, char **argv);
 command_fn scan_command, events_command, status_command, reload_command, check_command,
-    quarantine_command;
+    quarantine_command, update_command, rollback_command, derive_command;
 
 enum { OPTION_CONFIG = 1000, OPTION_SOCKET };
 #define COMMON_OPTIONS                                                                        \

@@ -12,8 +12,11 @@ static const char usage[] =
     "  events             show what the daemon has found\n"
     "  status             show what the daemon is doing\n"
     "  reload             have the daemon load its signatures again\n"
+    "  update             fetch and install the feeds in the config\n"
+    "  rollback           bring back the previous set of feeds\n"
     "  check PATH...      validate signature files and run their tests\n"
     "  quarantine ACTION  list, restore or delete quarantined files\n"
+    "  derive SAMPLE      make a signature that also catches edited copies\n"
     "\n"
     "Each command has its own --help. Without --socket, sigsift talks to your own\n"
     "daemon if you have one running, and otherwise to the system's.\n"
@@ -21,11 +24,11 @@ static const char usage[] =
 
 static int run_command(invocation *call, int argc, char **argv)
 {
-    static const char *const names[] = {"scan",  "events",     "status", "reload",
-                                        "check", "quarantine", NULL};
-    static command_fn *const commands[COUNT_OF(names) - 1] = {scan_command,   events_command,
-                                                              status_command, reload_command,
-                                                              check_command,  quarantine_command};
+    static const char *const names[] = {"scan",       "events", "status",   "reload", "check",
+                                        "quarantine", "update", "rollback", "derive", NULL};
+    static command_fn *const commands[COUNT_OF(names) - 1] = {
+        scan_command,       events_command, status_command,   reload_command, check_command,
+        quarantine_command, update_command, rollback_command, derive_command};
     for (size_t i = 0; names[i]; i++) {
         if (strcmp(argv[0], names[i]) == 0) {
             call->command = names[i];

@@ -2,21 +2,28 @@
 #include <time.h>
 
 #include "daemon/client/client.h"
+#include "daemon/client/prometheus.h"
 
-static const char usage[] = "Usage: sigsift status [--json]\n"
+static const char usage[] = "Usage: sigsift status [--json | --prometheus]\n"
                             "Show the daemon's signatures, sandbox, watched folders and counters.\n"
                             "\n"
-                            "  --json        print one JSON object\n";
+                            "  --json        print one JSON object\n"
+                            "  --prometheus  print metrics in Prometheus's text format\n";
 
-enum { JSON = 1 };
+enum { JSON = 1, PROMETHEUS };
 
 #define ROW(label, format, ...) print_line(stdout, "%-12s" format, label, __VA_ARGS__)
+
+static short_text age_of(const json_t *object, const char *key)
+{
+    return show_age(time(NULL) - (int64_t)get_number(object, key));
+}
 
 static void show_signatures(const json_t *status)
 {
     const json_t *reload = json_object_get(status, "last_reload");
     ROW("Signatures", "%lu; the newest file is %s old", get_number(status, "signatures"),
-        show_age(time(NULL) - (int64_t)get_number(status, "signatures_modified")).text);
+        age_of(status, "signatures_modified").text);
     json_t *reasons = json_object_get(status, "skipped_by_reason");
     for (void *at = json_object_iter(reasons); at; at = json_object_iter_next(reasons, at))
         ROW("", "%lld skipped: %s", json_integer_value(json_object_iter_value(at)),
@@ -29,6 +36,22 @@ static void show_signatures(const json_t *status)
                                          : "compiled");
     if (*get_text(reload, "error"))
         ROW("", "%s", get_text(reload, "error"));
+}
+
+static void show_feeds(const json_t *feeds)
+{
+    for (size_t i = 0; i < json_array_size(feeds); i++) {
+        const json_t *feed = json_array_get(feeds, i);
+        const char *label = i ? "" : "Feeds";
+        if (json_object_get(feed, "version"))
+            ROW(label, "%s: version %s, %lu signatures, %s old", get_text(feed, "name"),
+                get_text(feed, "version"), get_number(feed, "signatures"),
+                age_of(feed, "published").text);
+        else
+            ROW(label, "%s: not installed", get_text(feed, "name"));
+        if (*get_text(feed, "error"))
+            ROW("", "  FAILED %s ago: %s", age_of(feed, "checked").text, get_text(feed, "error"));
+    }
 }
 
 static void show_scanner(const json_t *status)
@@ -99,6 +122,7 @@ static void show_status(const json_t *status)
     ROW("Daemon", "sigsiftd %s, pid %lu, up %s", get_text(status, "version"),
         get_number(status, "pid"), show_age((int64_t)get_number(status, "uptime")).text);
     show_signatures(status);
+    show_feeds(json_object_get(status, "feeds"));
     show_scanner(status);
     show_counters(status);
     show_watch(json_object_get(status, "watch"));
@@ -107,7 +131,9 @@ static void show_status(const json_t *status)
 
 int status_command(invocation *call, int argc, char **argv)
 {
-    static const struct option options[] = {{"json", no_argument, NULL, JSON}, COMMON_OPTIONS};
+    static const struct option options[] = {{"json", no_argument, NULL, JSON},
+                                            {"prometheus", no_argument, NULL, PROMETHEUS},
+                                            COMMON_OPTIONS};
     call->usage = usage;
     int form = 0;
     for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;
@@ -121,6 +147,8 @@ int status_command(invocation *call, int argc, char **argv)
         return EXIT_TROUBLE;
     if (form == JSON)
         print_json_line(status);
+    else if (form == PROMETHEUS)
+        print_prometheus(status);
     else
         show_status(status);
     json_decref(status);

@@ -71,18 +71,28 @@ static bool enter_folder(file_walk *walk, walked_file *file, const struct stat *
     return false;
 }
 
-static int open_entry(const file_walk *walk, int folder, const char *name)
+static int open_entry(const file_walk *walk, int folder, const char *name, int flags)
 {
-    const int flags = O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY;
     if (walk->folders.count || !walk->is_for_stranger)
-        return openat(folder, name, flags | (walk->folders.count ? O_NOFOLLOW : 0));
-    struct open_how how = {.flags = flags, .resolve = RESOLVE_NO_MAGICLINKS};
-    int fd = (int)syscall(SYS_openat2, folder, name, &how, sizeof how);
-    if (fd >= 0 && is_kernel_file_system(fd)) {
+        return openat(folder, name, flags | O_CLOEXEC | (walk->folders.count ? O_NOFOLLOW : 0));
+    /* Our working folder, too, may lie where a stranger could not go. */
+    struct open_how how = {.flags = (unsigned)flags | O_CLOEXEC, .resolve = RESOLVE_NO_MAGICLINKS};
+    int fd = name[0] == '/' ? (int)syscall(SYS_openat2, folder, name, &how, sizeof how) : -1;
+    if (name[0] != '/' || (fd >= 0 && is_kernel_file_system(fd))) {
         close_fd(&fd);
         errno = EACCES;
     }
     return fd;
+}
+
+/* Look before opening: merely to open a device can set it going. */
+static unsigned char type_of_entry(const file_walk *walk, int folder, const char *name)
+{
+    struct stat status;
+    int fd = open_entry(walk, folder, name, O_PATH);
+    bool is_known = fd >= 0 && stat_fd(fd, &status);
+    close_fd(&fd);
+    return is_known ? (unsigned char)IFTODT(status.st_mode) : DT_UNKNOWN;
 }
 
 static bool visit(file_walk *walk, walked_file *file, int folder, const char *name,
@@ -90,11 +100,10 @@ static bool visit(file_walk *walk, walked_file *file, int folder, const char *na
 {
     bool is_top = walk->folders.count == 0;
     struct stat status;
-    /* Look before opening: merely to open a device can set it going. */
-    if (type == DT_UNKNOWN && fstatat(folder, name, &status, is_top ? 0 : AT_SYMLINK_NOFOLLOW) == 0)
-        type = (unsigned char)IFTODT(status.st_mode);
+    if (type == DT_UNKNOWN)
+        type = type_of_entry(walk, folder, name);
     if (type == DT_REG || type == DT_DIR || type == DT_UNKNOWN) {
-        file->fd = open_entry(walk, folder, name);
+        file->fd = open_entry(walk, folder, name, O_RDONLY | O_NONBLOCK | O_NOCTTY);
         if (file->fd < 0 || !stat_fd(file->fd, &status))
             return (is_top || errno != ENOENT) && fail(file, "cannot open", errno);
         file->size = (uint64_t)status.st_size;

@@ -7,6 +7,7 @@
 
 #include "base/io.h"
 #include "daemon/common/display.h"
+#include "daemon/common/feed_store.h"
 #include "daemon/common/limits.h"
 #include "daemon/common/locations.h"
 #include "daemon/common/options.h"
@@ -193,7 +194,9 @@ static bool acquire(server *s, config *settings)
     bool acquired = find_admin_group(s, settings->admin_group, &why) &&
                     open_sockets(s, settings, &why) && lock_state(settings->state_dir, &why) &&
                     check_watched_folders(settings, &why);
-    if (!acquired)
+    if (acquired)
+        PUSH(&settings->signatures, active_feeds_folder(settings->state_dir));
+    else
         complain("%s", why.message);
     return acquired;
 }

@@ -2,6 +2,7 @@
 
 #include <unistd.h>
 
+#include "daemon/common/feed_store.h"
 #include "daemon/server/server.h"
 
 #define LONGEST_REQUEST MIB
@@ -14,6 +15,10 @@ typedef struct {
         job scan;
         reload_waiter reload;
         quarantine_order order;
+        struct {
+            uv_work_t work;
+            json_t *result;
+        } on_disk;
     };
 } open_request;
 
@@ -120,9 +125,59 @@ static void ping(connection *c, const json_t *request)
         must_have(json_pack("{sssi}", "version", sigsift_version(), "protocol", PROTOCOL_VERSION)));
 }
 
+/* For what touches the feeds' files. `work` runs off the loop, and `then` on it. */
+static void begin_disk_request(connection *c, const json_t *request, uv_work_cb work,
+                               uv_after_work_cb then)
+{
+    open_request *r = begin_request(c, request);
+    r->on_disk.work.data = r;
+    connection_hold(c);
+    uv_queue_work(&c->host->loop, &r->on_disk.work, work, then);
+}
+
+static void read_feeds(uv_work_t *work)
+{
+    open_request *r = work->data;
+    r->on_disk.result = describe_feeds(r->from->host->settings->state_dir, r->from->who.is_admin);
+}
+
+static void send_status(uv_work_t *work, int unused)
+{
+    (void)unused;
+    open_request *r = work->data;
+    json_t *reply = server_status(r->from->host, r->from->who.is_admin);
+    put_json(reply, "feeds", r->on_disk.result);
+    end_request(r, reply);
+}
+
 static void status(connection *c, const json_t *request)
 {
-    native_reply(c, json_object_get(request, "id"), server_status(c->host, c->who.is_admin));
+    begin_disk_request(c, request, read_feeds, send_status);
+}
+
+static void roll_feeds_back(uv_work_t *work)
+{
+    open_request *r = work->data;
+    feed_store store;
+    problem why;
+    bool rolled_back = feed_store_open(&store, r->from->host->settings->state_dir, &why) &&
+                       feed_store_roll_back(&store, &why);
+    feed_store_close(&store);
+    r->on_disk.result = must_have(
+        rolled_back ? json_pack("{sb}", "ok", true)
+                    : json_pack("{soss}", "error", json_text(why.message), "code", "failed"));
+}
+
+static void send_result(uv_work_t *work, int unused)
+{
+    (void)unused;
+    open_request *r = work->data;
+    end_request(r, r->on_disk.result);
+}
+
+static void rollback(connection *c, const json_t *request)
+{
+    begin_disk_request(c, request, roll_feeds_back, send_result);
 }
 
 static void shut_down(connection *c, const json_t *request)
@@ -139,10 +194,10 @@ static void dispatch(connection *c, const json_t *request)
         bool is_for_admins;
         bool is_local;
     } commands[] = {
-        {"scan", scan, false, true},         {"ping", ping, false, false},
-        {"status", status, false, true},     {"events", subscription_start, false, true},
-        {"reload", reload, true, true},      {"quarantine", quarantine_command, true, true},
-        {"shutdown", shut_down, true, true},
+        {"scan", scan, false, true},        {"ping", ping, false, false},
+        {"status", status, false, true},    {"events", subscription_start, false, true},
+        {"reload", reload, true, true},     {"quarantine", quarantine_command, true, true},
+        {"rollback", rollback, true, true}, {"shutdown", shut_down, true, true},
     };
     json_t *id = json_object_get(request, "id");
     size_t i = 0;

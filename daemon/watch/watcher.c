@@ -244,6 +244,7 @@ static const char *advice_on_polling(const watcher *w)
 json_t *watcher_status(const watcher *w)
 {
     json_t *roots = must_have(json_array());
+    size_t missing = 0;
     for (size_t i = 0; i < w->settings->watch.count; i++) {
         int error = w->roots[i].error;
         json_t *root = must_have(json_object());
@@ -251,9 +252,11 @@ json_t *watcher_status(const watcher *w)
         put_text(root, "on_hit", w->roots[i].settings->quarantines ? "quarantine" : "report");
         put_text(root, "error", error ? strerror(error) : NULL);
         append_json(roots, root);
+        missing += error != 0;
     }
     json_t *status = must_have(json_object());
     put_json(status, "roots", roots);
+    put_number(status, "missing_roots", missing);
     put_number(status, "folders", w->tree.folder_count);
     put_number(status, "polled_folders", w->tree.polled_count);
     put_text(status, "polling_because", advice_on_polling(w));

@@ -74,7 +74,8 @@ static bool enable(const archive_reader *r)
     if (r->format->enable)
         return r->format->enable(r->library) == ARCHIVE_OK;
     return archive_read_append_filter(r->library, r->format->filter) == ARCHIVE_OK &&
-           archive_read_support_format_raw(r->library) == ARCHIVE_OK;
+           archive_read_support_format_raw(r->library) == ARCHIVE_OK &&
+           archive_read_support_format_empty(r->library) == ARCHIVE_OK;
 }
 
 bool reader_open(archive_reader *r)
@@ -91,9 +92,10 @@ bool reader_open(archive_reader *r)
     archive_read_set_read_callback(r->library, on_read);
     archive_read_set_seek_callback(r->library, on_seek);
     archive_read_set_skip_callback(r->library, on_skip);
-    return (archive_read_set_callback_data(r->library, r) == ARCHIVE_OK &&
-            archive_read_open1(r->library) == ARCHIVE_OK) ||
-           fail(r);
+    bool is_open = archive_read_set_callback_data(r->library, r) == ARCHIVE_OK &&
+                   archive_read_open1(r->library) == ARCHIVE_OK;
+    /* A decoder that fails in its first block passes for one that has nothing to give. */
+    return (is_open && (r->format->enable || !archive_error_string(r->library))) || fail(r);
 }
 
 void reader_close(archive_reader *r)

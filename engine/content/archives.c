@@ -68,6 +68,23 @@ static bool is_tar_header(const uint8_t *block)
            memchr(block, 0, TAR_BLOCK);
 }
 
+/* Where the magic alone would claim one in some thousands of ordinary files. */
+static bool rest_of_header_fits(const known_format *known, const uint8_t *head, size_t size)
+{
+    enum { CPIO_NAME_SIZE = 20, CPIO_NAME = 26 };
+    if (known->format.type == CONTAINER_BZIP2)
+        return memcmp(head, "BZh", 3) == 0;
+    if (known->offset == 1) /* A frame for zstd to skip. */
+        return head[0] >> 4 == 5;
+    if (known->size > 2)
+        return true;
+    if (size <= CPIO_NAME)
+        return false;
+    size_t stated = head[0] == 0xC7 ? load16(head + CPIO_NAME_SIZE)
+                                    : __builtin_bswap16(load16(head + CPIO_NAME_SIZE));
+    return stated > 1 && strnlen((const char *)head + CPIO_NAME, size - CPIO_NAME) == stated - 1;
+}
+
 const archive_format_info *archive_format_of(const uint8_t *head, size_t size)
 {
     static const archive_format_info tar = {"tar", CONTAINER_TAR, archive_read_support_format_tar,
@@ -79,7 +96,7 @@ const archive_format_info *archive_format_of(const uint8_t *head, size_t size)
         if (size >= (size_t)known->offset + known->size &&
             head[known->offset] == (uint8_t)known->bytes[0] &&
             memcmp(head + known->offset, known->bytes, known->size) == 0 &&
-            (known->offset != 4 || memcmp(head, "BZh", 3) == 0))
+            rest_of_header_fits(known, head, size))
             return &known->format;
     }
     return NULL;

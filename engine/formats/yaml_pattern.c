@@ -87,13 +87,21 @@ static void warn_of_surprises(builder *b, const document_node *value, bool is_re
 /* Adds a hidden pattern for the text that the expression needs, and returns its term, or 0. */
 static uint32_t add_guard(builder *b, slice expression)
 {
-    regex_literal literal = required_literal(expression);
-    if (literal.length < 2)
+    regex_literals literals = required_literals(expression);
+    if (shortest_literal(&literals) < 2)
         return 0;
     uint32_t index = builder_next_pattern(b);
     pattern_writer w;
     pattern_begin(&w, b, (pattern_modifiers){.nocase = true});
-    pattern_add_literal(&w, literal.bytes, literal.length);
+    if (literals.count > 1)
+        pattern_open_choice(&w, false);
+    for (size_t i = 0; i < literals.count; i++) {
+        if (i > 0)
+            pattern_next_alternative(&w);
+        pattern_add_literal(&w, literals.items[i].bytes, literals.items[i].length);
+    }
+    if (literals.count > 1)
+        pattern_close_choice(&w);
     if (!pattern_end(&w, slice_of(""), &(place){0}, &(problem){0}))
         return 0;
     VECTOR_LAST(&b->patterns)->is_helper = true;

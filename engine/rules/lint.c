@@ -9,7 +9,7 @@ enum { SLOW_ANCHOR = 4, BROAD_BYTES = 6, BROAD_VARIETY = 3 };
 /* Whether ordinary files are likely to hold this pattern by chance. */
 static bool is_broad(const rule_set *rules, const pattern *p)
 {
-    if (p->part_count == 0 || p->place)
+    if (p->part_count == 0 || p->place || p->is_helper)
         return false;
     bool seen[256] = {false};
     size_t fixed = 0;

@@ -127,9 +127,9 @@ class Daemon:
         self.settings.update(settings)
         self.config.write_text(json.dumps(self.settings, default=str))
 
-    def launch(self, prefix: Sequence[Any] = (), **options: Any) -> None:
+    def launch(self, prefix: Sequence[Any] = (), program: Path = SIGSIFTD, **options: Any) -> None:
         with self.log_path.open("ab") as log:
-            self.process = subprocess.Popen([*prefix, SIGSIFTD, "--config", self.config],
+            self.process = subprocess.Popen([*prefix, program, "--config", self.config],
                                             stdin=subprocess.DEVNULL, stderr=log, **options)
 
     def start(self, prefix: Sequence[Any] = (), **options: Any) -> "Daemon":

@@ -67,7 +67,7 @@ def test_command_line_mistakes():
                                (["quarantine", "restore"], "takes either IDs"), (["--socket"], "needs a value")]:
         result = sigsift(*arguments)
         assert result.returncode == 2 and message in result.stderr
-    for command in ["scan", "events", "status", "reload", "check", "quarantine"]:
+    for command in ["scan", "events", "status", "reload", "check", "quarantine", "update", "rollback", "derive"]:
         assert sigsift(command, "--help").stdout.startswith(f"Usage: sigsift {command}")
 
 

@@ -210,9 +210,10 @@ TEST(conditions_hold_when_a_naive_evaluator_says)
 TEST(regexes_match_when_pcre2_alone_says)
 {
     static const char *const pieces[] = {
-        "a",   "b",        "ab",  "ba",   "aa",  "?",   "*",    "+",    "{0,2}", "{2}", "|",
-        "(",   ")",        "(?:", "(?i)", "(?=", "(?!", "[ab]", "[^a]", "[]a]",  ".",   "\\x61",
-        "\\b", "\\Qa|\\E", "\\1", "^",    "$",   " ",   "(?x)", "\\{",  "(?#a)"};
+        "a",    "b",    "ab",  "ba",    "aa",     "?",        "*",         "+",        "{0,2}",
+        "{2}",  "|",    "(",   ")",     "(?:",    "(?i)",     "(?=",       "(?!",      "[ab]",
+        "[^a]", "[]a]", ".",   "\\x61", "\\b",    "\\Qa|\\E", "\\1",       "^",        "$",
+        " ",    "(?x)", "\\{", "(?#a)", "(a|bb)", "(?:ab|)",  "(?:b|a b)", "(?:a|b)?", "(a|b+)"};
     size_t gated = 0;
     pcre2_match_data *match = pcre2_match_data_create(1, NULL);
     for (uint64_t seed = 0; seed < 2500; seed++) {
@@ -228,7 +229,8 @@ TEST(regexes_match_when_pcre2_alone_says)
         char item[200];
         snprintf(item, sizeof item, "- {name: R, regex: '%s'}", expression);
         sigsift_db *db = load_items(item);
-        gated += required_literal(slice_of(expression)).length >= 2;
+        regex_literals literals = required_literals(slice_of(expression));
+        gated += shortest_literal(&literals) >= 2;
         for (int round = 0; round < 8; round++) {
             uint8_t text[12];
             random_fill(&r, text, sizeof text, round % 2 ? 2 : 5);

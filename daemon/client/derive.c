@@ -1,0 +1,184 @@
+/* sigsift derive */
+#include <errno.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "daemon/client/client.h"
+#include "daemon/client/winnow.h"
+#include "daemon/common/file_walk.h"
+
+static const char usage[] =
+    "Usage: sigsift derive SAMPLE --name NAME [--clean DIR]...\n"
+    "Print a YAML signature that matches SAMPLE and edited copies of it.\n"
+    "\n"
+    "  --name NAME  the signature's name, such as Php.Shell.Example\n"
+    "  --clean DIR  use nothing that is also in these harmless files (may be repeated)\n";
+
+enum { NAME = 1, CLEAN };
+enum { MOST_CANDIDATES = 8192, MOST_PATTERNS = 40, ENOUGH_GRAMS = 16, FEWEST_PATTERNS = 3 };
+
+#define LARGEST_SAMPLE (256 * MIB)
+
+/* Long grams within one line are best. A small or terse sample may not have enough of those. */
+static gram_list choose_candidates(slice sample)
+{
+    gram_list best = {0};
+    for (int attempt = 0; attempt < 4 && best.count < ENOUGH_GRAMS; attempt++) {
+        gram_list grams = winnow(sample, (size_t[]){32, 24, 16, 16}[attempt], attempt < 3);
+        free(grams.count > best.count ? best.items : grams.items);
+        best = grams.count > best.count ? grams : best;
+    }
+    thin_out(&best, MOST_CANDIDATES);
+    return best;
+}
+
+static bool is_copy_of(slice sample, const walked_file *file)
+{
+    buffer content = {0};
+    bool is_copy = file->size == sample.length && read_rest(file->fd, LARGEST_SAMPLE, &content) &&
+                   content.count == sample.length &&
+                   memcmp(content.items, sample.text, sample.length) == 0;
+    VECTOR_FREE(&content);
+    return is_copy;
+}
+
+static bool strike_out_those_in(sigsift_scratch *scratch, const walked_file *file, slice sample,
+                                gram_list *grams)
+{
+    if (file->fd < 0) {
+        complain("%s: %s", file->path, file->error);
+        return false;
+    }
+    if (is_copy_of(sample, file)) {
+        complain("passing over %s, which is the sample itself", file->path);
+    } else {
+        const sigsift_result *result = sigsift_scan_fd(scratch, file->fd, NULL);
+        for (size_t i = 0; i < result->hit_count; i++)
+            grams->items[strtoul(result->hits[i].signature, NULL, 10)].length = 0;
+    }
+    close(file->fd);
+    return true;
+}
+
+static bool drop_those_in_clean_files(gram_list *grams, slice sample, const text_list *folders)
+{
+    sigsift_builder *builder = must_have(sigsift_builder_new(NULL));
+    for (size_t i = 0; i < grams->count; i++) {
+        char name[24];
+        snprintf(name, sizeof name, "%zu", i);
+        sigsift_builder_add_literal(builder, name, grams->items[i].text, grams->items[i].length);
+    }
+    sigsift_db *db = must_have(sigsift_builder_finish(builder));
+    sigsift_scratch *scratch = must_have(sigsift_scratch_new(db, NULL));
+    bool read_all = true;
+    for (size_t i = 0; i < folders->count; i++) {
+        file_walk walk;
+        file_walk_begin(&walk, folders->items[i]);
+        for (walked_file file; file_walk_next(&walk, &file);)
+            read_all &= strike_out_those_in(scratch, &file, sample, grams);
+        file_walk_end(&walk);
+    }
+    sigsift_scratch_free(scratch);
+    sigsift_db_free(db);
+    size_t kept = 0;
+    for (size_t i = 0; i < grams->count; i++) {
+        if (grams->items[i].length)
+            grams->items[kept++] = grams->items[i];
+    }
+    grams->count = kept;
+    return read_all;
+}
+
+/* A JSON string is a YAML one too. Takes `text`. */
+static void append_quoted(buffer *yaml, const char *key, char *text)
+{
+    json_t *value = json_text(text);
+    char *quoted = must_have(json_dumps(value, JSON_ENCODE_ANY));
+    PRINT(yaml, "%s: %s\n", key, quoted);
+    free(quoted);
+    json_decref(value);
+    free(text);
+}
+
+/* In hex, so that the signature's own file does not match it. */
+static void write_signature(buffer *yaml, const char *name, const char *path, slice sample,
+                            const gram_list *grams)
+{
+    buffer shown = {0};
+    append_safely(&shown, strrchr(path, '/') ? strrchr(path, '/') + 1 : path);
+    PRINT(yaml, "version: 1\nsignatures:\n");
+    append_quoted(yaml, "  - name", copy_text(name));
+    append_quoted(yaml, "    description",
+                  format_text("Derived from %s (%zu bytes).", buffer_text(&shown), sample.length));
+    VECTOR_FREE(&shown);
+    PRINT(yaml, "    patterns:\n");
+    for (const slice *gram = grams->items; gram < grams->items + grams->count; gram++) {
+        char hex[2 * 32 + 1];
+        hex_encode((const uint8_t *)gram->text, gram->length, hex);
+        PRINT(yaml, "      at_%td: {hex: \"%s\"}\n", gram->text - sample.text, hex);
+    }
+    PRINT(yaml, "    condition: %zu of them\n", MAX((grams->count * 2 + 4) / 5, 2));
+}
+
+static bool print_if_it_loads(const buffer *yaml)
+{
+    sigsift_builder *builder =
+        must_have(sigsift_builder_new(&(sigsift_options){.report = print_diagnostic}));
+    sigsift_builder_add_text(builder, "the derived signature", yaml->items, yaml->count);
+    sigsift_db *db = sigsift_builder_finish(builder);
+    if (db)
+        fputs(buffer_text(yaml), stdout);
+    sigsift_db_free(db);
+    return db != NULL;
+}
+
+static bool derive(const char *path, const char *name, const text_list *clean)
+{
+    buffer content = {0};
+    if (!read_file(path, LARGEST_SAMPLE, &content)) {
+        complain("cannot read %s: %s", path,
+                 errno == EFBIG ? "a sample may have at most 256 MiB" : strerror(errno));
+        VECTOR_FREE(&content);
+        return false;
+    }
+    slice sample = {buffer_text(&content), content.count};
+    gram_list grams = choose_candidates(sample);
+    bool went_well =
+        grams.count == 0 || clean->count == 0 || drop_those_in_clean_files(&grams, sample, clean);
+    thin_out(&grams, MOST_PATTERNS);
+    buffer yaml = {0};
+    if (went_well && grams.count < FEWEST_PATTERNS)
+        complain("too little of %s is distinctive%s; use a digest, or write a pattern by hand",
+                 path, clean->count ? " and absent from the clean files" : "");
+    else if (went_well)
+        write_signature(&yaml, name, path, sample, &grams);
+    went_well = yaml.count && print_if_it_loads(&yaml);
+    VECTOR_FREE(&yaml);
+    VECTOR_FREE(&grams);
+    VECTOR_FREE(&content);
+    return went_well;
+}
+
+int derive_command(invocation *call, int argc, char **argv)
+{
+    static const struct option options[] = {{"name", required_argument, NULL, NAME},
+                                            {"clean", required_argument, NULL, CLEAN},
+                                            COMMON_OPTIONS};
+    const char *name = NULL;
+    text_list clean = {0};
+    call->usage = usage;
+    int option;
+    while ((option = next_command_option(call, argc, argv, options)) != OPTIONS_END &&
+           option != OPTION_MISTAKE) {
+        if (option == NAME)
+            name = optarg;
+        else
+            PUSH(&clean, copy_text(optarg));
+    }
+    bool is_complete = option == OPTIONS_END && name && optind + 1 == argc;
+    if (option == OPTIONS_END && !is_complete)
+        complain("derive needs one sample and --name NAME; see sigsift derive --help");
+    bool derived = is_complete && derive(argv[optind], name, &clean);
+    text_list_free(&clean);
+    return derived ? EXIT_CLEAN : EXIT_TROUBLE;
+}

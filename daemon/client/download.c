@@ -1,0 +1,93 @@
+#include "daemon/client/download.h"
+
+#include <curl/curl.h>
+#include <errno.h>
+
+#include "base/io.h"
+#include "daemon/common/must.h"
+
+enum { STALLED_SECONDS = 60, MOST_REDIRECTS = 5, HTTP_OK = 200, HTTP_NOT_MODIFIED = 304 };
+
+static size_t store(char *bytes, size_t one, size_t size, void *user)
+{
+    (void)one;
+    download *d = user;
+    d->size += size;
+    if (d->size <= d->size_limit && !write_fully(d->fd, bytes, size))
+        d->write_error = errno;
+    return d->size <= d->size_limit && !d->write_error ? size : 0;
+}
+
+static bool set_up(CURL *curl, download *d, struct curl_slist *headers, char *error)
+{
+    /* libcurl reads the proxy variables itself, but leaves this one to its program. */
+    const char *authorities = secure_getenv("SSL_CERT_FILE");
+    return !curl_easy_setopt(curl, CURLOPT_ERRORBUFFER, error) &&
+           !curl_easy_setopt(curl, CURLOPT_URL, d->url) &&
+           !curl_easy_setopt(curl, CURLOPT_PROTOCOLS_STR, "https,http,file") &&
+           !curl_easy_setopt(curl, CURLOPT_REDIR_PROTOCOLS_STR,
+                             d->may_use_http ? "https,http" : "https") &&
+           !curl_easy_setopt(curl, CURLOPT_FOLLOWLOCATION, 1L) &&
+           !curl_easy_setopt(curl, CURLOPT_MAXREDIRS, (long)MOST_REDIRECTS) &&
+           !curl_easy_setopt(curl, CURLOPT_FAILONERROR, 1L) &&
+           !curl_easy_setopt(curl, CURLOPT_FILETIME, 1L) &&
+           !curl_easy_setopt(curl, CURLOPT_TIMEOUT, (long)d->seconds) &&
+           !curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT, (long)STALLED_SECONDS) &&
+           !curl_easy_setopt(curl, CURLOPT_LOW_SPEED_LIMIT, 1L) &&
+           !curl_easy_setopt(curl, CURLOPT_LOW_SPEED_TIME, (long)STALLED_SECONDS) &&
+           !curl_easy_setopt(curl, CURLOPT_MAXFILESIZE_LARGE, (curl_off_t)d->size_limit) &&
+           !curl_easy_setopt(curl, CURLOPT_USERAGENT, "sigsift/" SIGSIFT_VERSION) &&
+           !curl_easy_setopt(curl, CURLOPT_HTTPHEADER, headers) &&
+           !curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, store) &&
+           !curl_easy_setopt(curl, CURLOPT_WRITEDATA, d) &&
+           (!authorities || !curl_easy_setopt(curl, CURLOPT_CAINFO, authorities));
+}
+
+/* A header of our own, since libcurl's time condition would also overrule a server that says 200.
+ */
+static struct curl_slist *condition_header(const download *d)
+{
+    char header[400] = "";
+    struct tm parts;
+    if (d->known_etag && *d->known_etag)
+        snprintf(header, sizeof header, "If-None-Match: %s", d->known_etag);
+    else if (d->known_time > 0 && gmtime_r(&(time_t){d->known_time}, &parts))
+        strftime(header, sizeof header, "If-Modified-Since: %a, %d %b %Y %H:%M:%S GMT", &parts);
+    return *header ? must_have(curl_slist_append(NULL, header)) : NULL;
+}
+
+static bool read_outcome(CURL *curl, download *d, problem *why)
+{
+    long status = 0;
+    curl_off_t modified = 0;
+    struct curl_header *etag;
+    curl_easy_getinfo(curl, CURLINFO_RESPONSE_CODE, &status);
+    curl_easy_getinfo(curl, CURLINFO_FILETIME_T, &modified);
+    d->time = MAX(modified, 0);
+    d->is_unchanged = status == HTTP_NOT_MODIFIED;
+    if (curl_easy_header(curl, "ETag", 0, CURLH_HEADER, -1, &etag) == CURLHE_OK &&
+        strlen(etag->value) < sizeof d->etag)
+        snprintf(d->etag, sizeof d->etag, "%s", etag->value);
+    return status == 0 || status == HTTP_OK || d->is_unchanged ||
+           FAIL(why, "the server answered with the status %ld", status);
+}
+
+bool fetch(download *d, problem *why)
+{
+    char error[CURL_ERROR_SIZE] = "";
+    CURL *curl = must_have(curl_easy_init());
+    struct curl_slist *headers = condition_header(d);
+    CURLcode code = set_up(curl, d, headers, error) ? curl_easy_perform(curl) : CURLE_FAILED_INIT;
+    bool fetched = false;
+    if (code == CURLE_FILESIZE_EXCEEDED || d->size > d->size_limit)
+        problem_describe(why, "it is larger than the limit of %lu bytes", d->size_limit);
+    else if (d->write_error)
+        problem_describe(why, "cannot store it: %s", strerror(d->write_error));
+    else if (code != CURLE_OK)
+        problem_describe(why, "%s", *error ? error : curl_easy_strerror(code));
+    else
+        fetched = read_outcome(curl, d, why);
+    curl_easy_cleanup(curl);
+    curl_slist_free_all(headers);
+    return fetched;
+}

@@ -1,0 +1,22 @@
+/* Fetches one URL into a file, with libcurl. */
+#pragma once
+
+#include "base/text.h"
+
+typedef struct {
+    const char *url;
+    int fd;
+    uint64_t size_limit;
+    uint64_t seconds;
+    bool may_use_http;      /* Even after a redirect. */
+    const char *known_etag; /* With either of these, it is fetched only if it has changed. */
+    int64_t known_time;
+
+    int write_error;
+    bool is_unchanged;
+    uint64_t size;
+    char etag[256];
+    int64_t time; /* 0 if the server does not say. */
+} download;
+
+bool fetch(download *d, problem *why);

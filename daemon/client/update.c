@@ -1,0 +1,174 @@
+/* sigsift update and sigsift rollback */
+#include <errno.h>
+#include <grp.h>
+#include <sys/stat.h>
+#include <time.h>
+#include <unistd.h>
+
+#include "daemon/client/client.h"
+#include "daemon/client/feed_update.h"
+#include "daemon/common/locations.h"
+
+static const char update_usage[] =
+    "Usage: sigsift [--config FILE] update [--force]\n"
+    "Fetch each feed in the config, verify it, load it and run its tests, then\n"
+    "install those that pass and have the daemon reload.\n"
+    "\n"
+    "  --force  also install a feed that has shrunk a great deal or was rolled back\n"
+    "\n"
+    "Exit status: 0 if every feed is up to date, and otherwise 2.\n";
+
+static const char rollback_usage[] =
+    "Usage: sigsift [--config FILE] rollback\n"
+    "Bring back the feeds as they were before the last update. Later updates pass\n"
+    "over the versions that were rolled back.\n";
+
+/* Root works as the state folder's owner, or it would leave files that the service cannot replace.
+ */
+static bool act_as_owner_of(const char *state_dir)
+{
+    struct stat status;
+    if (geteuid() != 0 || stat(state_dir, &status) != 0 || status.st_uid == 0)
+        return true;
+    if (setgroups(0, NULL) == 0 && setgid(status.st_gid) == 0 && setuid(status.st_uid) == 0)
+        return true;
+    complain("cannot act as the owner of %s: %s", state_dir, strerror(errno));
+    return false;
+}
+
+static bool open_store(const invocation *call, config *settings, feed_store *store)
+{
+    problem why;
+    *store = (feed_store){.lock = -1};
+    if (!config_load(settings, call->config_path ? call->config_path : system_config_path()))
+        return false;
+    if (!settings->state_dir)
+        settings->state_dir = default_state_dir(settings->socket);
+    if (settings->signatures.count == 0)
+        PUSH(&settings->signatures, default_signature_dir());
+    umask(022);
+    if (!act_as_owner_of(settings->state_dir))
+        return false;
+    bool is_open = feed_store_open(store, settings->state_dir, &why);
+    if (!is_open)
+        complain("%s", why.message);
+    return is_open;
+}
+
+static bool reload_if_running(const invocation *call)
+{
+    channel wire;
+    if (!find_daemon(call, &wire, &(problem){0})) {
+        puts("The daemon is not running; it will load the feeds when it starts.");
+        return true;
+    }
+    bool reloaded = request_reload(&wire);
+    channel_close(&wire);
+    return reloaded;
+}
+
+static json_t *check_feed(update_plan *plan, const feed_config *feed, size_t *outcomes)
+{
+    problem why;
+    feed_outcome outcome = update_feed(plan, feed, &why);
+    const json_t *entry = json_object_get(plan->feeds, feed->name);
+    json_t *check = must_have(json_pack("{sI}", "checked", (json_int_t)time(NULL)));
+    outcomes[outcome]++;
+    if (outcome == FEED_FAILED) {
+        complain("feed %s was not updated: %s", feed->name, why.message);
+        put_text(check, "error", why.message);
+    } else if (outcome == FEED_HELD_BACK) {
+        printf("%s: the version on offer was rolled back; --force installs it all the same\n",
+               feed->name);
+    } else {
+        uint64_t count = get_number(entry, "signatures");
+        print_line(stdout, "%s: %s version %s, %lu signature%s", feed->name,
+                   outcome == FEED_UPDATED ? "new" : "still at", get_text(entry, "version"), count,
+                   plural(count));
+    }
+    return check;
+}
+
+static bool update_all(const invocation *call, update_plan *plan)
+{
+    const config *settings = plan->settings;
+    const json_t *installed = json_object_get(plan->store->manifest, "feeds");
+    for (size_t i = 0; i < settings->feeds.count; i++)
+        put_json(plan->feeds, settings->feeds.items[i].name,
+                 json_deep_copy(json_object_get(installed, settings->feeds.items[i].name)));
+    bool has_dropped_some = json_object_size(plan->feeds) < json_object_size(installed);
+    if (settings->feeds.count == 0)
+        puts("No feeds are configured.");
+
+    size_t outcomes[FEED_UPDATED + 1] = {0};
+    json_t *checks = must_have(json_object());
+    for (size_t i = 0; i < settings->feeds.count; i++)
+        put_json(checks, settings->feeds.items[i].name,
+                 check_feed(plan, &settings->feeds.items[i], outcomes));
+    problem why;
+    bool is_installed =
+        json_equal(plan->feeds, installed) || feed_store_install(plan->store, plan->feeds, &why);
+    if (!is_installed)
+        complain("%s", why.message);
+    feed_store_save_checks(plan->store, checks);
+    json_decref(checks);
+    return is_installed &&
+           (!(outcomes[FEED_UPDATED] || has_dropped_some) || reload_if_running(call)) &&
+           !outcomes[FEED_FAILED];
+}
+
+int update_command(invocation *call, int argc, char **argv)
+{
+    static const struct option options[] = {{"force", no_argument, NULL, 'f'}, COMMON_OPTIONS};
+    config settings = config_defaults();
+    feed_store store;
+    update_plan plan = {&settings, &store};
+    call->usage = update_usage;
+    for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;
+         plan.is_forced = true) {
+        if (option == OPTION_MISTAKE)
+            return EXIT_TROUBLE;
+    }
+    if (!expect_no_arguments(call, argc, argv))
+        return EXIT_TROUBLE;
+    plan.feeds = must_have(json_object());
+    bool went_well = open_store(call, &settings, &store) && update_all(call, &plan);
+    json_decref(plan.feeds);
+    feed_store_close(&store);
+    config_free(&settings);
+    return went_well ? EXIT_CLEAN : EXIT_TROUBLE;
+}
+
+static bool roll_back_without_daemon(const invocation *call)
+{
+    config settings = config_defaults();
+    feed_store store;
+    problem why;
+    bool is_open = open_store(call, &settings, &store);
+    bool rolled_back = is_open && feed_store_roll_back(&store, &why);
+    if (is_open && !rolled_back)
+        complain("%s", why.message);
+    feed_store_close(&store);
+    config_free(&settings);
+    return rolled_back;
+}
+
+int rollback_command(invocation *call, int argc, char **argv)
+{
+    static const struct option options[] = {COMMON_OPTIONS};
+    call->usage = rollback_usage;
+    if (next_command_option(call, argc, argv, options) != OPTIONS_END ||
+        !expect_no_arguments(call, argc, argv))
+        return EXIT_TROUBLE;
+    /* Through the daemon if there is one, since its admin_group cannot write the state folder. */
+    channel wire;
+    bool is_running = find_daemon(call, &wire, &(problem){0});
+    json_t *reply = is_running ? ask(&wire, new_request("rollback")) : NULL;
+    bool rolled_back = is_running ? reply != NULL : roll_back_without_daemon(call);
+    json_decref(reply);
+    if (rolled_back)
+        puts("Rolled back to the previous set of feeds.");
+    bool went_well = rolled_back && (!is_running || request_reload(&wire));
+    channel_close(&wire);
+    return went_well ? EXIT_CLEAN : EXIT_TROUBLE;
+}

@@ -1,0 +1,258 @@
+"""Archives and mail: each format, each limit, and each way in which libarchive can miss content."""
+import functools
+import gzip
+import hashlib
+import json
+import os
+import random
+import zipfile
+import zlib
+from pathlib import Path
+
+import pytest
+
+from harness import IS_SANITIZED, MARKER, json_lines, sigsift
+from harness.containers import (data_uri, deb, forwarded, made_by, message, piped, rar4, rar5, rpm, tarred, uuencoded,
+                                zip_of_zeros, zipped)
+
+PAYLOAD = b"padding " * 40 + MARKER + bytes(range(256))
+HARMLESS = PAYLOAD.replace(MARKER, b"nothing")
+NOISE = random.Random(1).randbytes(200_000)
+
+
+def archive(make):
+    return lambda data: make({"x/first": b"harmless", "x/a.bin": data, "x/last": NOISE})
+
+
+def command(line):
+    return archive(lambda members: made_by(line, members))
+
+
+FORMATS = {
+    "zip": (archive(zipped), "x/a.bin"),
+    "stored zip": (archive(lambda members: zipped(members, zipfile.ZIP_STORED)), "x/a.bin"),
+    "bzip2 zip": (archive(lambda members: zipped(members, zipfile.ZIP_BZIP2)), "x/a.bin"),
+    "streamed zip": (command("zip -r - x | cat > ../out"), "x/a.bin"),
+    "zip64": (command("zip -r -fz ../out.zip x"), "x/a.bin"),
+    "docx": (lambda data: zipped({"[Content_Types].xml": b"<Types/>", "word/document.xml": data}), "word/document.xml"),
+    "jar": (lambda data: zipped({"META-INF/": b"", "META-INF/MANIFEST.MF": b"Manifest-Version: 1.0\n", "A.class": data}), "A.class"),
+    "tar": (archive(tarred), "x/a.bin"),
+    "old tar": (command("tar --format=v7 -cf ../out x"), "x/a.bin"),
+    "tar.gz": (archive(lambda members: tarred(members, "w:gz")), "x/a.bin"),
+    "7z": (command("7z a ../out.7z x"), "x/a.bin"),
+    "rar4": (archive(rar4), "x/a.bin"),
+    "rar5": (archive(rar5), "x/a.bin"),
+    "cab": (command("gcab -cz ../out x/*"), "a.bin"),
+    "cpio": (command("find x | cpio -o -H newc > ../out"), "x/a.bin"),
+    "binary cpio": (command("find x | cpio -o > ../out"), "x/a.bin"),
+    "ar": (command("ar rc ../out x/*"), "a.bin"),
+    "deb": (archive(deb), "data.tar.xz/./x/a.bin"),
+    "rpm": (archive(rpm), "./x/a.bin"),
+    "iso": (command("genisoimage -R -J -o ../out ."), "x/a.bin"),
+    **{name: (lambda data, name=name: piped(name, data), f"({name})") for name in ["gzip", "bzip2", "xz", "zstd", "lz4"]},
+    "base64 mail": (archive(lambda members: bytes(message(members))), "x/a.bin"),
+    "quoted-printable mail": (lambda data: bytes(message({"a": data}, "quoted-printable")), "a"),
+    "uuencoded mail": (lambda data: b"From: a\nContent-Transfer-Encoding: x-uuencode\n\n" + uuencoded("a", data), "part 1"),
+    "uuencode in a body": (lambda data: b"From: a\n\nHello.\n" + uuencoded("a.bin", data), "part 1/a.bin"),
+    "attached message": (lambda data: forwarded(message({"a.zip": zipped({"b": data})})), "part 2/a.zip/b"),
+    "mbox": (lambda data: b"".join(b"From a Thu Jan  1 00:00:00 2026\n" + bytes(message({"a": one})) + b"\n" for one in [b"x", data]), "message 2/a"),
+    "data URI": (data_uri, "data URI at 61"),
+    "nested": (lambda data: zipped({"in.tgz": tarred({"in.7z": made_by("7z a ../out.7z .", {"é.bin": data})}, "w:gz")}), "in.tgz/in.7z/é.bin"),
+}
+
+
+@pytest.fixture
+def scan(signatures, folder):
+    def run(data, environment=None, **limits):
+        (folder / "sample").write_bytes(data)
+        (folder / "limits.yaml").write_text(json.dumps({"limits": limits}))
+        result = sigsift("--config", folder / "limits.yaml", "scan", "--json", "--signatures", signatures, folder / "sample", env=environment)
+        assert result.stderr == ""
+        return json_lines(result.stdout)[0]
+
+    return run
+
+
+def members_hit(line):
+    return [hit.get("member") for hit in line["hits"]]
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_each_format(scan, signatures, name):
+    make, member = FORMATS[name]
+    (signatures / "digest.hdb").write_text(f"{hashlib.md5(PAYLOAD).hexdigest()}:{len(PAYLOAD)}:Digest\n")
+    found = scan(make(PAYLOAD))
+    assert "reason" not in found
+    assert [(hit["signature"], hit["offset"]) for hit in found["hits"]] == [("Marker", 320), ("Digest", 0)]
+    assert found["hits"][0]["member"].endswith(member) if name == "cab" else found["hits"][0]["member"] == member
+    assert scan(make(HARMLESS))["verdict"] == "clean"
+
+
+BAD = zipped({"bad": PAYLOAD})
+GOOD = zipped({"good": HARMLESS})
+
+
+def with_field(data, local, central, value):
+    """Overwrites a field of a zip's first entry, in both its headers."""
+    changed = bytearray(data)
+    for at in (local, data.index(b"PK\1\2") + central):
+        changed[at:at + len(value)] = value
+    return bytes(changed)
+
+
+TRAPS = {
+    "zip behind a script": b"#!/bin/sh\nexit\n" + BAD,
+    "zip behind a program": Path("/bin/true").read_bytes() + BAD,
+    "zip behind a tar": tarred({"a": b"a"}) + BAD,
+    "zip before junk": b"prefix" + BAD + bytes(40_000),
+    "first of two zips": BAD + GOOD,
+    "second of two zips": GOOD + BAD,
+    "middle of three zips": b"prefix" + GOOD + BAD + GOOD,
+    "zip without a directory": BAD[:BAD.index(b"PK\1\2")],
+    "zip with a wrong checksum": with_field(BAD, 14, 16, b"\0\0\0\0"),
+    "zip that calls it a link": BAD[:BAD.index(b"PK\1\2") + 40] + b"\xff\xa1" + BAD[BAD.index(b"PK\1\2") + 42:],
+    "zip with a name that is not ASCII": zipped({"жук": PAYLOAD}),
+    "zip with a name in a code page": zipped({"abc": PAYLOAD}).replace(b"abc", b"\xe9\xff\x80"),
+    "gzip of what looks like an empty tar": gzip.compress(bytes(1024) + PAYLOAD),
+    "gzip of what looks like an mtree": gzip.compress(b"#mtree\n" + PAYLOAD),
+    "gzip without its trailer": gzip.compress(PAYLOAD)[:-8],
+    "gzip with a wrong checksum": gzip.compress(PAYLOAD)[:-8] + bytes(8),
+    "second of two gzips": gzip.compress(b"first") + gzip.compress(PAYLOAD),
+    "second of two tars": tarred({"a": b"a"}) + tarred({"b.zip": BAD}),
+    "gzip after a cpio": made_by("ls | cpio -o -H newc > ../out", {"a": b"a"}) + gzip.compress(PAYLOAD),
+    "the container's own bytes": gzip.compress(b"harmless") + MARKER,
+    "17 archives deep": functools.reduce(lambda data, _: tarred({"a": data}, "w:gz"), range(17), PAYLOAD),
+}
+
+
+@pytest.mark.parametrize("name", TRAPS)
+def test_each_trap(scan, name):
+    assert scan(TRAPS[name], {"LC_ALL": "C"})["verdict"] == "infected"
+
+
+def test_no_other_program_is_started(scan, folder):
+    for program, magic in [("lzop", b"\x89LZO\0\r\n\x1a\n"), ("lrzip", b"LRZI\0\6"), ("grzip", b"GRZipII\0\2\4:)")]:
+        (folder / program).write_text(f"#!/bin/sh\n: > {folder}/started\n")
+        (folder / program).chmod(0o755)
+        assert program in scan(magic + bytes(100), {"PATH": str(folder)})["reason"]
+    assert not (folder / "started").exists()
+
+
+def test_what_only_looks_like_a_container_is_clean(scan):
+    for data in [b"070701 is a number", b"\xc7\x71" + NOISE, b"code PK\3\4 and PK\5\6" + NOISE, gzip.compress(b""), zipped({}),
+                 b"From here on it is prose.\n", b"Date: today\n\n" * 200, b"x = ';base64,' + y"]:
+        assert scan(data)["verdict"] == "clean", data[:20]
+
+
+@pytest.mark.parametrize("line, reason", [
+    ("zip -P secret -r ../out.zip x/a.bin", "encrypted member x/a.bin"),
+    ("7z a -psecret ../out.7z x/a.bin", "encrypted member x/a.bin"),
+    ("7z a -psecret -mhe=on ../out.7z x", "encrypted archive"),
+    ("7z a -tzip -psecret -mem=AES256 ../out.zip x/a.bin", "encrypted member x/a.bin"),
+    ("7z a -tzip -mm=Deflate64 ../out.zip x/a.bin", "damaged or unsupported zip data"),
+    ("tar -cz x/last | head -c 100000 > ../out", "damaged or unsupported gzip data"),
+    ("tar -c x/last | head -c 100000 > ../out", "damaged or unsupported tar data"),
+    ("zip - x/last | head -c 100000 > ../out", "damaged or unsupported zip data"),
+    ("7z a ../a.7z x/last && head -c 1000 ../a.7z > ../out", "damaged or unsupported 7z data"),
+])
+def test_what_cannot_be_read_is_incomplete(scan, line, reason):
+    found = scan(command(line)(PAYLOAD))
+    assert found["verdict"] == "incomplete" and found["reason"].startswith(reason)
+
+
+def test_the_other_members_are_still_scanned_and_a_hit_wins(scan):
+    members = {"a": HARMLESS, "b": PAYLOAD}
+    for data in [made_by("zip -P secret ../out.zip a && zip ../out.zip b", members), with_field(zipped(members), 8, 10, b"\x42\0")]:
+        found = scan(data)
+        assert (found["verdict"], members_hit(found)) == ("infected", ["b"]) and found["reason"].endswith("member a")
+
+
+def nest(depth):
+    data = PAYLOAD
+    for _ in range(depth):
+        data = zipped({"n": data + bytes(200)})
+    return data
+
+
+def test_depth_limit(scan):
+    assert scan(nest(3), depth=3)["verdict"] == "infected"
+    assert scan(nest(4), depth=3)["reason"] == "depth limit of 3 reached, in member n/n/n"
+    assert scan(nest(100))["verdict"] == "incomplete"
+    assert scan(gzip.compress(gzip.compress(HARMLESS)), depth=1)["verdict"] == "incomplete"
+
+
+def test_member_limit(scan):
+    data = zipped({str(number): HARMLESS for number in range(10)})
+    assert scan(data, members=10)["verdict"] == "clean"
+    assert scan(data, members=9)["reason"] == "limit of 9 members reached"
+
+
+def test_size_limit(scan):
+    assert scan(gzip.compress(bytes(1 << 20)), expanded_size="1M")["verdict"] == "clean"
+    found = scan(zipped({"big.gz": gzip.compress(bytes(3 << 20)), "bad": PAYLOAD}), expanded_size="1M")
+    assert (members_hit(found), found["reason"]) == (["bad"], "limit of 1048576 expanded bytes reached, in member big.gz/(gzip)")
+
+
+def test_time_limit(scan):
+    endless = piped("bzip2", bytes(40 << 20)) * 10_000
+    assert scan(endless, scan_seconds=1, expanded_size="1T")["reason"].startswith("time limit of 1 s reached")
+
+
+def test_members_get_types_allow_lists_and_yara(scan, signatures):
+    (signatures / "more.ldb").write_text("Program;Target:1;0;6c6f676963\nInZip;Target:0,Container:CL_TYPE_ZIP;0;6c6f676963\n"
+                                         "InWord;Target:0,Container:CL_TYPE_OOXML_WORD;0;6c6f676963\n"
+                                         "MailedZip;Target:0,Intermediates:CL_TYPE_MAIL>CL_TYPE_ZIP;0;6c6f676963\n")
+    (signatures / "rule.yar").write_text('rule Named { condition: filename == "a.exe" and filesize == 8 }')
+
+    def names(data):
+        return {hit["signature"] for hit in scan(data)["hits"]}
+
+    assert names(b"MZ logic") == {"Program"}
+    assert names(zipped({"d/a.exe": b"MZ logic"})) == {"Program", "InZip", "Named"}
+    assert names(zipped({"word/document.xml": b"logic" * 9})) == {"InWord"}
+    assert names(bytes(message({"a.zip": zipped({"a": b"logic"})}))) == {"InZip", "MailedZip"}
+    (signatures / "allow.fp").write_text(f"{hashlib.md5(PAYLOAD).hexdigest()}:{len(PAYLOAD)}:x\n")
+    assert names(BAD) == set()
+    assert members_hit(scan(zipped({"allowed": PAYLOAD, "other": PAYLOAD + b"!"}))) == ["other"]
+
+
+def peak_memory(pid):
+    return int(Path(f"/proc/{pid}/status").read_text().split("VmHWM:")[1].split()[0]) * 1024
+
+
+def test_huge_files_and_bombs_need_little_memory_and_leave_nothing(make_daemon, files, huge_file):
+    daemon = make_daemon(limits={"memory": "64M"}).start()
+    before = sorted(os.listdir(daemon.state))
+    (files / "bomb").write_bytes(zip_of_zeros(10))
+    (files / "large.gz").write_bytes(gzip.compress(NOISE * 200 + bytes(1 << 20) + MARKER, 1))
+    (files / "names").write_bytes(tarred({"../../escaped": b"x", f"{files}/absolute": b"x"}))
+    sparse, bomb, large, names = daemon.scan(huge_file(size=5_000_000_000), files / "bomb", files / "large.gz", files / "names")
+    assert sparse["hits"] == [{"signature": "Marker", "offset": 5_000_000_000}]
+    assert bomb["verdict"] == "incomplete" and "expanded bytes" in bomb["reason"]
+    assert (large["hits"][0]["offset"], names["verdict"]) == (len(NOISE) * 200 + (1 << 20), "clean")
+    assert IS_SANITIZED or peak_memory(daemon.status()["scanner_pid"]) < 120 << 20
+    daemon.kill()
+    assert sorted(os.listdir(daemon.state)) == before and len(os.listdir(files)) == 3
+
+
+@pytest.mark.skipif(IS_SANITIZED, reason="sanitizers rule out a memory cap")
+def test_a_decoder_that_wants_gigabytes_meets_the_cap(scan):
+    greedy = bytearray(piped("xz --lzma2=dict=4k --threads=1", HARMLESS))
+    greedy[16] = 36  # A dictionary of 1 GiB.
+    greedy[20:24] = zlib.crc32(greedy[12:20]).to_bytes(4, "little")
+    assert [scan(bytes(greedy), memory=cap)["verdict"] for cap in ("64M", "2G")] == ["incomplete", "clean"]
+
+
+def test_the_scanner_is_confined_and_status_says_so(daemon):
+    status = daemon.status()
+    facts = Path(f"/proc/{status['scanner_pid']}/status").read_text()
+    assert "Seccomp:\t2" in facts and "NoNewPrivs:\t1" in facts and "CapPrm:\t0000000000000000" in facts
+    assert status["sandbox"]["seccomp"] and status["sandbox"]["uid"] != 0 and (IS_SANITIZED or status["sandbox"]["memory_cap"])
+    assert "seccomp on" in daemon.run("status").stdout
+
+
+def test_only_what_is_infected_is_quarantined(make_daemon, files):
+    (files / "locked.zip").write_bytes(made_by("zip -P secret ../out.zip a", {"a": PAYLOAD}))
+    daemon = make_daemon(watch=[files], on_hit="quarantine").start()
+    daemon.settle()
+    assert [event["verdict"] for event in daemon.events()] == ["incomplete"] and (files / "locked.zip").exists()

@@ -1,0 +1,216 @@
+"""Feeds, signed with the real minisign and served on loopback."""
+import hashlib
+import http.server
+import itertools
+import os
+import signal
+import ssl
+import subprocess
+import threading
+
+import pytest
+
+from harness import BUILD, MARKER, SIGSIFT, exchange, instream, signature_file
+from harness.containers import tarred
+
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        site = self.server
+        body = site.files.get(self.path.split("/")[-1], 404)
+        tag = isinstance(body, bytes) and f'"{hashlib.md5(body).hexdigest()}"'
+        status = body if not tag else 304 if self.headers["If-None-Match"] == tag else 200
+        site.log.append((self.path, status))
+        self.send_response(status)
+        if status == 302:
+            self.send_header("Location", site.redirect)
+        if status == 200:
+            self.send_header("ETag", tag)
+        if status == 200 and site.length is not None:
+            self.send_header("Content-Length", str(len(body) + site.length * (not self.path.endswith("sig"))))
+        self.end_headers()
+        if status == 200:
+            self.wfile.write(body)
+
+    def log_message(self, *_):
+        pass
+
+
+class Site(http.server.ThreadingHTTPServer):
+    def __init__(self, folder):
+        super().__init__(("127.0.0.1", 0), Handler)
+        self.folder, self.files, self.log, self.length = folder, {}, [], 0
+        self.url = f"http://127.0.0.1:{self.server_port}"
+        self.clock = itertools.count(1_000_000)
+        for key in ("right", "wrong"):
+            subprocess.run(["minisign", "-GW", "-p", f"{key}.pub", "-s", f"{key}.key"], cwd=folder, capture_output=True, check=True)
+
+    def publish(self, content, name="team.yaml", key="right", comment=None, options=()):
+        self.files[name] = content if isinstance(content, bytes) else content.encode()
+        (self.folder / name).write_bytes(self.files[name])
+        subprocess.run(["minisign", "-S", *options, "-s", f"{key}.key", "-m", name, "-t", comment or f"timestamp:{next(self.clock)}"],
+                       cwd=self.folder, capture_output=True, check=True)
+        self.files[f"{name}.minisig"] = (self.folder / f"{name}.minisig").read_bytes()
+
+    def feed(self, name="team.yaml"):
+        return {"name": name.split(".")[0], "url": f"{self.url}/{name}", "key": self.folder / "right.pub"}
+
+
+@pytest.fixture
+def site(folder, monkeypatch):
+    for variable in [name for name in os.environ if name.lower().endswith("_proxy")]:
+        monkeypatch.delenv(variable)
+    with Site(folder) as server:
+        threading.Thread(target=server.serve_forever, args=[0.02]).start()
+        yield server
+        server.shutdown()
+
+
+def release(number, count=8):
+    return signature_file(**{f"Team.V{number}.{index}": b"team pattern %d." % index for index in range(count)})
+
+
+def version_in_use(daemon):
+    return exchange(daemon.socket, instream(b"team pattern 0.")).decode().removeprefix("stream: ").split(".0 ")[0]
+
+
+@pytest.fixture
+def subscribed(make_daemon, site):
+    """With the first release installed, and scans running that must never fail."""
+    site.publish(release(1))
+    daemon = make_daemon(feeds=[site.feed()], limits={"feed_size": "64K"}).start()
+    assert daemon.run("update").returncode == 0
+    replies, done = set(), threading.Event()
+
+    def keep_scanning():
+        while not done.wait(0.005):
+            replies.add(exchange(daemon.socket, instream(MARKER)))
+
+    thread = threading.Thread(target=keep_scanning)
+    thread.start()
+    yield daemon
+    done.set()
+    thread.join()
+    assert replies == {b"stream: Marker FOUND\0"}
+
+
+def test_a_good_update_and_then_nothing_new(subscribed, site):
+    assert version_in_use(subscribed) == "Team.V1"
+    site.publish(release(2), options=["-l"])
+    assert subscribed.run("update").stdout == "team: new version 1000001, 8 signatures\nReloaded: 9 signatures\n"
+    assert version_in_use(subscribed) == "Team.V2"
+    assert subscribed.run("update").stdout == "team: still at version 1000001, 8 signatures\n"
+    assert site.log[-1] == ("/team.yaml", 304)
+    assert "team: version 1000001, 8 signatures" in subscribed.run("status").stdout
+
+
+def tampered(site):
+    site.files["team.yaml"] = site.files["team.yaml"].replace(b"V2", b"V3")
+
+
+def forged_comment(site):
+    site.files["team.yaml.minisig"] = site.files["team.yaml.minisig"].replace(b"timestamp:1", b"timestamp:9")
+
+
+BAD_UPDATES = {
+    "tampered": (tampered, "signature does not match"),
+    "forged comment": (forged_comment, "trusted comment has been changed"),
+    "wrong key": (lambda site: site.publish(release(2), key="wrong"), "not with the configured"),
+    "replayed": (lambda site: site.publish(release(0), comment="timestamp:999"), "older than the installed one"),
+    "undated": (lambda site: site.publish(release(0), comment="hello"), "older than the installed one"),
+    "truncated": (lambda site: setattr(site, "length", 10), "10 bytes remaining"),
+    "oversized": (lambda site: site.publish(release(2, 5000)), "larger than the limit"),
+    "oversized, without a length": (lambda site: (site.publish(release(2, 5000)), setattr(site, "length", None)), "larger than the limit"),
+    "403": (lambda site: site.files.update({"team.yaml": 403}), "403"),
+    "500": (lambda site: site.files.update({"team.yaml": 500}), "500"),
+    "no signature": (lambda site: site.files.pop("team.yaml.minisig"), "its .minisig file"),
+    "broken": (lambda site: site.publish("signatures: [{name: A, hex: 1}]"), "odd number of hex digits"),
+    "failing test": (lambda site: site.publish("signatures: [{name: A, text: abc, tests: {match: [x]}}]"), "test of A failed"),
+    "clashing": (lambda site: site.publish(release(2).replace("Team.V2.0", "Marker")), 'duplicate name "Marker"'),
+    "shrunk": (lambda site: site.publish(release(2, 1)), "shrunk from 8 signatures to 1"),
+}
+
+
+@pytest.mark.parametrize("name", BAD_UPDATES)
+def test_a_bad_update_changes_nothing(subscribed, site, name):
+    spoil, message = BAD_UPDATES[name]
+    site.publish(release(2))
+    spoil(site)
+    result = subscribed.run("update")
+    assert result.returncode == 2 and message in result.stderr
+    assert message in subscribed.status()["feeds"][0]["error"]
+    assert subscribed.run("reload").returncode == 0 and version_in_use(subscribed) == "Team.V1"
+    assert subscribed.run("update", "--force").returncode == (0 if name == "shrunk" else 2)
+
+
+def test_rollback(subscribed, site):
+    site.publish(release(2))
+    subscribed.run("update")
+    assert subscribed.run("rollback").returncode == 0 and version_in_use(subscribed) == "Team.V1"
+    assert "was rolled back" in subscribed.run("update").stdout and version_in_use(subscribed) == "Team.V1"
+    site.publish(release(3))
+    assert subscribed.run("update").returncode == 0 and version_in_use(subscribed) == "Team.V3"
+    assert [subscribed.run("rollback").returncode for _ in range(3)] == [0, 0, 2]
+    assert version_in_use(subscribed) == "OK\0" and os.listdir(subscribed.state / "feeds/store") == []
+
+
+@pytest.mark.skipif(BUILD.name == "asan", reason="LeakSanitizer cannot run under strace")
+@pytest.mark.parametrize("call", ["connect", "mkdir", "fsync", "linkat", "rename", "symlinkat", "renameat", "rmdir"])
+def test_kill_9_at_each_stage(subscribed, site, call):
+    for nth in itertools.count(1):
+        before = version_in_use(subscribed)
+        site.publish(release(nth + 1))
+        killed = subprocess.run(["strace", "-o", os.devnull, "-e", f"inject=?{call}:signal=KILL:when={nth}", SIGSIFT, "--config", subscribed.config, "update"],
+                                capture_output=True).returncode
+        assert subscribed.run("reload").returncode == 0 and version_in_use(subscribed) in (before, f"Team.V{nth + 1}")
+        if killed != -signal.SIGKILL:
+            assert killed == 0 and nth > 1 and version_in_use(subscribed) == f"Team.V{nth + 1}"
+            return
+
+
+def test_several_feeds_of_several_kinds_without_a_daemon(make_daemon, site, folder):
+    site.publish(tarred({"d/a.ndb": b"FromTar:0:*:6161616161\n", "d/b.yar": b"rule B { condition: false }", "README": b"{"}, "w:xz"), "pack.tar.xz")
+    site.publish(tarred({"../a.ndb": b"Escaped:0:*:6262626262\n"}), "evil.tar")
+    (folder / "local.hdb").write_text("900150983cd24fb0d6963f7d28e17f72:3:FromFile\n")
+    local = {"name": "local", "url": f"file://{folder}/local.hdb", "unsigned": True}
+    daemon = make_daemon(feeds=[site.feed("missing.yaml"), site.feed("evil.tar"), site.feed("pack.tar.xz"), local])
+    result = daemon.run("update")
+    assert result.returncode == 2 and "feed missing was not updated" in result.stderr and "unsafe name" in result.stderr
+    assert daemon.start().status()["signatures"] == 4
+    daemon.configure(feeds=[local])
+    assert daemon.run("update").returncode == 0 and daemon.status()["signatures"] == 2
+    daemon.stop()
+    assert daemon.run("rollback").returncode == 0
+    assert daemon.start().status()["signatures"] == 4
+
+
+def test_through_a_proxy(make_daemon, site):
+    site.publish(release(1))
+    daemon = make_daemon(feeds=[{**site.feed(), "url": "http://127.0.0.1:1/team.yaml"}])
+    assert daemon.run("update", env={**os.environ, "http_proxy": site.url}).returncode == 0
+    assert site.log[-1] == ("http://127.0.0.1:1/team.yaml", 200)
+
+
+def test_https_checks_the_certificate_and_is_not_redirected_to_http(make_daemon, site, folder):
+    subprocess.run("openssl req -x509 -newkey ed25519 -nodes -subj /CN=test -addext subjectAltName=IP:127.0.0.1 -keyout tls.key -out tls.pem",
+                   shell=True, cwd=folder, capture_output=True, check=True)
+    context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+    context.load_cert_chain(folder / "tls.pem", folder / "tls.key")
+    site.socket = context.wrap_socket(site.socket, server_side=True)
+    site.publish(release(1))
+    daemon = make_daemon(feeds=[{"name": "team", "url": site.feed()["url"].replace("http", "https"), "unsigned": True}])
+    trusting = {**os.environ, "SSL_CERT_FILE": folder / "tls.pem"}
+    assert "certificate" in daemon.run("update").stderr
+    assert daemon.run("update", env=trusting).returncode == 0
+    site.files["team.yaml"], site.redirect = 302, f"{site.url}/other.yaml"
+    assert 'Protocol "http"' in daemon.run("update", env=trusting).stderr
+
+
+def test_root_leaves_the_feeds_to_the_state_folders_owner(make_daemon, site, as_root):
+    site.publish(release(1))
+    daemon = make_daemon(feeds=[site.feed()])
+    daemon.state.mkdir()
+    os.chown(daemon.state, 54321, 54321)
+    assert daemon.run("update").returncode == 0
+    assert {path.lstat().st_uid for path in daemon.state.rglob("*")} == {54321}
+    assert daemon.start().status()["signatures"] == 9
