@@ -10,6 +10,9 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
 else()
   list(FILTER sources EXCLUDE REGEX "gate_avx")
 endif()
+if(NOT CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
+  list(FILTER sources EXCLUDE REGEX "gate_neon")
+endif()
 
 add_library(engine_objects OBJECT ${sources})
 target_link_libraries(engine_objects PUBLIC base PkgConfig::libcrypto PkgConfig::libpcre2-8

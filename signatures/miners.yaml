@@ -22,7 +22,7 @@ signatures:
     description: A command line that mines to a Monero address.
     patterns:
       wallet: {regex: '\s(?:-u|--user)[ =][48][1-9A-HJ-NP-Za-km-z]{94}\b'}
-      option: {regex: '--(?:donate-level|cpu-priority|max-cpu-usage|coin[ =]monero)\b'}
+      option: {regex: '--(?:donate-level|cpu-priority|max-cpu-usage|coin monero|coin=monero)\b'}
     condition: all of them
     tests:
       match: ["--donate-level 1 -u \x34AAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAAA"]

@@ -83,6 +83,11 @@ typedef size_t gate_kernel(const gate *g, const uint8_t *data, size_t count, uin
 
 gate_kernel gate_portable, gate_avx2, gate_avx512, gate_neon;
 
+/* The second filter, in plain C: of `stride` windows from each of `firsts`, lists those that pass.
+ */
+size_t gate_pass_windows(const gate *g, const uint8_t *data, const uint16_t *firsts, size_t groups,
+                         uint16_t *starts);
+
 static inline uint32_t bloom_bits(const bloom *sieve, uint32_t hash)
 {
     uint32_t mixed = hash * sieve->bit_key;

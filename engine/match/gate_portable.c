@@ -28,15 +28,9 @@ static size_t pass_grams(const gate *g, const uint8_t *data, size_t count, uint1
     return found;
 }
 
-size_t gate_portable(const gate *g, const uint8_t *data, size_t count, uint16_t *starts)
+size_t gate_pass_windows(const gate *g, const uint8_t *data, const uint16_t *firsts, size_t groups,
+                         uint16_t *starts)
 {
-    if (g->stride == 0)
-        return pass_nibbles(g, data, count, starts);
-    if (g->stride == 1)
-        return pass_grams(g, data, count, starts);
-
-    uint16_t firsts[GATE_BLOCK / 2 + 1];
-    size_t groups = pass_grams(g, data, count, firsts);
     size_t found = 0;
     for (size_t group = 0; group < groups; group++) {
         for (size_t at = firsts[group]; at < firsts[group] + g->stride; at++) {
@@ -45,4 +39,12 @@ size_t gate_portable(const gate *g, const uint8_t *data, size_t count, uint16_t 
         }
     }
     return found;
+}
+
+size_t gate_portable(const gate *g, const uint8_t *data, size_t count, uint16_t *starts)
+{
+    if (g->stride <= 1)
+        return (g->stride ? pass_grams : pass_nibbles)(g, data, count, starts);
+    uint16_t firsts[GATE_BLOCK / 2 + 1];
+    return gate_pass_windows(g, data, firsts, pass_grams(g, data, count, firsts), starts);
 }

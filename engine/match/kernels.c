@@ -4,6 +4,8 @@ static const kernel kernels[] = {
 #if defined(__x86_64__)
     {"avx512", gate_avx512},
     {"avx2", gate_avx2},
+#elif defined(__aarch64__)
+    {"neon", gate_neon},
 #endif
     {"portable", gate_portable},
     {"rolling", NULL},

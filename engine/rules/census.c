@@ -115,8 +115,7 @@ static void on_anchor(census *c, part_progress *progress, size_t position)
     if (p == first && offset > saturating_add(counted->allowed.most, p->longest))
         retire(c, progress);
     c->needless_hits += progress->is_retired;
-    bool can_follow =
-        p == first ? offset >= counted->allowed.least : progress[-1].marks.marks.count > 0;
+    bool can_follow = p == first || progress[-1].marks.marks.count > 0;
     if (progress->is_retired || !can_follow || !verify_hit(w, p, position))
         return;
     if (counted->of->part_count == 1)

@@ -131,11 +131,33 @@ static void step_over(const walk *w, const op *o, reach *r)
     }
 }
 
+/* After a gap, most positions fail on their first byte. Ruling those out compiles to vector code.
+ */
+static void sift_by_first_byte(const walk *w, const op *o, reach *r)
+{
+    const uint8_t wanted = w->v->rules->bytes.items[o->data] | 0x20;
+    size_t nearest = r->nearest + o->length;
+    size_t count = nearest > w->room ? 0 : MIN(r->width, w->room - nearest + 1);
+    const uint8_t *first = w->v->data + (count == 0     ? 0
+                                         : w->backwards ? w->pivot - nearest
+                                                        : w->pivot + r->nearest);
+    uint8_t any = 0;
+    for (size_t i = 0; !w->backwards && i < count; i++)
+        any |= r->live[i] &= (first[i] | 0x20) == wanted;
+    for (size_t i = 0; w->backwards && i < count; i++)
+        any |= r->live[i] &= (*(first - i) | 0x20) == wanted;
+    r->width = any ? count : 0;
+}
+
 static void skip(const op *o, reach *r)
 {
     size_t width = r->width;
     r->nearest += o->length;
     r->width += o->extra;
+    if (width == 1) {
+        memset(r->live, true, r->width);
+        return;
+    }
     for (size_t i = 0, covered_to = 0; o->extra && i < r->width; i++) {
         if (i < width && r->live[i])
             covered_to = i + o->extra;
@@ -205,6 +227,8 @@ static bool walk_ops(const walk *w, const op *ops, size_t count, reach *r)
         } else if (r->width && o->kind == OP_SKIP) {
             skip(o, r);
         } else {
+            if (r->width > 1 && o->kind <= OP_NOCASE)
+                sift_by_first_byte(w, o, r);
             step_over(w, o, r);
         }
         tighten(r, w->room);

@@ -1,6 +1,11 @@
 #include "engine/rules/sweep.h"
 
-enum { EDGE_BYTES = 2 }; /* That a boundary looks at. */
+#include "engine/rules/repetition.h"
+
+enum {
+    EDGE_BYTES = 2, /* That a boundary looks at. */
+    MANY_HITS = GATE_BLOCK / 64,
+};
 
 static bool load_window(sweeper *s, uint64_t from, uint64_t to, size_t margin)
 {
@@ -12,25 +17,49 @@ static bool load_window(sweeper *s, uint64_t from, uint64_t to, size_t margin)
     return v->data != NULL;
 }
 
+typedef struct {
+    matcher *const *with;
+    hits_fn *on_hits;
+    void *user;
+    repetition repeating;
+    bool is_finished;
+} pass;
+
+static bool sweep_window(sweeper *s, pass *p, size_t from, size_t to)
+{
+    const verifier *v = &s->check;
+    const uint64_t *verified = &s->report->result.counters.verified_hits;
+    while (!p->is_finished) {
+        size_t start =
+            p->repeating.period ? skip_repetition(p->repeating, v->data, v->size, from, to) : from;
+        if ((from = start) == to)
+            break;
+        uint64_t verified_before = *verified;
+        s->longest_tried = 0;
+        size_t count = matcher_next_block(*p->with, s->matching, v->data, v->size, &from, to);
+        p->is_finished = count && !p->on_hits(p->user, s->matching->hits, count);
+        if (!findings_have_work(s->report, GATE_BLOCK))
+            return false;
+        bool was_in_vain =
+            count >= MANY_HITS && *verified == verified_before && from - start >= LONGEST_PERIOD;
+        p->repeating = (repetition){was_in_vain ? find_period(v->data, from) : 0,
+                                    s->longest_tried + WINDOW_MAX_WIDTH + EDGE_BYTES};
+    }
+    return findings_go_on(s->report, p->repeating.period ? BLOB_CHUNK : 0);
+}
+
 bool sweep(sweeper *s, matcher *const *with, hits_fn *on_hits, void *user)
 {
     const blob *bytes = &s->in->bytes;
-    size_t margin = s->db->longest_part + EDGE_BYTES + GATE_OVERREAD + GATE_STEP;
+    size_t margin = s->db->longest_part + LONGEST_PERIOD + GATE_OVERREAD + GATE_STEP;
     uint64_t stretch =
         bytes->memory ? bytes->size : round_up(MAX(BLOB_CHUNK, 4 * margin), GATE_BLOCK);
-    for (uint64_t start = 0; start < bytes->size; start += stretch) {
+    pass p = {with, on_hits, user};
+    for (uint64_t start = 0; start < bytes->size && !p.is_finished; start += stretch) {
         uint64_t end = MIN(start + stretch, bytes->size);
-        if (!load_window(s, start, end, margin))
+        if (!load_window(s, start, end, margin) ||
+            !sweep_window(s, &p, start - s->check.origin, end - s->check.origin))
             return false;
-        const verifier *v = &s->check;
-        for (size_t from = start - v->origin, to = end - v->origin; from < to;) {
-            size_t count = matcher_next_block(*with, s->matching, v->data, v->size, &from, to);
-            bool wants_more = count == 0 || on_hits(user, s->matching->hits, count);
-            if (!findings_have_work(s->report, GATE_BLOCK))
-                return false;
-            if (!wants_more)
-                return true;
-        }
     }
     return true;
 }
@@ -52,6 +81,7 @@ bool probe(sweeper *s, const part *p)
 
 bool verify_hit(sweeper *s, const part *p, size_t position)
 {
+    s->longest_tried = MAX(s->longest_tried, p->longest);
     return count_if(s, verify_at_anchor(&s->check, p, position));
 }
 

@@ -14,10 +14,14 @@ typedef struct {
     buffer window;
     buffer excerpt;
     verifier check;
+    size_t longest_tried; /* Of the parts verified in this block. */
     match_scratch *matching;
 } sweeper;
 
-/* Gets the hits of one block; `check` holds their bytes. Returns false to end the sweep. */
+/*
+ * Gets the hits of one block; `check` holds their bytes. Returns false to end the sweep. If it
+ * passes over a hit without verify_hit(), it must go on doing so until something has matched.
+ */
 typedef bool hits_fn(void *user, const anchor_hit *hits, size_t count);
 
 /* `on_hits` may replace `*with`. False if the sweep was cut short by a failure or a limit. */

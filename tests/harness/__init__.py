@@ -85,12 +85,14 @@ def read_to_end(connection: socket.socket) -> bytes:
     return b"".join(iter(lambda: connection.recv(65536), b""))
 
 
-def exchange(address: Any, request: bytes, fds: Sequence[int] = ()) -> bytes:
+def exchange(address: Any, request: bytes, fds: Sequence[int] = (), seconds: Optional[float] = 60) -> bytes:
     with connect(address) as connection:
+        connection.settimeout(seconds)
         sent = socket.send_fds(connection, [request], fds) if fds else 0
         if sent < len(request):
             connection.sendall(request[sent:])
-        connection.shutdown(socket.SHUT_WR)
+        if seconds:  # clamd would take it for a cancellation.
+            connection.shutdown(socket.SHUT_WR)
         return read_to_end(connection)
 
 

@@ -1,0 +1,51 @@
+"""./run bench [--feed DIR] [--corpus DIR] [--quick] [--chart FILE] [GROUP]...
+
+Prints a Markdown table. Without --feed it makes up signatures, and without --corpus it takes
+programs and scripts from /usr.
+"""
+import argparse
+import tempfile
+from pathlib import Path
+
+from bench import Inputs, against_clamd, against_hyperscan, hostile, made_up, watching
+from bench.chart import draw_chart
+
+GROUPS = {
+    "literals": against_hyperscan.whole_set,
+    "sizes": against_hyperscan.other_sets,
+    "feed": against_clamd.whole_feed,
+    "streams": against_clamd.streams,
+    "start": against_clamd.start_and_memory,
+    "files": watching.small_files,
+    "watch": watching.latency_and_memory,
+    "hostile": hostile.hostile_files,
+}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
+    parser.add_argument("--feed", type=Path, metavar="DIR", help="a folder of ClamAV signature files")
+    parser.add_argument("--corpus", type=Path, metavar="DIR", help="harmless files, in a folder for each type")
+    parser.add_argument("--quick", action="store_true", help="use a tenth of the largest inputs")
+    parser.add_argument("--chart", type=Path, metavar="FILE", help="also draw the ratios, as SVG")
+    options = parser.parse_args()
+    if unknown := set(options.groups) - set(GROUPS):
+        parser.error(f"there is no group {unknown.pop()}; choose from {', '.join(GROUPS)}")
+
+    with tempfile.TemporaryDirectory(prefix="sigsift-bench-", dir="/tmp") as folder:
+        scratch = Path(folder)
+        inputs = Inputs((options.feed or made_up.feed(scratch / "feed")).resolve(),
+                        (options.corpus or made_up.corpus(scratch / "corpus")).resolve(), scratch, options.quick)
+        print("| Work | sigsift | Peer | Ratio | Target |\n|---|---|---|---|---|")
+        rows = []
+        for name in options.groups or GROUPS:
+            for row in GROUPS[name](inputs):
+                print(row, flush=True)
+                rows.append(row)
+    if options.chart:
+        options.chart.write_text(draw_chart(rows))
+
+
+if __name__ == "__main__":
+    main()

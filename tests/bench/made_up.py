@@ -1,0 +1,50 @@
+"""Inputs for when none are given, and the literals that a feed holds."""
+import os
+import random
+import re
+import shutil
+from pathlib import Path
+
+
+def random_literals(count: int, seed: int) -> list[bytes]:
+    chance = random.Random(seed)
+    return [chance.randbytes(chance.randint(12, 64)) for _ in range(count)]
+
+
+def feed(folder: Path) -> Path:
+    folder.mkdir()
+    bodies = random_literals(45_000, 1) + [literal[:4 + index % 8] for index, literal in enumerate(random_literals(80, 2))]
+    (folder / "made.ndb").write_text("".join(f"Made.Body-{index}:{'01137'[index % 5]}:*:{body.hex()}\n" for index, body in enumerate(bodies)))
+    parts = random_literals(90_000, 3)
+    (folder / "made.ldb").write_text("".join(
+        f"Made.Logic-{at};Engine:51-255,Target:1;0&1&2;{parts[at][:6].hex()};{parts[at + 1].hex()};{parts[at + 2].hex()}\n" for at in range(0, len(parts), 3)))
+    add_digests(folder, 200_000)
+    return folder
+
+
+def add_digests(folder: Path, count: int) -> None:
+    """In the proportions of ClamAV's main database, and with sizes as real files have them."""
+    chance = random.Random(count)
+    sections = count * 65 // 100
+    with (folder / f"padding{count}.mdb").open("w") as file:
+        file.writelines(f"{512 * (1 + int(chance.lognormvariate(4, 1.6)))}:{chance.randbytes(16).hex()}:Made.Section.Number-{index}\n" for index in range(sections))
+    with (folder / f"padding{count}.hsb").open("w") as file:
+        file.writelines(f"{chance.randbytes(16).hex()}:{6 + int(chance.lognormvariate(12, 1.6))}:Made.WholeFile.Number-{index}:73\n" for index in range(count - sections))
+
+
+def corpus(folder: Path) -> Path:
+    for kind, source, pattern in [("elf", "/usr/bin", "*"), ("text", "/usr/lib/python3", "*.py"), ("text", "/usr/share/perl", "*.pm")]:
+        (folder / kind).mkdir(parents=True, exist_ok=True)
+        left = 60_000_000
+        for number, path in enumerate(sorted(Path(source).rglob(pattern))):
+            if path.is_file() and not path.is_symlink() and path.stat().st_size < min(left, 20_000_000) and os.access(path, os.R_OK):
+                left -= Path(shutil.copyfile(path, folder / kind / f"{number}-{path.name}")).stat().st_size
+    return folder
+
+
+def literals_in(folder: Path, suffix: str) -> list[bytes]:
+    """The distinct plain patterns of 4 bytes or more in the folder's largest .ndb or .ldb file."""
+    text = max(folder.glob(f"*{suffix}"), key=lambda path: path.stat().st_size).read_text("latin-1")
+    separator = ":" if suffix == ".ndb" else ";"
+    fields = [field for line in text.splitlines() for field in line.split(separator)[3:4 if suffix == ".ndb" else None]]
+    return sorted({bytes.fromhex(field) for field in fields if re.fullmatch(r"(?:[0-9a-fA-F]{2}){4,}", field)})

@@ -1,0 +1,48 @@
+"""./run fuzz [--seconds N] [TARGET]...
+
+Fuzzes each target from its corpus, and prints its runs and coverage. A finding is printed as a
+line for tests/fuzz/corpus/TARGET.txt, where the tests will replay it.
+"""
+import argparse
+import os
+import re
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from urllib.parse import quote_from_bytes, unquote_to_bytes
+
+from harness import BUILD
+
+CORPORA = Path(__file__).parent / "corpus"
+PRINTABLE = bytes(range(32, 127)).replace(b"%", b"")
+
+
+def fuzz(target: str, seconds: int) -> bool:
+    folder = BUILD / "corpus" / target
+    folder.mkdir(parents=True, exist_ok=True)
+    for number, line in enumerate((CORPORA / f"{target}.txt").read_bytes().splitlines()):
+        (folder / f"seed-{number}").write_bytes(unquote_to_bytes(line))
+    finding = folder.with_suffix(".finding")
+    finding.unlink(missing_ok=True)
+    result = subprocess.run([BUILD / "fuzz/fuzz", folder, f"-max_total_time={seconds}", "-max_len=4096", "-timeout=60", f"-exact_artifact_path={finding}"],
+                            env={**os.environ, "FUZZ_TARGET": target, "CMOCKA_TEST_ABORT": "1"}, capture_output=True, text=True, errors="replace")
+    folder.with_suffix(".log").write_text(result.stderr)
+    runs, edges = ["0", "0"] if not (progress := re.findall(r"^#(\d+).* cov: (\d+)", result.stderr, re.MULTILINE)) else progress[-1]
+    print(f"{target}: {int(runs):,} runs, {int(edges):,} edges{', FAILED; see ' + str(folder.with_suffix('.log')) if result.returncode else ''}", flush=True)
+    if finding.exists():
+        print(quote_from_bytes(finding.read_bytes(), PRINTABLE), flush=True)
+    return result.returncode == 0
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("targets", nargs="*", default=sorted(path.stem for path in CORPORA.iterdir()))
+    parser.add_argument("--seconds", type=int, default=300)
+    options = parser.parse_args()
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return 0 if all(list(pool.map(lambda target: fuzz(target, options.seconds), options.targets))) else 1
+
+
+if __name__ == "__main__":
+    sys.exit(main())

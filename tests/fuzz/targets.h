@@ -1,0 +1,13 @@
+/* Each target gives one input to one parser, and then uses what came out. */
+#pragma once
+
+#include "tests/unit/support/support.h"
+
+typedef void fuzz_fn(slice input);
+
+fuzz_fn fuzz_yaml, fuzz_pattern, fuzz_condition, fuzz_clamav, fuzz_cvd, fuzz_cache, fuzz_content,
+    fuzz_matcher;
+fuzz_fn fuzz_protocols, fuzz_journal, fuzz_quarantine, fuzz_minisign;
+
+int LLVMFuzzerInitialize(int *argc, char ***argv);
+int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
