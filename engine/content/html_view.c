@@ -22,9 +22,11 @@ typedef enum {
     IN_ENTITY,
 } html_state;
 
+enum { LONGEST_NAME = 11 };
+
 /* Long enough for every name that matters; a longer one is cut to one that does not. */
 typedef struct {
-    char text[12];
+    char text[16];
     size_t length;
 } short_name;
 
@@ -49,7 +51,7 @@ typedef struct {
 
 static void name_add(short_name *name, uint8_t byte)
 {
-    if (name->length < sizeof name->text - 1)
+    if (name->length < LONGEST_NAME)
         name->text[name->length++] = (char)byte;
 }
 
@@ -123,7 +125,7 @@ static bool end_entity(html_view *v, uint8_t byte)
 static bool step_entity(html_view *v, uint8_t byte)
 {
     short_name *name = &v->entity;
-    if (name->length == sizeof name->text - 1 ||
+    if (name->length == LONGEST_NAME ||
         !continues_html_entity((slice){name->text, name->length}, byte))
         return end_entity(v, byte);
     /* Any number of leading zeros changes nothing, and must not fill the name. */
@@ -277,15 +279,69 @@ static bool step(html_view *v, uint8_t byte)
     }
 }
 
-static bool normalise(void *user, const uint8_t *bytes, size_t size)
+/* Whether any of eight bytes may be white space, NUL or one of "&'<=>\. The first such is exact. */
+static uint64_t special_bytes(uint64_t word)
+{
+    const uint64_t ones = 0x0101010101010101U;
+    uint64_t brackets = (word ^ '<' * ones) & ~(3 * ones);
+    uint64_t backslashes = word ^ '\\' * ones;
+    return (((word - '(' * ones) & ~word) | ((brackets - ones) & ~brackets) |
+            ((backslashes - ones) & ~backslashes)) &
+           0x80 * ones;
+}
+
+static uint64_t lower_eight(uint64_t word)
+{
+    const uint64_t ones = 0x0101010101010101U;
+    uint64_t low = word & 0x7F * ones;
+    uint64_t capitals =
+        (low + (0x80 - 'A') * ones) & ~(low + (0x80 - 'Z' - 1) * ones) & ~word & 0x80 * ones;
+    return word | capitals >> 2;
+}
+
+/*
+ * Most bytes only lengthen a word, a name or a value, and are taken here eight at a time. step()
+ * has just dealt with the first of the run. Returns how many more there were.
+ */
+static size_t take_run(html_view *v, const uint8_t *bytes, size_t size)
+{
+    bool is_name = v->state == IN_TAG_NAME || v->state == IN_ATTRIBUTE;
+    bool is_value = v->state == IN_VALUE && !v->shows_value;
+    if (v->owes_space || v->is_escaped ||
+        !(is_name || is_value || (v->state == IN_TEXT && v->has_text) ||
+          (v->state == IN_CODE && !v->code_end_seen)))
+        return 0;
+    uint8_t *out = v->out;
+    size_t taken = 0;
+    for (uint64_t special = 0; !special && taken + 8 <= size;) {
+        uint64_t word = load64(bytes + taken);
+        special = special_bytes(word);
+        word = lower_eight(word);
+        memcpy(out + taken, &word, sizeof word);
+        taken += special ? (size_t)__builtin_ctzll(special) / 8 : 8;
+    }
+    short_name *name = v->state == IN_TAG_NAME ? &v->tag : &v->attribute;
+    if (is_name && name->length < 8) {
+        memcpy(name->text + name->length, out, 8);
+        name->length += MIN(taken, 8);
+    }
+    if (!v->text_only || v->state == IN_TEXT)
+        v->out = out + taken;
+    v->ends_in_space &= !(taken && v->state == IN_TEXT);
+    return taken;
+}
+
+__attribute__((flatten)) static bool normalise(void *user, const uint8_t *bytes, size_t size)
 {
     /* A copy that the output cannot alias stays in registers. No entity grows twofold. */
     html_view v = *(html_view *)user;
     uint8_t *start = v.out = spool_reserve(v.into, 2 * size + 64);
     if (!start)
         return false;
-    for (size_t i = 0; i < size;)
+    for (size_t i = 0; i < size;) {
         i += bytes[i] == 0 || step(&v, bytes[i]);
+        i += take_run(&v, bytes + i, size - i);
+    }
     *(html_view *)user = v;
     return spool_commit(v.into, (size_t)(v.out - start));
 }

@@ -1,7 +1,7 @@
 #include "engine/match/gate.h"
 
 enum {
-    NIBBLE_LANES = 8,
+
     SMALLEST_FILTER_LOG2 = 6,
     L1_FILTER_LOG2 = 12, /* 16 KiB */
     L2_FILTER_LOG2 = 16, /* 256 KiB */
@@ -20,16 +20,19 @@ static size_t plan_filter(bloom *sieve, size_t keys, uint32_t bit_key)
     return (size_t)1 << size;
 }
 
-static bool suits_nibble_gate(unsigned stride, size_t count)
+/* A lane passes every mixture of its anchors' nibbles, so the narrower they are, the fewer fit. */
+static bool suits_nibble_gate(unsigned width, size_t count)
 {
-    return stride < GATE_MAX_STRIDE && count <= (stride == 4 ? NIBBLE_LANES : 2 * NIBBLE_LANES);
+    size_t most =
+        gate_stride(width) == 4 || width < NIBBLE_PLACES ? NIBBLE_GATE_MOST / 2 : NIBBLE_GATE_MOST;
+    return gate_stride(width) < GATE_MAX_STRIDE && count <= most;
 }
 
 size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys)
 {
     *g = (gate){.width = width};
     unsigned stride = gate_stride(width);
-    if (suits_nibble_gate(stride, count)) {
+    if (suits_nibble_gate(width, count)) {
         for (unsigned i = 0; i < NIBBLE_PLACES; i++)
             g->nibble_offsets[i] = i * (width - 1) / (NIBBLE_PLACES - 1);
         return 0;

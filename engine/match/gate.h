@@ -27,6 +27,8 @@ enum {
     GATE_OVERREAD = 256, /* ...and so may read this many bytes past the last one's start. */
     GATE_MAX_STRIDE = 8,
     NIBBLE_PLACES = 4,
+    NIBBLE_LANES = 8,
+    NIBBLE_GATE_MOST = 4 * NIBBLE_LANES,
     WINDOW_WORDS = 4,
 };
 

@@ -33,6 +33,8 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8
     gram_marks marks;
     const uint8_t *grams = data + stride - 1;
     for (size_t i = 0; i < count / stride / 8; i++, grams += (size_t)8 * stride) {
+        if (stride == GATE_MAX_STRIDE)
+            __builtin_prefetch(grams + PREFETCH_DISTANCE);
         __m256i first = strided_words(grams, stride);
         if (stride == 1)
             first = _mm256_and_si256(first, splat_256(g.gram_mask));

@@ -51,6 +51,11 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8
     gram_marks marks;
     const uint8_t *grams = data + stride - 1;
     for (size_t i = 0; i < count / stride / 16; i++, grams += (size_t)16 * stride) {
+        if (stride ==
+            GATE_MAX_STRIDE) { /* This pass comes first, and can hide the wait for memory. */
+            __builtin_prefetch(grams + PREFETCH_DISTANCE);
+            __builtin_prefetch(grams + PREFETCH_DISTANCE + 64);
+        }
         __m512i first = strided_words(grams, stride);
         if (stride == 1)
             first = _mm512_and_si512(first, splat_512(g.gram_mask));

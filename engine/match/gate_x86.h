@@ -5,6 +5,8 @@
 
 #include "engine/match/gate.h"
 
+enum { PREFETCH_DISTANCE = 2048 };
+
 /* One bit for each tested gram of a block. */
 typedef union {
     uint64_t words[GATE_BLOCK / 64 + 1];

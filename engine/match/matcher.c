@@ -62,12 +62,18 @@ ALWAYS_INLINE uint32_t *find_slot(const hash_keys *keys, const bucket *b, finger
     return &b->slots[at.index];
 }
 
+static folded_window window_of_anchor(const anchor *a)
+{
+    uint8_t padded[WINDOW_MAX_WIDTH] = {0};
+    memcpy(padded, a->bytes, a->width);
+    return window_at(padded, window_mask(a->width));
+}
+
 /* Entries fill from the back, so that a twin is always further on. */
 static void bucket_add(const hash_keys *keys, bucket *b, const anchor *added)
 {
-    uint8_t padded[WINDOW_MAX_WIDTH] = {0};
-    memcpy(padded, added->bytes, added->width);
-    folded_window window = window_at(padded, b->mask);
+    folded_window window = window_of_anchor(added);
+    const uint8_t *padded = (const uint8_t *)&window;
     fingerprint print = fingerprint_of(keys, window);
     uint32_t *slot = find_slot(keys, b, print, padded, &(match_counters){0});
     uint32_t number = (uint32_t)b->unfilled--;
@@ -111,6 +117,25 @@ static bool lay_out_tables(matcher *m, const size_t *gate_words)
     return next != NULL;
 }
 
+/* Exact where it decides the kind of gate. Many signatures may share one short anchor. */
+static size_t count_distinct(const anchor *anchors, size_t count, unsigned width, size_t of_width)
+{
+    folded_window seen[NIBBLE_GATE_MOST + 1];
+    size_t distinct = 0;
+    for (size_t i = 0; gate_stride(width) < GATE_MAX_STRIDE && of_width > NIBBLE_LANES && i < count;
+         i++) {
+        if (anchors[i].width != width)
+            continue;
+        seen[distinct] = window_of_anchor(&anchors[i]);
+        size_t at = 0;
+        while (seen[at].low != seen[distinct].low || seen[at].high != seen[distinct].high)
+            at++;
+        if (at == distinct && ++distinct == COUNT_OF(seen))
+            return of_width;
+    }
+    return distinct ? distinct : of_width;
+}
+
 matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys, const kernel *with)
 {
     size_t counts[WINDOW_MAX_WIDTH + 1] = {0};
@@ -129,7 +154,8 @@ matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys,
         if (counts[width] == 0)
             continue;
         bucket *b = by_width[width] = &m->buckets[m->bucket_count];
-        gate_words[m->bucket_count++] = gate_plan(&b->gate, width, counts[width], keys);
+        gate_words[m->bucket_count++] =
+            gate_plan(&b->gate, width, count_distinct(anchors, count, width, counts[width]), keys);
         b->mask = window_mask(width);
         b->slot_bits = log2_ceiling(2 * counts[width]);
         b->entry_mask = (1U << b->slot_bits) - 1;

@@ -2,7 +2,12 @@
 
 #include "engine/rules/conditions.h"
 
-enum { WORK_FOR_A_HIT = 8, WORK_TO_ADD_AN_ANCHOR = 100, HITS_THAT_PAY_FOR_AN_ANCHOR = 8 };
+enum {
+    WORK_FOR_A_HIT = 8,
+    WORK_TO_ADD_AN_ANCHOR = 100,
+    HITS_THAT_PAY_FOR_AN_ANCHOR = 8,
+    SURVEYED_WIDTH = 8
+};
 
 static void retire(census *c, part_progress *progress)
 {
@@ -115,13 +120,17 @@ static void on_anchor(census *c, part_progress *progress, size_t position)
     if (p == first && offset > saturating_add(counted->allowed.most, p->longest))
         retire(c, progress);
     c->needless_hits += progress->is_retired;
-    bool can_follow = p == first || progress[-1].marks.marks.count > 0;
+    bool can_follow = p == first || c->is_surveying || progress[-1].marks.marks.count > 0;
     if (progress->is_retired || !can_follow || !verify_hit(w, p, position))
         return;
-    if (counted->of->part_count == 1)
+    if (c->is_surveying) {
+        progress->is_sought = false;
+        retire(c, progress);
+    } else if (counted->of->part_count == 1) {
         count_starts(c, progress);
-    else
+    } else {
         extend_chain(c, progress, p == first, p == first + counted->of->part_count - 1);
+    }
 }
 
 static bool build_matcher(census *c)
@@ -162,6 +171,7 @@ static bool enrol_pattern(census *c, const signature *owner, const pattern *p)
     const place *at = &w->rules->places.items[p->place];
     pattern_count added = {.of = p, .owner = owner, .enough = owner->enough};
     bool can_match = resolve_place(at, w->in, &added.allowed);
+    added.is_ruled_out = !can_match;
     added.is_pending = can_match && p->part_count == 0;
     added.lists_all = w->report->request.all && (owner->flags & SIGNATURE_SIMPLE) && !p->is_helper;
     if (!VECTOR_PUSH(&c->patterns, added))
@@ -169,11 +179,13 @@ static bool enrol_pattern(census *c, const signature *owner, const pattern *p)
 
     const part *parts = &w->rules->parts.items[p->first_part];
     if (can_match && p->part_count == 1 && place_is_exact(at)) {
-        if (probe(w, parts))
-            count_occurrence(c, VECTOR_LAST(&c->patterns), w->check.pivot, earliest_end(&w->check));
+        pattern_count *probed = VECTOR_LAST(&c->patterns);
+        probed->is_ruled_out = !probe(w, parts);
+        if (!probed->is_ruled_out)
+            count_occurrence(c, probed, w->check.pivot, earliest_end(&w->check));
         return true;
     }
-    for (uint32_t i = 0; can_match && i < p->part_count; i++, c->active_parts++) {
+    for (uint32_t i = 0; can_match && i < p->part_count; i++) {
         if (!VECTOR_PUSH(&c->parts, (part_progress){.of = &parts[i],
                                                     .pattern = (uint32_t)c->patterns.count - 1}))
             return false;
@@ -238,6 +250,64 @@ static void judge(census *c, const signature *s, pattern_count *patterns)
     }
 }
 
+static uint64_t may_match(void *user, uint32_t index)
+{
+    const trial *t = user;
+    return !t->patterns[index].is_ruled_out;
+}
+
+static void clear_suspects(census *c)
+{
+    for (size_t i = 0; i < c->parts.count; i++)
+        c->patterns.items[c->parts.items[i].pattern].is_ruled_out |= c->parts.items[i].is_sought;
+    for (size_t first = 0; first < c->patterns.count;
+         first += c->patterns.items[first].owner->pattern_count) {
+        pattern_count *patterns = &c->patterns.items[first];
+        const signature *s = patterns->owner;
+        const evaluator hopeful = {c->sweeping->rules, may_match, &(trial){c, patterns, NULL}};
+        for (pattern_count *p = patterns; p < patterns + s->pattern_count; p++)
+            p->is_ruled_out |= p->of->guard && !condition_may_hold(&hopeful, p->of->guard);
+        patterns->is_cleared = !condition_may_hold(&hopeful, s->condition);
+        for (uint32_t i = 0; patterns->is_cleared && i < s->pattern_count; i++)
+            patterns[i].is_ruled_out = true;
+    }
+}
+
+/* Puts the parts that still matter to work, if their anchors are this wide. Returns how many. */
+static size_t activate(census *c, unsigned least_width)
+{
+    c->active_parts = 0;
+    for (size_t i = 0; i < c->parts.count; i++) {
+        part_progress *p = &c->parts.items[i];
+        p->is_retired =
+            c->patterns.items[p->pattern].is_ruled_out || p->of->anchor_width < least_width;
+        p->is_sought = c->is_surveying && !p->is_retired;
+        c->active_parts += !p->is_retired;
+    }
+    return c->active_parts;
+}
+
+static bool search_active_parts(census *c)
+{
+    return c->active_parts == 0 ||
+           (build_matcher(c) && sweep(c->sweeping, &c->current, on_anchors, c));
+}
+
+static bool count_matches(census *c)
+{
+    clear_suspects(c);
+    size_t all = activate(c, 0);
+    c->is_surveying = true;
+    bool is_worth_it =
+        c->sweeping->in->bytes.size > GATE_BLOCK / 4 && activate(c, SURVEYED_WIDTH) < all;
+    bool surveyed = !is_worth_it || search_active_parts(c);
+    c->is_surveying = false;
+    if (is_worth_it)
+        clear_suspects(c);
+    activate(c, 0);
+    return surveyed && search_active_parts(c);
+}
+
 static void reset(census *c)
 {
     for (size_t i = 0; i < c->parts.count; i++)
@@ -257,14 +327,13 @@ void census_judge(census *c, sweeper *sweeping, const uint32_t *suspects, size_t
         for (uint32_t k = 0; enrolled && k < s->pattern_count; k++)
             enrolled = enrol_pattern(c, s, &rules->patterns.items[s->first_pattern + k]);
     }
-    bool counted =
-        findings_check_memory(sweeping->report, enrolled) &&
-        (c->active_parts == 0 || (build_matcher(c) && sweep(sweeping, &c->current, on_anchors, c)));
+    bool counted = findings_check_memory(sweeping->report, enrolled) && count_matches(c);
 
     pattern_count *next = c->patterns.items;
     for (size_t i = 0; counted && !sweeping->report->stopped && i < count; i++) {
         const signature *s = &rules->signatures.items[suspects[i]];
-        judge(c, s, next);
+        if (!next->is_cleared)
+            judge(c, s, next);
         next += s->pattern_count;
     }
     reset(c);

@@ -5,6 +5,9 @@
  * It builds a small matcher for just those patterns, so a thousand suspects still cost one pass.
  * A part that can change nothing any more is retired, and when retired parts have caused enough
  * needless hits to pay for it, the matcher is built again without them.
+ *
+ * Short parts are dear to look for. So first, patterns at fixed offsets are tested, and a quick
+ * survey notes which of the long parts occur at all. That clears most suspects.
  */
 #pragma once
 
@@ -21,7 +24,9 @@ typedef struct {
     uint64_t first_start;
     uint64_t first_end;
     uint64_t last_start;
-    bool is_pending; /* A regex that has not run. */
+    bool is_ruled_out; /* It cannot match, or its signature cannot. */
+    bool is_cleared;   /* Its signature; set on the first pattern. */
+    bool is_pending;   /* A regex that has not run. */
     bool lists_all;
 } pattern_count;
 
@@ -29,6 +34,7 @@ typedef struct {
     const part *of;
     uint32_t pattern; /* In `patterns`. */
     bool is_retired;
+    bool is_sought; /* By the survey, which has yet to see it. */
     trail marks; /* The ends from which the next part may go on; for a lone part, recent starts. */
 } part_progress;
 
@@ -38,6 +44,7 @@ typedef struct {
     VECTOR(part_progress) parts;
     anchor_list anchors;
     matcher *current;
+    bool is_surveying;
     size_t active_parts;
     size_t needless_hits;
     size_t open_matches;

@@ -100,7 +100,7 @@ static outcome evaluate_group(const evaluator *e, const node *group, bool counti
     uint32_t open = 0;
     for (uint32_t child = group->first_child; child; child = nodes[child].next_sibling)
         open++;
-    uint32_t needed = group->kind == NODE_AND ? open : group->kind == NODE_OR ? 1 : group->value;
+    uint32_t needed = children_needed(group, open);
 
     outcome sum = {0};
     uint32_t held = 0;
@@ -145,4 +145,19 @@ static outcome evaluate(const evaluator *e, uint32_t index, bool counting)
 bool condition_holds(const evaluator *e, uint32_t root)
 {
     return evaluate(e, root, false).holds;
+}
+
+bool condition_may_hold(const evaluator *e, uint32_t root)
+{
+    const node *nodes = e->rules->nodes.items;
+    const node *n = &nodes[root];
+    if (n->kind == NODE_TERM)
+        return evaluate_term(e, n).holds;
+    if (n->kind == NODE_NOT || (n->kind >= NODE_EQUAL && count_satisfies(n, 0)))
+        return true;
+    uint32_t children = 0;
+    uint32_t possible = 0;
+    for (uint32_t child = n->first_child; child; child = nodes[child].next_sibling, children++)
+        possible += condition_may_hold(e, child);
+    return possible >= children_needed(n, children);
 }

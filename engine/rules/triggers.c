@@ -47,9 +47,7 @@ static uint32_t spare_children(const node *nodes, const node *group)
     uint32_t children = 0;
     for (uint32_t child = group->first_child; child; child = nodes[child].next_sibling)
         children++;
-    return group->kind == NODE_AND        ? children - 1
-           : group->kind == NODE_AT_LEAST ? group->value - 1
-                                          : 0;
+    return children_needed(group, children) - 1;
 }
 
 static bool needs_trigger(const planner *p, const node *group, uint32_t child, uint32_t spare)

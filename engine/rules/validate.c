@@ -95,7 +95,7 @@ static bool signatures_are_valid(const rule_set *rules)
         const signature *s = &rules->signatures.items[index];
         if (!is_text(rules, s->name) || !is_text(rules, s->description) ||
             s->source >= rules->sources.count || s->filter >= rules->filters.count ||
-            s->pattern_count > 3 * SIGNATURE_MAX_PATTERNS ||
+            s->pattern_count == 0 || s->pattern_count > 3 * SIGNATURE_MAX_PATTERNS ||
             !fits(s->first_pattern, s->pattern_count, rules->patterns.count) ||
             !condition_is_valid(rules, s->condition, s->pattern_count, &seen.node_visits_left))
             return false;

@@ -6,17 +6,23 @@ has no known cause, or if sigsift finds less than 99% of what clamscan does.
 """
 import argparse
 import io
+import os
 import re
 import subprocess
 import sys
 import tarfile
 import tempfile
 from collections import Counter, defaultdict
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 from compare.causes import Difference, explain
 from compare.samples import CannotMake, Signature, read_signatures, samples_for
 from harness import json_lines, sigsift
+
+# clamscan's time for each file grows with its database, so it gets one batch of signatures at a
+# time. sigsift loads the whole feed, and only its hits within each batch are compared.
+BATCH = 500
 
 Hits = dict[tuple[str, str], dict]
 
@@ -38,24 +44,34 @@ def write_samples(signatures: list[Signature], folder: Path) -> Counter:
             samples = samples_for(signature)
         except CannotMake:
             continue
-        (folder / str(number // 1000)).mkdir(parents=True, exist_ok=True)
+        (folder / str(number // BATCH)).mkdir(parents=True, exist_ok=True)
         for kind, data in zip(("match", "miss"), samples):
-            (folder / str(number // 1000) / f"{number}.{kind}").write_bytes(data)
+            (folder / str(number // BATCH) / f"{number}.{kind}").write_bytes(data)
         made[signature.source] += 1
     return made
 
 
-def our_hits(feeds: list[Path], folder: Path) -> Hits:
+def our_hits(feeds: list[Path], signatures: list[Signature], folder: Path) -> Hits:
     result = sigsift("scan", "--json", *[f"--signatures={feed}" for feed in feeds], folder, timeout=None)
-    return {(line["path"], hit["signature"]): hit for line in json_lines(result.stdout) for hit in line["hits"]}
+    in_batch = {(str(number // BATCH), signature.name) for number, signature in enumerate(signatures)}
+    return {(line["path"], hit["signature"]): hit for line in json_lines(result.stdout) for hit in line["hits"]
+            if (Path(line["path"]).parent.name, hit["signature"]) in in_batch}
 
 
-def their_hits(feeds: list[Path], folder: Path) -> set[tuple[str, str]]:
-    command = ["clamscan", "--allmatch", "--recursive", "--infected", "--no-summary", *[f"--database={feed}" for feed in feeds], folder]
-    result = subprocess.run(command, capture_output=True, text=True, errors="replace")
-    if result.returncode > 1 and not result.stdout:
-        sys.exit(result.stderr)
-    return set(re.findall(r"^(.*): (.*?)(?:\.UNOFFICIAL)? FOUND$", result.stdout, re.MULTILINE))
+def their_hits(allow_lists: list[Path], signatures: list[Signature], folder: Path) -> set[tuple[str, str]]:
+    def scan_batch(batch: Path) -> list[tuple[str, str]]:
+        with tempfile.TemporaryDirectory() as database:
+            for signature in signatures[int(batch.name) * BATCH:][:BATCH]:
+                with Path(database, signature.source).open("a", encoding="latin-1") as file:
+                    file.write(signature.line + "\n")
+            options = [f"--database={path}" for path in [*allow_lists, database]]
+            result = subprocess.run(["clamscan", "--allmatch", "--infected", "--no-summary", *options, batch], capture_output=True, text=True, errors="replace")
+        if result.returncode > 1 and not result.stdout:
+            sys.exit(result.stderr)
+        return re.findall(r"^(.*): (.*?)(?:\.UNOFFICIAL)? FOUND$", result.stdout, re.MULTILINE)
+
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        return {hit for hits in pool.map(scan_batch, folder.iterdir()) for hit in hits}
 
 
 def check_loading(feeds: list[Path]) -> dict[str, str]:
@@ -89,13 +105,14 @@ def main() -> int:
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         folder = (options.files or Path(scratch, "files")).resolve()
-        signatures = [signature for file in feed_files(options.feeds, Path(scratch)) if file.suffix in (".ndb", ".ldb")
-                      for signature in read_signatures(file)]
+        files = feed_files(options.feeds, Path(scratch))
+        signatures = [signature for file in files if file.suffix in (".ndb", ".ldb") for signature in read_signatures(file)][::options.every]
         skipped = check_loading(options.feeds)
-        made = write_samples(signatures[::options.every], folder)
+        made = write_samples(signatures, folder)
         print("made a match and a near miss for", ", ".join(f"{count} of {name}" for name, count in made.items()), flush=True)
-        by_name = {signature.name: signature for signature in signatures}
-        return 0 if report(our_hits(options.feeds, folder), their_hits(options.feeds, folder), by_name, skipped) else 1
+        ours = our_hits(options.feeds, signatures, folder)
+        theirs = their_hits([file for file in files if file.suffix in (".ign2", ".fp", ".sfp")], signatures, folder)
+        return 0 if report(ours, theirs, {signature.name: signature for signature in signatures}, skipped) else 1
 
 
 if __name__ == "__main__":

@@ -29,6 +29,7 @@ class CannotMake(Exception):
 class Signature:
     name: str
     source: str
+    line: str
     target: int
     parts: list[str]  # [offset:]hex[::flags], or a regex.
     expression: str = "0"
@@ -42,11 +43,11 @@ def read_signatures(path: Path) -> Iterator[Signature]:
                 continue
             if path.suffix == ".ndb":
                 name, target, offset, body = line.split(":")[:4]
-                yield Signature(name, path.name, int(target.replace("*", "0")), [f"{offset}:{body}"])
+                yield Signature(name, path.name, line, int(target.replace("*", "0")), [f"{offset}:{body}"])
             elif path.suffix == ".ldb":
                 name, attributes, expression, *parts = line.split(";")
                 keys = dict(item.split(":", 1) for item in attributes.split(","))
-                yield Signature(name, path.name, int(keys["Target"]), parts, expression, keys)
+                yield Signature(name, path.name, line, int(keys["Target"]), parts, expression, keys)
         except (ValueError, KeyError):
             continue
 
