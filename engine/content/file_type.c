@@ -47,7 +47,7 @@ static content_kind kind_by_magic(const uint8_t *head, size_t size)
 
 static bool is_binary_byte(unsigned byte)
 {
-    return byte < 7 || byte == 0x0B || (byte >= 0x0E && byte < ' ' && byte != 0x1B) || byte == 0x7F;
+    return byte < 7 || byte == 0x0B || (byte >= 0x0E && byte < ' ' && byte != 0x1B);
 }
 
 static bool is_text(const uint8_t *head, size_t size)

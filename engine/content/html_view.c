@@ -40,7 +40,7 @@ typedef struct {
     bool owes_space;
     bool ends_in_space; /* Of the text-only view. */
     bool shows_value;   /* In the text-only view. */
-    bool is_escaped;
+
     uint8_t quote;
     short_name tag;
     short_name attribute;
@@ -166,11 +166,16 @@ static void close_tag(html_view *v)
     v->state = v->code_end ? IN_CODE : IN_TEXT;
 }
 
+static uint8_t in_one_case_and_quote(uint8_t byte)
+{
+    return byte == '\'' ? '"' : ascii_lower(byte);
+}
+
 static void step_code(html_view *v, uint8_t byte)
 {
     if (ascii_is_space(byte))
         return;
-    byte = ascii_lower(byte);
+    byte = in_one_case_and_quote(byte);
     put_markup(v, byte);
     v->code_end_seen =
         byte == (uint8_t)v->code_end[v->code_end_seen] ? v->code_end_seen + 1 : byte == '<';
@@ -184,24 +189,24 @@ static void begin_value(html_view *v, uint8_t quote)
 {
     v->state = IN_VALUE;
     v->quote = quote;
-    v->is_escaped = false;
+
     v->shows_value = (name_is(&v->tag, "a") && name_is(&v->attribute, "href")) ||
                      (name_is(&v->tag, "img") && name_is(&v->attribute, "src"));
     if (quote)
         put_markup(v, '"');
 }
 
+/* After its first space or ">", a quoted value goes on as an unquoted one. */
 static bool step_value(html_view *v, uint8_t byte)
 {
-    bool ends = v->quote ? byte == v->quote && !v->is_escaped : byte == '>' || ascii_is_space(byte);
-    v->is_escaped = byte == '\\' && !v->is_escaped;
-    if (ascii_is_space(byte) && !ends) {
+    if (ascii_is_space(byte) && (v->quote || v->owes_space)) {
+        v->quote = 0;
         v->owes_space = true;
         put_plain(v, ' ');
         return true;
     }
     pay_space(v);
-    if (ends) {
+    if (v->quote ? byte == v->quote : byte == '>' || ascii_is_space(byte)) {
         if (v->quote)
             put_markup(v, '"');
         put_plain(v, ' ');
@@ -212,8 +217,10 @@ static bool step_value(html_view *v, uint8_t byte)
         begin_entity(v);
         return true;
     }
-    put_markup(v, ascii_lower(byte));
-    if (v->shows_value)
+    if (byte == '>')
+        v->quote = 0;
+    put_markup(v, in_one_case_and_quote(byte));
+    if (v->shows_value && in_one_case_and_quote(byte) != '"')
         put_plain(v, byte);
     return true;
 }
@@ -279,15 +286,13 @@ static bool step(html_view *v, uint8_t byte)
     }
 }
 
-/* Whether any of eight bytes may be white space, NUL or one of "&'<=>\. The first such is exact. */
+/* Whether any of eight bytes may be white space, NUL or one of "&'<=>. The first such is exact. */
 static uint64_t special_bytes(uint64_t word)
 {
     const uint64_t ones = 0x0101010101010101U;
     uint64_t brackets = (word ^ '<' * ones) & ~(3 * ones);
-    uint64_t backslashes = word ^ '\\' * ones;
-    return (((word - '(' * ones) & ~word) | ((brackets - ones) & ~brackets) |
-            ((backslashes - ones) & ~backslashes)) &
-           0x80 * ones;
+
+    return (((word - '(' * ones) & ~word) | ((brackets - ones) & ~brackets)) & 0x80 * ones;
 }
 
 static uint64_t lower_eight(uint64_t word)
@@ -307,9 +312,8 @@ static size_t take_run(html_view *v, const uint8_t *bytes, size_t size)
 {
     bool is_name = v->state == IN_TAG_NAME || v->state == IN_ATTRIBUTE;
     bool is_value = v->state == IN_VALUE && !v->shows_value;
-    if (v->owes_space || v->is_escaped ||
-        !(is_name || is_value || (v->state == IN_TEXT && v->has_text) ||
-          (v->state == IN_CODE && !v->code_end_seen)))
+    if (v->owes_space || !(is_name || is_value || (v->state == IN_TEXT && v->has_text) ||
+                           (v->state == IN_CODE && !v->code_end_seen)))
         return 0;
     uint8_t *out = v->out;
     size_t taken = 0;

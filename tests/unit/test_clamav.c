@@ -183,6 +183,8 @@ TEST(views_are_those_of_clamav)
          "<html>a & b<c ad be &#x0100;j &amp x", " a b c d e j x"},
         {"<html><a b=\"X  &#65; &lt;Y\" d = e f= 'g'>t<b\nc\n>u",
          "<html><a b=\"x a &lt;y\" d=e f=\"g\">t<b c>u", " t u"},
+        {"<html><a b=\"c'd\" e=\"<?php f; ?>\" /> <script>'</script>",
+         "<html><a b=\"c\"d\" e=\"<?php f; ?>\" /> <script>\"</script>", " \" /> "},
         {"<html><!-- a > b -->c<!x y>d", "<html>b -->cd", " b -->c d"},
         {"<html><SCRIPT>A <b c> </ScRipt  >Y<style a=b>A { b }</style>k",
          "<html><script>a<bc></script>y<style a=b>a{b}</style>k", " y k"},
