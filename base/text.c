@@ -99,21 +99,21 @@ void hex_encode(const uint8_t *bytes, size_t size, char *into)
 
 const uint8_t *find_bytes(const uint8_t *bytes, size_t size, const char *text)
 {
-    enum { STEP = 128 };
-    size_t last = strlen(text) - 1;
-    const uint8_t first_byte = (uint8_t)text[0];
-    const uint8_t last_byte = (uint8_t)text[last];
+    size_t length = strlen(text);
+    size_t rare = length - 1;
+    while (rare > 0 && text[rare] >= ' ' && !ascii_is_digit(text[rare]))
+        rare--;
+    /* memchr() is the quickest way to skip, as long as the byte that it looks for is rare. */
     size_t at = 0;
-    for (; at + last + STEP <= size; at += STEP) {
-        uint8_t may_hold = 0; /* Compilers turn this loop into vector code. */
-        for (size_t i = 0; i < STEP; i++)
-            may_hold |=
-                (uint8_t)(-(bytes[at + i] == first_byte) & -(bytes[at + i + last] == last_byte));
-        const uint8_t *found = may_hold ? memmem(bytes + at, STEP + last, text, last + 1) : NULL;
-        if (found)
-            return found;
+    for (size_t misses = 0; at + length <= size && misses < 16 + at / 32; misses++, at++) {
+        const uint8_t *found = memchr(bytes + at + rare, text[rare], size - length + 1 - at);
+        if (!found)
+            return NULL;
+        at = (size_t)(found - bytes) - rare;
+        if (bytes[at] == (uint8_t)text[0] && memcmp(bytes + at, text, length) == 0)
+            return bytes + at;
     }
-    return memmem(bytes + at, size - at, text, last + 1);
+    return memmem(bytes + at, size - at, text, length);
 }
 
 bool has_suffix(const char *text, const char *suffix)

@@ -33,8 +33,9 @@ size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys)
     *g = (gate){.width = width};
     unsigned stride = gate_stride(width);
     if (suits_nibble_gate(width, count)) {
+        g->nibble_places = MIN(width, count <= NIBBLE_LANES ? 3U : NIBBLE_PLACES);
         for (unsigned i = 0; i < NIBBLE_PLACES; i++)
-            g->nibble_offsets[i] = i * (width - 1) / (NIBBLE_PLACES - 1);
+            g->nibble_offsets[i] = MIN(i * (width - 1) / MAX(g->nibble_places - 1, 1), width - 1);
         return 0;
     }
 

@@ -53,6 +53,7 @@ typedef struct {
     unsigned window_offsets[WINDOW_WORDS];
     uint32_t window_keys[WINDOW_WORDS];
 
+    unsigned nibble_places; /* That are worth testing. The others repeat the last. */
     unsigned nibble_offsets[NIBBLE_PLACES];
     uint8_t low_lanes[NIBBLE_PLACES][16];
     uint8_t high_lanes[NIBBLE_PLACES][16];

@@ -26,6 +26,24 @@ ALWAYS_INLINE __m256i strided_words(const uint8_t *bytes, unsigned stride)
     return _mm256_or_si256(words, splat_256(FOLD_32));
 }
 
+/* bloom_holds() for eight hashes, as a bit mask. */
+ALWAYS_INLINE unsigned bloom_holds_8(const bloom *sieve, __m256i hashes)
+{
+    __m256i index = _mm256_srlv_epi32(hashes, splat_256(sieve->shift));
+    __m256i words = _mm256_i32gather_epi32((const int *)sieve->words, index, 4);
+    __m256i mixed = _mm256_mullo_epi32(hashes, splat_256(sieve->bit_key));
+    __m256i first = _mm256_srlv_epi32(words, _mm256_srli_epi32(mixed, 27));
+    __m256i second =
+        _mm256_srlv_epi32(words, _mm256_and_si256(_mm256_srli_epi32(mixed, 22), splat_256(31)));
+    __m256i both = _mm256_slli_epi32(_mm256_and_si256(first, second), 31);
+    return (unsigned)_mm256_movemask_ps(_mm256_castsi256_ps(both));
+}
+
+ALWAYS_INLINE unsigned bloom_holds_pair(const bloom *sieve, __m256i first, __m256i second)
+{
+    return bloom_holds_8(sieve, first) | bloom_holds_8(sieve, second) << 8;
+}
+
 ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8_t *data,
                                 size_t count, uint16_t *starts)
 {
@@ -46,7 +64,8 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8
     return refine_marks(&g, data, count, stride, &marks, starts);
 }
 
-static size_t pass_nibbles(const gate *shared, const uint8_t *data, size_t count, uint16_t *starts)
+ALWAYS_INLINE size_t pass_nibbles(const gate *shared, unsigned places, const uint8_t *data,
+                                  size_t count, uint16_t *starts)
 {
     const gate g = *shared;
     const __m256i nibble = _mm256_set1_epi8(15);
@@ -54,7 +73,7 @@ static size_t pass_nibbles(const gate *shared, const uint8_t *data, size_t count
     for (size_t at = 0; at < count; at += 32) {
         __m256i lanes = _mm256_set1_epi8(-1);
 #pragma GCC unroll 4
-        for (size_t i = 0; i < NIBBLE_PLACES; i++) {
+        for (size_t i = 0; i < places; i++) {
             __m256i bytes = load_256(data + at + g.nibble_offsets[i]);
             __m256i low = _mm256_and_si256(bytes, nibble);
             __m256i high = _mm256_and_si256(_mm256_srli_epi16(bytes, 4), nibble);
@@ -70,6 +89,5 @@ static size_t pass_nibbles(const gate *shared, const uint8_t *data, size_t count
 size_t gate_avx2(const gate *g, const uint8_t *data, size_t count, uint16_t *starts)
 {
     count = round_up(count, GATE_STEP);
-    return g->stride ? WITH_CONSTANT_STRIDE(pass_grams, g, data, count, starts)
-                     : pass_nibbles(g, data, count, starts);
+    return SPECIALISED_PASS(g, data, count, starts);
 }

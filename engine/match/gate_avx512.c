@@ -44,6 +44,11 @@ ALWAYS_INLINE __mmask16 bloom_holds_16(const bloom *sieve, __m512i hashes)
     return _mm512_test_epi32_mask(_mm512_and_si512(first, second), splat_512(1));
 }
 
+ALWAYS_INLINE unsigned bloom_holds_pair(const bloom *sieve, __m256i first, __m256i second)
+{
+    return bloom_holds_16(sieve, _mm512_inserti64x4(_mm512_castsi256_si512(first), second, 1));
+}
+
 ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8_t *data,
                                 size_t count, uint16_t *starts)
 {
@@ -67,7 +72,8 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8
     return refine_marks(&g, data, count, stride, &marks, starts);
 }
 
-static size_t pass_nibbles(const gate *shared, const uint8_t *data, size_t count, uint16_t *starts)
+ALWAYS_INLINE size_t pass_nibbles(const gate *shared, unsigned places, const uint8_t *data,
+                                  size_t count, uint16_t *starts)
 {
     enum { AND_OF_THREE = 0x80 };
     const gate g = *shared;
@@ -76,7 +82,7 @@ static size_t pass_nibbles(const gate *shared, const uint8_t *data, size_t count
     for (size_t at = 0; at < count; at += 64) {
         __m512i lanes = _mm512_set1_epi8(-1);
 #pragma GCC unroll 4
-        for (size_t i = 0; i < NIBBLE_PLACES; i++) {
+        for (size_t i = 0; i < places; i++) {
             __m512i bytes = _mm512_loadu_si512(data + at + g.nibble_offsets[i]);
             __m512i low = _mm512_and_si512(bytes, nibble);
             __m512i high = _mm512_and_si512(_mm512_srli_epi16(bytes, 4), nibble);
@@ -92,6 +98,5 @@ static size_t pass_nibbles(const gate *shared, const uint8_t *data, size_t count
 size_t gate_avx512(const gate *g, const uint8_t *data, size_t count, uint16_t *starts)
 {
     count = round_up(count, GATE_STEP);
-    return g->stride ? WITH_CONSTANT_STRIDE(pass_grams, g, data, count, starts)
-                     : pass_nibbles(g, data, count, starts);
+    return SPECIALISED_PASS(g, data, count, starts);
 }

@@ -32,31 +32,21 @@ ALWAYS_INLINE __m256i sliding_words(const uint8_t *bytes)
     return _mm256_shuffle_epi8(load_twice(bytes), slide);
 }
 
-/* bloom_holds() for eight hashes, as a bit mask. */
-ALWAYS_INLINE unsigned bloom_holds_8(const bloom *sieve, __m256i hashes)
-{
-    __m256i index = _mm256_srlv_epi32(hashes, splat_256(sieve->shift));
-    __m256i words = _mm256_i32gather_epi32((const int *)sieve->words, index, 4);
-    __m256i mixed = _mm256_mullo_epi32(hashes, splat_256(sieve->bit_key));
-    __m256i first = _mm256_srlv_epi32(words, _mm256_srli_epi32(mixed, 27));
-    __m256i second =
-        _mm256_srlv_epi32(words, _mm256_and_si256(_mm256_srli_epi32(mixed, 22), splat_256(31)));
-    __m256i both = _mm256_slli_epi32(_mm256_and_si256(first, second), 31);
-    return (unsigned)_mm256_movemask_ps(_mm256_castsi256_ps(both));
-}
-
-/* Which of the eight windows from `first` on are in the window filter. */
-ALWAYS_INLINE unsigned windows_held(const gate *g, const uint8_t *first, unsigned word_count)
+/* The hashes of the eight windows from `first` on. */
+ALWAYS_INLINE __m256i window_hashes(const gate *g, unsigned stride, const uint8_t *first)
 {
     __m256i hashes = _mm256_setzero_si256();
 #pragma GCC unroll 4
-    for (unsigned i = 0; i < word_count; i++) {
+    for (unsigned i = 0; i < stride / 2 + (stride < GATE_MAX_STRIDE); i++) {
         __m256i words =
             _mm256_or_si256(sliding_words(first + g->window_offsets[i]), splat_256(FOLD_32));
         hashes = _mm256_add_epi32(hashes, _mm256_mullo_epi32(words, splat_256(g->window_keys[i])));
     }
-    return bloom_holds_8(&g->windows, hashes);
+    return hashes;
 }
+
+/* bloom_holds() for two sets of eight hashes. Each kernel has its own. */
+ALWAYS_INLINE unsigned bloom_holds_pair(const bloom *sieve, __m256i first, __m256i second);
 
 /*
  * Lists the set bits, times `scale`. Whether a word has a few bits or none is a coin toss to the
@@ -86,27 +76,34 @@ ALWAYS_INLINE size_t refine_marks(const gate *g, const uint8_t *data, size_t cou
     if (stride == 1)
         return list_marks(marks, count, 1, starts);
 
-    uint16_t firsts[GATE_BLOCK / 2 + 4];
-    uint8_t held[GATE_BLOCK / 2 + 1];
+    uint16_t firsts[GATE_BLOCK / 2 + 8];
+    uint16_t kept_firsts[GATE_BLOCK / 2 + 2];
+    uint8_t held[GATE_BLOCK / 2 + 2];
     size_t groups = list_marks(marks, count / stride, stride, firsts);
     size_t kept = 0;
-    for (size_t group = 0; group < groups; group++) {
-        uint16_t first = firsts[group];
+    firsts[groups] = 0;
+    for (size_t group = 0; group < groups; group += 2) {
         unsigned windows =
-            windows_held(g, data + first, stride / 2 + (stride < 8)) & ((1U << stride) - 1);
-        firsts[kept] = first;
-        held[kept] = (uint8_t)windows;
-        kept += windows != 0;
+            bloom_holds_pair(&g->windows, window_hashes(g, stride, data + firsts[group]),
+                             window_hashes(g, stride, data + firsts[group + 1]));
+        for (size_t i = group; i < group + 2; i++, windows >>= 8) {
+            kept_firsts[kept] = firsts[i];
+            held[kept] = (uint8_t)(windows & ((1U << stride) - 1));
+            kept += (held[kept] != 0) & (i < groups);
+        }
     }
     size_t found = 0;
     for (size_t group = 0; group < kept; group++)
-        found = list_bits(held[group], firsts[group], starts, found);
+        found = list_bits(held[group], kept_firsts[group], starts, found);
     return found;
 }
 
-/* Calls `pass` with the stride as a constant, so that each stride gets a loop of its own. */
-#define WITH_CONSTANT_STRIDE(pass, g, ...)        \
-    ((g)->stride == 8   ? pass(g, 8, __VA_ARGS__) \
-     : (g)->stride == 4 ? pass(g, 4, __VA_ARGS__) \
-     : (g)->stride == 2 ? pass(g, 2, __VA_ARGS__) \
-                        : pass(g, 1, __VA_ARGS__))
+/* Gives each stride, and each number of places, a loop of its own. */
+#define SPECIALISED_PASS(g, ...)                                 \
+    ((g)->stride == 8          ? pass_grams(g, 8, __VA_ARGS__)   \
+     : (g)->stride == 4        ? pass_grams(g, 4, __VA_ARGS__)   \
+     : (g)->stride == 2        ? pass_grams(g, 2, __VA_ARGS__)   \
+     : (g)->stride == 1        ? pass_grams(g, 1, __VA_ARGS__)   \
+     : (g)->nibble_places <= 2 ? pass_nibbles(g, 2, __VA_ARGS__) \
+     : (g)->nibble_places == 3 ? pass_nibbles(g, 3, __VA_ARGS__) \
+                               : pass_nibbles(g, NIBBLE_PLACES, __VA_ARGS__))
