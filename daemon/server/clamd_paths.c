@@ -48,7 +48,8 @@ static char *describe_failure(const walked_file *file, bool is_top)
 static void add_file(path_scan *s, const char *path, int fd, char *failure)
 {
     path_file *file = s->opened[s->opened_count++] = NEW(path_file);
-    *file = (path_file){{.fd = fd, .path = copy_text(path)}, s, failure};
+    *file = (path_file){{.fd = fd, .path = copy_text(path)}, s};
+    file->failure = failure;
 }
 
 static void open_batch(uv_work_t *work)

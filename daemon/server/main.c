@@ -114,8 +114,9 @@ static void fill_in_defaults(config *settings)
         settings->threads = MIN(usable_processors(), MAX_THREADS);
     if (settings->limits.memory == 0)
         settings->limits.memory = GIB + settings->threads * 512 * MIB;
-    if (!settings->kernel && getenv("SIGSIFT_KERNEL"))
-        settings->kernel = copy_text(getenv("SIGSIFT_KERNEL"));
+    const char *kernel = getenv("SIGSIFT_KERNEL");
+    if (!settings->kernel && kernel)
+        settings->kernel = copy_text(kernel);
 }
 
 static bool open_sockets(server *s, config *settings, problem *why)

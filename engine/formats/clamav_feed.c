@@ -202,10 +202,11 @@ static void load_line(feed *f, slice whole)
 static void load_lines(feed *f, buffer *text, bool is_last)
 {
     slice rest = {(const char *)text->items, text->count};
+    char ending = memchr(rest.text, '\n', rest.length) ? '\n' : '\r';
     while (rest.length && !f->b->out_of_memory) {
         slice line;
         slice after;
-        if (!slice_cut(rest, '\n', &line, &after) && !is_last)
+        if (!slice_cut(rest, ending, &line, &after) && !is_last)
             break;
         load_line(f, line);
         rest = after;

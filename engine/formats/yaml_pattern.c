@@ -80,6 +80,8 @@ static void warn_of_surprises(builder *b, const document_node *value, bool is_re
                   "write raw bytes with hex";
     else if (is_regex && memchr(value->value.text, '\b', value->value.length))
         warning = "in double quotes, \\b is a backspace; put a regex in single quotes";
+    else if (memmem(value->value.text, value->value.length, "\xC2\xA0", 2))
+        warning = "the pattern holds a no-break space, which an ordinary space will not match";
     if (warning)
         builder_report(b, SIGSIFT_WARNING, value->line, value->column, "%s", warning);
 }

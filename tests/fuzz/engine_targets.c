@@ -24,7 +24,8 @@ static void load_and_scan(const char *name, slice source, slice text)
     sigsift_builder *b = sigsift_builder_new(&options);
     sigsift_builder_add_text(b, name, source.text, source.length);
     sigsift_db *db = sigsift_builder_finish(b);
-    REQUIRE(!strstr(diagnostics(), "error :0:0 the compiled signatures are damaged"));
+    bool may_quote_source = memmem(source.text, source.length, "damaged", 7);
+    REQUIRE(may_quote_source || !strstr(diagnostics(), "signatures are damaged"));
     if (db) {
         scan_with(db, text);
         sigsift_db_run_tests(db, NULL, NULL, NULL);

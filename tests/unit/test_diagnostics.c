@@ -79,6 +79,7 @@ TEST(what_yaml_changes_quietly_is_warned_of)
          "warning t.yaml:4:11 the unquoted pattern ends at the #"},
         {ITEM "text: \"\\xff\"", "take two bytes of UTF-8"},
         {ITEM "regex: \"\\bword\"", "is a backspace"},
+        {ITEM "text: two\xC2\xA0words", "holds a no-break space"},
         {ITEM "patterns: {a: {text: a}, b: {text: b}}\n    condition: a",
          "does not use pattern \"b\""},
     };
@@ -141,9 +142,9 @@ TEST(files_load_alike_however_they_were_saved)
     };
     buffer saved = {0};
     for (size_t i = 0; i < COUNT_OF(files); i++) {
-        for (int way = 0; way < 18; way++) {
+        for (int way = 0; way < 24; way++) {
             save_as(files[i][1], (int[]){1, 2, -2}[way % 3], way / 3 % 2,
-                    (const char *[]){"\n", "\r\n", "  \n\n"}[way / 6], &saved);
+                    (const char *[]){"\n", "\r\n", "\r", "  \n\n"}[way / 6], &saved);
             sigsift_db *db = try_to_load(files[i][0], slice_of_buffer(&saved));
             assert_string_equal(diagnostics(), "");
             assert_string_equal(scan(db, BYTES("mark")), "A@0");
