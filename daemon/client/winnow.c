@@ -42,7 +42,7 @@ gram_list winnow(slice sample, size_t gram_size, bool within_lines)
     enum { WINDOW = 16 };
     gram_list grams = {0};
     map picked = {0};
-    rated_gram window[WINDOW];
+    rated_gram window[WINDOW] = {0};
     uint64_t hash = 0;
     uint64_t leaving_weight = 1;
     for (size_t i = 0; i < gram_size; i++)

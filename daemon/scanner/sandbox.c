@@ -112,6 +112,7 @@ static bool filter_system_calls(int first_free_fd)
         SCMP_SYS(brk),
         SCMP_SYS(futex),
         SCMP_SYS(sched_yield),
+        SCMP_SYS(sched_getaffinity),
         SCMP_SYS(clock_gettime),
         SCMP_SYS(clock_nanosleep),
         SCMP_SYS(nanosleep),

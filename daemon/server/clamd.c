@@ -52,7 +52,8 @@ static void on_scanned(task *t)
 static void scan_descriptor(connection *c, int fd, char *label)
 {
     open_scan *s = NEW(open_scan);
-    *s = (open_scan){{.fd = fd, .path = label}, state_of(c)->frame};
+    *s = (open_scan){{.fd = fd}, state_of(c)->frame};
+    s->scan.path = label;
     end_command(c);
     connection_submit(c, &s->scan, on_scanned);
 }

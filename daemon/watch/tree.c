@@ -128,7 +128,7 @@ char *path_in(const folder *f, const char *name)
     for (const folder *at = f; at->parent; at = at->parent)
         length += strlen(at->name) + 1;
     char *path = must_have(calloc(length + 1, 1));
-    for (const folder *at = f; length > root_length; name = NULL) {
+    for (const folder *at = f; name || at->parent; name = NULL) {
         if (!name) {
             name = at->name;
             at = at->parent;

@@ -38,7 +38,7 @@ static bool add_operands(const expression_parser *p, slice text, char joiner, un
     for (;;) {
         size_t at = find_outside(text, "&|", false);
         bool more = at < text.length && text.text[at] == joiner;
-        uint32_t operand;
+        uint32_t operand = 0;
         if (!parse(p, (slice){text.text, more ? at : text.length}, depth + 1, &operand))
             return false;
         condition_list_add(p->line->b, operands, operand);

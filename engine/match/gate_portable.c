@@ -45,6 +45,6 @@ size_t gate_portable(const gate *g, const uint8_t *data, size_t count, uint16_t 
 {
     if (g->stride <= 1)
         return (g->stride ? pass_grams : pass_nibbles)(g, data, count, starts);
-    uint16_t firsts[GATE_BLOCK / 2 + 1];
+    uint16_t firsts[GATE_BLOCK / 2 + 1] = {0};
     return gate_pass_windows(g, data, firsts, pass_grams(g, data, count, firsts), starts);
 }

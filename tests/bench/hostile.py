@@ -49,7 +49,8 @@ def hostile_files(inputs: Inputs) -> Iterator[Row]:
             times = []
             for size in (small, 10 * small):
                 file.write_bytes(b"\1" + make(size))
-                seconds, (line,) = min((timed(lambda: daemon.scan(file)) for _ in range(3)), key=lambda outcome: outcome[0])
+                # With --all, a short literal inside a long one does not end the scan.
+                seconds, (line,) = min((timed(lambda: daemon.scan("--all", file)) for _ in range(3)), key=lambda outcome: outcome[0])
                 times.append(seconds)
         speed = 10 * small / times[1]
         yield Row(f"Hostile: {name}", f"{speed / 1e6:,.0f} MB/s, {line['verdict']}; 10x the size takes {times[1] / times[0]:.1f}x",

@@ -30,7 +30,7 @@ def fuzz(target: str, seconds: int) -> bool:
     folder.with_suffix(".log").write_text(result.stderr)
     runs, edges = ["0", "0"] if not (progress := re.findall(r"^#(\d+).* cov: (\d+)", result.stderr, re.MULTILINE)) else progress[-1]
     print(f"{target}: {int(runs):,} runs, {int(edges):,} edges{', FAILED; see ' + str(folder.with_suffix('.log')) if result.returncode else ''}", flush=True)
-    if finding.exists():
+    if result.returncode and finding.exists():
         print(quote_from_bytes(finding.read_bytes(), PRINTABLE), flush=True)
     return result.returncode == 0
 

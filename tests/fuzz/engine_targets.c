@@ -148,8 +148,10 @@ void fuzz_matcher(slice input)
     if (!slice_cut(input, '\n', &cuts, &unit) || cuts.length < 2 || unit.length == 0)
         return;
     buffer text = {0};
-    for (size_t copies = cuts.text[0] & 1 ? 1 : 20000 / unit.length + 1; copies; copies--)
+    bool is_long = (cuts.text[0] & 0x31) == 0x20 && cuts.length < 8; /* These are slow to check. */
+    for (size_t copies = is_long ? 20000 / unit.length + 1 : 1; copies; copies--)
         buffer_append(&text, unit.text, unit.length);
+    REQUIRE(text.items);
     text.items[text.count * 3 / 4] ^= 0x20;
     literal_set literals = {0};
     for (size_t i = 1; i < MIN(cuts.length, 40); i++) {

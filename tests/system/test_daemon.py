@@ -68,7 +68,7 @@ def test_command_line_mistakes():
         result = sigsift(*arguments)
         assert result.returncode == 2 and message in result.stderr
     for command in ["scan", "events", "status", "reload", "check", "quarantine", "update", "rollback", "derive"]:
-        assert sigsift(command, "--help").stdout.startswith(f"Usage: sigsift {command}")
+        assert sigsift(command, "--help").stdout.replace("[--config FILE] ", "").startswith(f"Usage: sigsift {command}")
 
 
 @pytest.mark.parametrize("how", ["command", "signal", "by itself"])

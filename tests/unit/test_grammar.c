@@ -73,7 +73,7 @@ TEST(patterns_match_where_a_naive_matcher_says)
     buffer text = {0};
     size_t matched = 0;
     size_t tried = 0;
-    for (uint64_t seed = 0; seed < 700; seed++) {
+    for (uint64_t seed = 0; seed < 700; seed += SEED_STEP) {
         random_source r = {seed};
         sigsift_db *db = one_signature_each(&r, (size_t[]){2, 4, 8, 256}[seed % 4], &yaml);
         sigsift_scratch *scratch = sigsift_scratch_new(db, NULL);
@@ -100,7 +100,7 @@ TEST(patterns_match_across_read_boundaries)
     size_t matched = 0;
     REQUIRE(VECTOR_RESERVE(&text, size));
     text.count = size;
-    for (uint64_t seed = 0; seed < 6; seed++) {
+    for (uint64_t seed = 0; seed < 6; seed += SEED_STEP) {
         random_source r = {1000 + seed};
         sigsift_db *db = one_signature_each(&r, 8, &yaml);
         memset(text.items, 0x77, size);
@@ -117,7 +117,7 @@ TEST(patterns_match_across_read_boundaries)
         sigsift_scratch_free(scratch);
         sigsift_db_free(db);
     }
-    assert_true(matched >= 8);
+    assert_true(matched >= 8 / SEED_STEP);
     VECTOR_FREE(&yaml);
     VECTOR_FREE(&piece);
     VECTOR_FREE(&text);
@@ -179,7 +179,7 @@ TEST(conditions_hold_when_a_naive_evaluator_says)
     buffer text = {0};
     buffer ignored = {0};
     size_t outcomes[2] = {0};
-    for (uint64_t seed = 0; seed < 600; seed++) {
+    for (uint64_t seed = 0; seed < 600; seed += SEED_STEP) {
         random_source r = {~seed};
         sigsift_db *db = signature_with_condition(&r, seed, &yaml);
         for (int round = 0; round < 8; round++) {
@@ -200,7 +200,7 @@ TEST(conditions_hold_when_a_naive_evaluator_says)
         }
         sigsift_db_free(db);
     }
-    assert_true(outcomes[false] > 1000 && outcomes[true] > 1000);
+    assert_true(MIN(outcomes[false], outcomes[true]) > 1000 / SEED_STEP);
     VECTOR_FREE(&yaml);
     VECTOR_FREE(&text);
     VECTOR_FREE(&ignored);
@@ -216,7 +216,7 @@ TEST(regexes_match_when_pcre2_alone_says)
         " ",    "(?x)", "\\{", "(?#a)", "(a|bb)", "(?:ab|)",  "(?:b|a b)", "(?:a|b)?", "(a|b+)"};
     size_t gated = 0;
     pcre2_match_data *match = pcre2_match_data_create(1, NULL);
-    for (uint64_t seed = 0; seed < 2500; seed++) {
+    for (uint64_t seed = 0; seed < 2500; seed += SEED_STEP) {
         random_source r = {seed};
         char expression[128] = "";
         char *end = expression;
@@ -242,7 +242,7 @@ TEST(regexes_match_when_pcre2_alone_says)
         pcre2_code_free(code);
     }
     pcre2_match_data_free(match);
-    assert_true(gated > 500);
+    assert_true(gated > 500 / SEED_STEP);
 }
 
 int main(void)

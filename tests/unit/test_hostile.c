@@ -36,7 +36,7 @@ TEST(repetition_is_skipped_but_its_end_is_not)
 
 TEST(skipping_never_loses_a_match)
 {
-    for (uint64_t seed = 0; seed < 150; seed++) {
+    for (uint64_t seed = 0; seed < 150; seed += SEED_STEP) {
         random_source r = {seed};
         size_t size = 60000;
         size_t period = random_between(&r, 1, seed % 2 ? 4 : 30);

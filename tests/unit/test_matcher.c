@@ -48,7 +48,7 @@ TEST(random_sets_of_every_size_and_length)
 {
     static uint8_t text[20000];
     static uint8_t pool[300][48];
-    for (uint64_t seed = 0; seed < 120; seed++) {
+    for (uint64_t seed = 0; seed < 120; seed += SEED_STEP) {
         random_source r = {seed};
         size_t alphabet = (size_t[]){2, 3, 5, 8, 256}[seed % 5];
         size_t shortest = (size_t[]){1, 3, 4, 6, 8, 12, 16}[seed % 7];

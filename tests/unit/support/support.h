@@ -19,6 +19,13 @@
 #define REQUIRE(condition) \
     ((condition) ? (void)0 : (print_error("%s\n", #condition), fail(), abort()))
 
+/* Naive matchers crawl under a sanitizer, so there the property tests take every fifth seed. */
+#ifdef SIGSIFT_SANITIZED
+enum { SEED_STEP = 5 };
+#else
+enum { SEED_STEP = 1 };
+#endif
+
 #define BYTES(literal) ((slice){literal, sizeof(literal) - 1})
 
 /* The diagnostics of the last build, one on each line: "severity path:line:column message". */
