@@ -84,13 +84,19 @@ static bool commit_some(journal *j)
                  error ? strerror(error) : "it works again");
     j->error = error;
     j->last_seq = j->file.last_seq;
-    for (size_t i = 0; !error && i < json_array_size(events); i++) {
-        job *written = LIST_FIRST_ITEM(&j->unwritten, job, step.link);
-        list_remove(&written->step.link);
-        log_event(written, json_array_get(events, i));
-        job_go_home(written);
+    size_t written = error ? 0 : json_array_size(events);
+    size_t logged = 0;
+    LIST_EACH (job, next, &j->unwritten, step.link) {
+        if (logged == written)
+            break;
+        log_event(next, json_array_get(events, logged++));
     }
-    json_decref(events);
+    json_decref(events); /* They share values with the jobs, which now leave this thread. */
+    for (size_t i = 0; i < written; i++) {
+        job *done = LIST_FIRST_ITEM(&j->unwritten, job, step.link);
+        list_remove(&done->step.link);
+        job_go_home(done);
+    }
     VECTOR_FREE(&lines);
     return !error;
 }

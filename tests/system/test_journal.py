@@ -50,6 +50,8 @@ def test_kill_9_at_random_moments_loses_no_file_and_no_announced_event(make_daem
     daemon = make_daemon(watch=[files], on_hit="quarantine", brake_files=10_000).start()
     contents = {}
     with follow(daemon, 0) as follower:
+        make_events(daemon, 1)
+        announced = [json.loads(follower.stdout.readline())]  # So it is connected.
         for round_number in range(12):
             for number in range(25):
                 path = files / f"{round_number}-{number}"
@@ -60,7 +62,7 @@ def test_kill_9_at_random_moments_loses_no_file_and_no_announced_event(make_daem
             daemon.start()
         daemon.settle()
         events = daemon.events()
-        announced = [json.loads(follower.stdout.readline()) for _ in events]
+        announced += [json.loads(follower.stdout.readline()) for _ in events[1:]]
         follower.kill()
     assert announced == events
     assert [event["seq"] for event in events] == list(range(1, len(events) + 1))
