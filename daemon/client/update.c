@@ -40,6 +40,11 @@ static bool open_store(const invocation *call, config *settings, feed_store *sto
 {
     problem why;
     *store = (feed_store){.lock = -1};
+    if (!call->config_path && access(system_config_path(), F_OK) != 0 && errno == ENOENT) {
+        complain("there is no %s to list the feeds; name another with --config",
+                 system_config_path());
+        return false;
+    }
     if (!config_load(settings, call->config_path ? call->config_path : system_config_path()))
         return false;
     if (!settings->state_dir)

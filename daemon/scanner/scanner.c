@@ -118,6 +118,7 @@ void scanner_main(void)
 {
     /* Signals to the whole process group are for the daemon, which then ends or replaces us. */
     signal(SIGINT, SIG_IGN);
+    signal(SIGTERM, SIG_IGN);
     signal(SIGHUP, SIG_IGN);
     signal(SIGPIPE, SIG_IGN);
     signal(SIGXFSZ, SIG_IGN);

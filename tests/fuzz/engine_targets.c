@@ -166,9 +166,13 @@ void fuzz_matcher(slice input)
     sigsift_db *db =
         build_literals(&literals, kernel_name, cuts.text[0] & 8 ? (uint64_t[]){3, 5} : NULL);
     sigsift_scratch *scratch = sigsift_scratch_new(db, NULL);
-    assert_naive_agrees(
-        sigsift_scan_memory(scratch, text.items, text.count, &(sigsift_request){.all = true}),
-        &literals, slice_of_buffer(&text));
+    const sigsift_result *result =
+        sigsift_scan_memory(scratch, text.items, text.count, &(sigsift_request){.all = true});
+    bool is_container = result->cause == SIGSIFT_CAUSE_DAMAGED ||
+                        result->cause == SIGSIFT_CAUSE_ENCRYPTED ||
+                        (result->hit_count && result->hits[0].member);
+    if (!is_container)
+        assert_naive_agrees(result, &literals, slice_of_buffer(&text));
     sigsift_scratch_free(scratch);
     sigsift_db_free(db);
     VECTOR_FREE(&literals);

@@ -17,7 +17,7 @@ def refusal(*arguments):
 
 def test_with_no_config_it_prints_eicar_and_the_client_finds_it(folder, files):
     environment = {**os.environ, "XDG_RUNTIME_DIR": folder, "XDG_STATE_HOME": folder / "state"}
-    with subprocess.Popen([SIGSIFTD, "--watch", files], env=environment, stderr=subprocess.PIPE, text=True) as process:
+    with subprocess.Popen([SIGSIFTD, "--watch", files], env=environment, stderr=subprocess.PIPE, text=True, start_new_session=True) as process:
         try:
             next(line for line in process.stderr if "ready" in line)
             (files / "eicar.com").write_bytes(EICAR)
@@ -25,7 +25,8 @@ def test_with_no_config_it_prints_eicar_and_the_client_finds_it(folder, files):
             assert "eicar.com" in sigsift("events", env=environment).stdout
             assert " 0 collisions, 1 verified hits" in sigsift("status", env=environment).stdout
         finally:
-            process.terminate()
+            os.killpg(process.pid, signal.SIGTERM)
+        assert "died" not in process.stderr.read()
     assert process.returncode == 0
     assert not (folder / "sigsift/sigsift.sock").exists()
 
