@@ -86,7 +86,7 @@ def check_loading(feeds: list[Path]) -> dict[str, str]:
 def report(ours: Hits, theirs: set, by_name: dict[str, Signature], skipped: dict[str, str]) -> bool:
     causes = defaultdict(list)
     for path, name in sorted(set(ours) ^ theirs):
-        difference = Difference(Path(path), by_name.get(name), ours.get((path, name)), skipped.get(name[:80]))
+        difference = Difference(Path(path), name, by_name.get(name), ours.get((path, name)), skipped.get(name[:80]))
         causes["only sigsift" if difference.our_hit else "only clamscan", explain(difference)].append(f"{name} in {path}")
     shared = len(theirs & set(ours))
     print(f"sigsift has {shared} of clamscan's {len(theirs)} hits ({shared / max(len(theirs), 1):.2%}), and {len(ours) - shared} more")

@@ -14,6 +14,7 @@ from harness import sigsift
 @dataclass
 class Difference:
     path: Path
+    name: str
     signature: Optional[Signature]
     our_hit: Optional[dict]
     skip_reason: Optional[str]
@@ -80,6 +81,6 @@ def explain(difference: Difference) -> Optional[str]:
     if difference.skip_reason:
         return f"sigsift skips the signature: {difference.skip_reason}"
     if not difference.signature:
-        return None
+        return "it is one of clamscan's heuristics" if difference.name.startswith("Heuristics.") else None
     seen = look_with_clamscan(difference.path, difference.signature)
     return why_only_ours(difference, seen) if difference.our_hit else why_only_theirs(difference.signature, seen)
