@@ -20,6 +20,7 @@ enum { ROUNDS = 5, BYTES_BETWEEN_PLANTS = 256 * 1024 };
 typedef struct {
     size_t offset;
     size_t size;
+    bool has_member_hits; /* Hyperscan does not unpack, so such a file is timed but not compared. */
 } stretch;
 
 typedef struct {
@@ -82,6 +83,8 @@ static void plant_patterns(void)
 
 static void record(outcome *found, uint64_t pattern)
 {
+    if (files.items.items[found->file].has_member_hits)
+        return;
     found->matches++;
     found->checksum += hash_bytes(&pattern, sizeof pattern, found->file);
 }
@@ -158,6 +161,8 @@ static double scan_files(hyperscan peer, sigsift_scratch *scratch, outcome *foun
         const sigsift_result *result = sigsift_scan_memory(scratch, bytes, file.size, NULL);
         if (result->reason || result->truncated)
             errx(1, "a scan was cut short: %s", result->reason ? result->reason : "too many hits");
+        for (size_t i = 0; i < result->hit_count; i++)
+            files.items.items[found->file].has_member_hits |= result->hits[i].member != NULL;
         for (size_t i = 0; i < result->hit_count; i++)
             record(found, strtoul(result->hits[i].signature, NULL, 10));
         counters->gate_candidates += result->counters.gate_candidates;

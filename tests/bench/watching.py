@@ -41,9 +41,9 @@ def close_to_event(daemon: Daemon, folder: Path) -> list[float]:
         events = connection.makefile()
         for number in range(500):
             time.sleep(0.01)
-            (folder / str(number)).write_bytes(EICAR)
+            (folder / f"eicar-{number}").write_bytes(EICAR)
             delay, line = timed(events.readline)
-            assert f'/{number}"' in line
+            assert f'/eicar-{number}"' in line
             delays.append(delay * 1000)
     return sorted(delays)
 
