@@ -35,8 +35,7 @@ static void print_safely(FILE *to, const char *prefix, const char *format, va_li
 
 static void print_safely(FILE *to, const char *prefix, const char *format, va_list arguments)
 {
-    char *raw;
-    must(vasprintf(&raw, format, arguments) >= 0);
+    char *raw = format_arguments(format, arguments);
     buffer line = {0};
     append_safely(&line, raw);
     fprintf(to, "%s%s%s\n", prefix, *prefix ? ": " : "", buffer_text(&line));

@@ -11,14 +11,19 @@ void out_of_memory(void)
     _exit(2);
 }
 
-char *format_text(const char *format, ...)
+char *format_arguments(const char *format, va_list arguments)
 {
     char *text;
+    must(vasprintf(&text, format, arguments) >= 0);
+    return text;
+}
+
+char *format_text(const char *format, ...)
+{
     va_list arguments;
     va_start(arguments, format);
-    int length = vasprintf(&text, format, arguments);
+    char *text = format_arguments(format, arguments);
     va_end(arguments);
-    must(length >= 0);
     return text;
 }
 

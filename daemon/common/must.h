@@ -4,6 +4,8 @@
  */
 #pragma once
 
+#include <stdarg.h>
+
 #include "base/vector.h"
 
 _Noreturn void out_of_memory(void);
@@ -29,6 +31,7 @@ static inline char *copy_text(const char *text)
     return must_have(strdup(text));
 }
 
+char *format_arguments(const char *format, va_list arguments) PRINTF_LIKE(1, 0);
 char *format_text(const char *format, ...) PRINTF_LIKE(1, 2);
 
 /* Owns its strings. */

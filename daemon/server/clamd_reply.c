@@ -7,17 +7,16 @@
 
 void clamd_reply(const clamd_frame *frame, const char *format, ...)
 {
-    char *record;
     va_list arguments;
     va_start(arguments, format);
-    int length = vasprintf(&record, format, arguments);
+    char *record = format_arguments(format, arguments);
     va_end(arguments);
-    must(length >= 0);
+    size_t length = strlen(record);
     record[length] = frame->terminator;
     connection *c = frame->to;
     if (frame->id)
         PRINT(&c->wire.output, "%lu: ", frame->id);
-    must(buffer_append(&c->wire.output, record, (size_t)length + 1));
+    must(buffer_append(&c->wire.output, record, length + 1));
     free(record);
     /* Some clients need each read to hold whole records, so each leaves in a write of its own. */
     if (!frame->id && !c->is_closed)

@@ -81,10 +81,9 @@ void log_stop(void)
 
 void log_line(int priority, const char *format, ...)
 {
-    char *message;
     va_list arguments;
     va_start(arguments, format);
-    must(vasprintf(&message, format, arguments) >= 0);
+    char *message = format_arguments(format, arguments);
     va_end(arguments);
 
     pthread_mutex_lock(&shared.lock);
