@@ -1,5 +1,6 @@
 /* Turns what the kernel reports into files to examine and folders to list. */
 #include <sys/inotify.h>
+#include <sys/ioctl.h>
 #include <unistd.h>
 
 #include "base/io.h"
@@ -90,6 +91,12 @@ void read_events(watcher *w)
         on_event(w, event);
         at += (ssize_t)(sizeof *event + event->len);
     }
+}
+
+bool has_unread_events(const watcher *w)
+{
+    int bytes;
+    return ioctl(w->tree.inotify, FIONREAD, &bytes) == 0 && bytes > 0;
 }
 
 /* mountinfo writes a space and the like as \ooo. */

@@ -34,7 +34,7 @@ typedef struct {
 typedef struct {
     map by_name;
     list queues[DELAY_KINDS];
-    atomic_size_t waiting;
+    size_t waiting;
 } pending_files;
 
 void pending_init(pending_files *p);

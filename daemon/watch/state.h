@@ -50,6 +50,7 @@ struct watcher {
     atomic_bool is_listing;
     atomic_bool is_idle;
     atomic_size_t unfinished;
+    atomic_size_t unheard_news;
     atomic_size_t overflows;
 };
 
@@ -77,6 +78,7 @@ void forget_file(watcher *w, const folder *in, const char *name);
 
 /* events.c: reads inotify. */
 void read_events(watcher *w);
+bool has_unread_events(const watcher *w); /* From any thread. */
 uint64_t stamp_of_mounts(const watcher *w);
 
 /* walk.c: lists folders. */

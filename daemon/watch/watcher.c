@@ -40,14 +40,22 @@ static void end_full_walk(watcher *w)
 
 static void advance(watcher *w);
 
+/* A thread that was held up must hear what happened meanwhile, or it would scan in mid-burst. */
+static void hear_and_advance(watcher *w)
+{
+    w->unfinished++; /* For the events in hand, until advance() has counted them. */
+    read_events(w);
+    advance(w);
+}
+
 static void on_alarm(uv_timer_t *timer)
 {
-    advance(CONTAINER_OF(timer, watcher, alarm));
+    hear_and_advance(CONTAINER_OF(timer, watcher, alarm));
 }
 
 static void on_busy(uv_idle_t *idle)
 {
-    advance(CONTAINER_OF(idle, watcher, busy));
+    hear_and_advance(CONTAINER_OF(idle, watcher, busy));
 }
 
 static bool examine_due_files(watcher *w)
@@ -86,22 +94,21 @@ static void advance(watcher *w)
         uv_idle_start(&w->busy, on_busy);
     else
         uv_idle_stop(&w->busy);
-    w->unfinished = w->in_flight[OWNER_WALK] + w->in_flight[OWNER_WATCH];
-    w->is_idle = w->is_winding_down && w->unfinished == 0;
+    size_t in_flight = w->in_flight[OWNER_WALK] + w->in_flight[OWNER_WATCH];
+    w->unfinished = in_flight + w->pending.waiting;
+    w->is_idle = w->is_winding_down && in_flight == 0;
 }
 
 static void after_batch(mailbox *box)
 {
-    advance(CONTAINER_OF(box, watcher, thread.inbox));
+    hear_and_advance(CONTAINER_OF(box, watcher, thread.inbox));
 }
 
 static void on_events(uv_poll_t *poll, int status, int events)
 {
     (void)status;
     (void)events;
-    watcher *w = CONTAINER_OF(poll, watcher, events);
-    read_events(w);
-    advance(w);
+    hear_and_advance(CONTAINER_OF(poll, watcher, events));
 }
 
 static void on_mount_event(uv_poll_t *poll, int status, int events)
@@ -131,7 +138,7 @@ static void every_second(uv_timer_t *timer)
     /* Some writes give no event at all, such as those through a hard link from outside. */
     w->must_walk_all |= w->settings->walk_seconds && !w->is_walking_all && now >= w->next_walk_ms;
     w->must_flush = true;
-    advance(w);
+    hear_and_advance(w);
 }
 
 static void load_memory(task *t)
@@ -187,6 +194,8 @@ static void on_new_signatures(task *t)
     watcher *w = news->of;
     w->must_walk_all |= w->settings->rescan && news->signature_set != w->signature_set;
     w->signature_set = news->signature_set;
+    w->unfinished++;
+    w->unheard_news--;
     free(news);
 }
 
@@ -194,6 +203,7 @@ void watcher_note_signatures(watcher *w, uint64_t signature_set)
 {
     signature_news *news = NEW(signature_news);
     *news = (signature_news){.of = w, .signature_set = signature_set};
+    w->unheard_news++;
     mailbox_post(&w->thread.inbox, &news->step, on_new_signatures);
 }
 
@@ -241,6 +251,14 @@ static const char *advice_on_polling(const watcher *w)
     return "on a network mount, where inotify misses remote writes, or set to poll";
 }
 
+/* Reads in the order in which work moves, so that none slips through between two readings. */
+static size_t files_pending(const watcher *w)
+{
+    bool has_news = has_unread_events(w) || w->unheard_news;
+    size_t unfinished = w->unfinished;
+    return MAX(unfinished, (size_t)has_news);
+}
+
 json_t *watcher_status(const watcher *w)
 {
     json_t *roots = must_have(json_array());
@@ -260,7 +278,7 @@ json_t *watcher_status(const watcher *w)
     put_number(status, "folders", w->tree.folder_count);
     put_number(status, "polled_folders", w->tree.polled_count);
     put_text(status, "polling_because", advice_on_polling(w));
-    put_number(status, "pending", w->pending.waiting + w->unfinished);
+    put_number(status, "pending", files_pending(w));
     put_flag(status, "walking", w->is_listing);
     put_number(status, "overflows", w->overflows);
     return status;

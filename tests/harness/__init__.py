@@ -37,6 +37,12 @@ def wait_for(probe: Callable[[], T], seconds: float = 30) -> T:
     return value
 
 
+def freeze(pid: int) -> None:
+    """SIGSTOP takes a moment to reach every thread."""
+    os.kill(pid, signal.SIGSTOP)
+    wait_for(lambda: all("State:\tT" in (task / "status").read_text() for task in Path(f"/proc/{pid}/task").iterdir()))
+
+
 def sigsift(*arguments: Any, **options: Any) -> subprocess.CompletedProcess:
     options = {"timeout": 120, "text": "input" not in options, **options}
     if "input" not in options:

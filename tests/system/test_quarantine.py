@@ -4,7 +4,7 @@ import signal
 
 import pytest
 
-from harness import MARKER, exact_path, json_lines, signature_file, wait_for
+from harness import MARKER, exact_path, freeze, json_lines, signature_file, wait_for
 
 
 @pytest.fixture
@@ -77,7 +77,7 @@ def test_a_restore_overwrites_nothing_and_follows_no_link(guarded, files, folder
 
 def test_it_takes_the_scanned_file_and_not_what_took_its_place(guarded, files, folder):
     scanner = guarded.status()["scanner_pid"]
-    os.kill(scanner, signal.SIGSTOP)
+    freeze(scanner)
     (files / "name").write_bytes(MARKER)
     wait_for(lambda: guarded.status()["queue_depth"])
     (files / "name").rename(folder / "hidden")

@@ -1,12 +1,14 @@
 """sigsift scan, through the daemon and without it."""
+import contextlib
 import os
 import pty
 import signal
 import subprocess
+from pathlib import Path
 
 import pytest
 
-from harness import EICAR, MARKER, ROOT, SIGSIFT, exact_path, json_lines, sigsift, wait_for
+from harness import EICAR, MARKER, ROOT, SIGSIFT, exact_path, freeze, json_lines, sigsift, wait_for
 
 
 @pytest.fixture(params=["daemon", "alone"])
@@ -110,10 +112,9 @@ def test_a_terminal_gets_a_progress_line(signatures, huge_file):
 
 
 def is_reading(pid, path):
-    try:
-        return any(os.readlink(f"/proc/{pid}/fd/{fd}") == str(path) for fd in os.listdir(f"/proc/{pid}/fd"))
-    except FileNotFoundError:
-        return False
+    with contextlib.suppress(FileNotFoundError, ProcessLookupError):
+        return any(os.path.realpath(fd) == str(path) for fd in Path(f"/proc/{pid}/fd").iterdir())
+    return False
 
 
 def test_a_scanner_killed_in_mid_scan_costs_no_verdict(daemon, files, huge_file):
@@ -137,9 +138,11 @@ def test_only_the_file_that_keeps_crashing_the_scanner_gets_an_error(daemon, fil
         (files / str(number)).write_bytes(MARKER)
     with subprocess.Popen([SIGSIFT, "--socket", daemon.socket, "scan", "--json", poison, files], stdout=subprocess.PIPE) as client:
         while client.poll() is None:
-            for pid in daemon.pids()[1:]:
-                if is_reading(pid, poison):
-                    os.kill(pid, signal.SIGKILL)
+            # Not just any child: between fork and exec, one holds all of the daemon's descriptors.
+            scanner = daemon.status().get("scanner_pid")
+            if scanner and is_reading(scanner, poison):
+                os.kill(scanner, signal.SIGKILL)
+                wait_for(lambda: scanner not in daemon.pids())
         lines = json_lines(client.stdout.read())
     assert (lines[0]["verdict"], lines[0]["reason"]) == ("error", "the scanner crashed or hung on this file")
     assert [line["verdict"] for line in lines[1:]] == ["infected"] * 50
@@ -148,7 +151,7 @@ def test_only_the_file_that_keeps_crashing_the_scanner_gets_an_error(daemon, fil
 def test_a_scanner_that_has_frozen_is_replaced(make_daemon, files):
     daemon = make_daemon(limits={"scan_seconds": 1}).start()
     (files / "bad").write_bytes(MARKER)
-    os.kill(daemon.status()["scanner_pid"], signal.SIGSTOP)
+    freeze(daemon.status()["scanner_pid"])
     assert daemon.scan(files)[0]["verdict"] == "infected"
 
 

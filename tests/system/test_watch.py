@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import MARKER, signature_file, wait_for
+from harness import MARKER, freeze, signature_file, wait_for
 
 
 def written(path, outside):
@@ -73,7 +73,7 @@ def test_a_file_that_never_rests_is_scanned_all_the_same(watching, files):
 
 
 def test_a_burst_of_writes_gives_one_scan(watching, files):
-    watching.process.send_signal(signal.SIGSTOP)  # So that it is a burst on a busy machine too.
+    freeze(watching.process.pid)  # So that it is a burst on a busy machine too.
     for _ in range(200):
         with (files / "burst").open("ab") as file:
             file.write(b"x" * 100)
@@ -153,7 +153,7 @@ def test_special_files_and_links_neither_block_nor_mislead(watching, files, fold
         os.mknod(files / "zero", 0o20666, os.makedev(1, 5))
     for name, target in [("loop", "loop"), ("up", ".."), ("link", folder / "outside")]:
         (files / name).symlink_to(target)
-    (files / "bad").write_bytes(MARKER)
+    renamed_in(files / "bad", folder / "bad")
     watching.await_report(files / "bad")
     assert watching.settle()["files_scanned"] == 1
     assert len(watching.events()) == 1
@@ -205,7 +205,7 @@ def test_new_signatures_cause_a_rescan_unless_it_is_off(make_daemon, files, sign
 
 
 def test_fifty_thousand_files_while_the_daemon_is_stopped(watching, files):
-    watching.process.send_signal(signal.SIGSTOP)
+    freeze(watching.process.pid)
     expected = set()
     for number in range(50_000):
         if number % 500 == 0:
@@ -262,6 +262,7 @@ def test_excludes_nested_roots_and_own_state(make_daemon, files):
         (files / name).mkdir(parents=True)
     watch = [{"path": files, "exclude": ["*.tmp", "cache/", "a/b/*"]}, {"path": files / "inner", "on_hit": "quarantine"}]
     daemon = make_daemon(watch=watch, state_dir=files / "state").start()
+    daemon.settle()
     for name in ["x.tmp", "cache/x", "a/cache/x", "a/b/x", "state/x", "a/x", "inner/x"]:
         (files / name).write_bytes(MARKER)
     daemon.await_report(files / "a/x", files / "inner/x")
