@@ -118,6 +118,7 @@ bool reader_next(archive_reader *r)
             fail(r);
         if (status == ARCHIVE_EOF || status == ARCHIVE_FATAL)
             break;
+        r->unreadable_entries++;
     }
     return false;
 }

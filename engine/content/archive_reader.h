@@ -26,6 +26,7 @@ typedef struct {
     struct archive *library;
     struct archive_entry *entry;
     size_t entries;
+    size_t unreadable_entries;
     bool is_quiet; /* About damage, until an entry has opened. */
 } archive_reader;
 

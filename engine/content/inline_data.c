@@ -55,27 +55,36 @@ static uint64_t decode_base64(member *m, const blob *text, uint64_t at)
     return at;
 }
 
+/* Browsers take it in any case, and with spaces after the semicolon. */
+static bool ends_in_base64_label(slice text)
+{
+    const size_t length = strlen("base64,");
+    if (text.length <= length ||
+        strncasecmp(text.text + text.length - length, "base64,", length) != 0)
+        return false;
+    slice before = slice_trim((slice){text.text, text.length - length});
+    return before.length == 0 || before.text[before.length - 1] == ';';
+}
+
+/* The label is enough. What precedes it may be of any length, or be put there by a script. */
 void unpack_data_uris(unpacker *u, blob text, const ancestor *parent)
 {
-    static const char label[] = ";base64,";
+
     ancestor self = {CONTAINER_HTML, parent};
     for (uint64_t at = 0;
-         (at = blob_find(&text, at, text.size, label, u->room, u->report)) < text.size;) {
+         (at = blob_find(&text, at, text.size, "64,", u->room, u->report)) < text.size;) {
+        at += strlen("64,");
         size_t reach = MIN(at, LONGEST_PREAMBLE);
-        slice preamble = read_text(u, &text, at - reach, reach);
-        bool is_uri = false;
-        for (size_t i = 0; i + 5 <= preamble.length && !is_uri; i++)
-            is_uri = preamble.text[i + 4] == ':' && strncasecmp(preamble.text + i, "data", 4) == 0;
+        bool is_label = ends_in_base64_label(read_text(u, &text, at - reach, reach));
+        if (!is_label)
+            continue;
         char name[48];
-        at += strlen(label);
         snprintf(name, sizeof name, "data URI at %lu", at);
         member m;
-        if (is_uri && !member_open(u, &m, name))
+        if (!member_open(u, &m, name))
             return;
-        if (is_uri) {
-            at = decode_base64(&m, &text, at);
-            member_close(&m, &self);
-        }
+        at = decode_base64(&m, &text, at);
+        member_close(&m, &self);
     }
 }
 

@@ -33,6 +33,8 @@ typedef struct {
     ancestor self;
     uint64_t end;          /* Of the end record and its comment, or 0. */
     VECTOR(range) covered; /* Members' data. */
+    bool may_have_prefix; /* What precedes the first member that was read may be no part of the zip.
+                           */
     bool must_stop;
 } zip;
 
@@ -73,6 +75,11 @@ static int by_start(const void *a, const void *b)
     return COMPARE(((const range *)a)->least, ((const range *)b)->least);
 }
 
+static bool is_empty_folder(struct archive_entry *entry)
+{
+    return archive_entry_filetype(entry) == AE_IFDIR && archive_entry_size(entry) == 0;
+}
+
 static void follow_directory(zip *z, bool is_certain)
 {
     archive_reader r = {z->into, &by_directory, z->self, z->bytes, .is_quiet = true};
@@ -81,30 +88,38 @@ static void follow_directory(zip *z, bool is_certain)
     r.is_quiet = !is_certain;
     while (is_open && reader_next(&r)) {
         /* What the directory calls a link or a folder is left for its local header to describe. */
-        if (archive_entry_filetype(r.entry) != AE_IFREG)
+        if (archive_entry_filetype(r.entry) != AE_IFREG) {
+            z->may_have_prefix &= is_empty_folder(r.entry);
             continue;
+        }
         range data = {reader_offset(&r)};
         is_open = reader_scan_entry(&r) && archive_read_data_skip(r.library) != ARCHIVE_FATAL;
         data.most = reader_offset(&r);
         findings_check_memory(z->into->report, VECTOR_PUSH(&z->covered, data));
     }
+    z->may_have_prefix &= r.unreadable_entries == 0;
     reader_close(&r);
     VECTOR_SORT(&z->covered, by_start);
 }
 
-/* Where the data of the local header at `offset` starts, or 0 if it is not plausibly one. */
-static uint64_t data_start(const zip *z, uint64_t offset)
+typedef struct {
+    uint64_t data_start;
+    bool is_plausible;
+} local_header;
+
+static local_header read_local_header(const zip *z, uint64_t offset)
 {
-    const uint8_t *header =
+    const uint8_t *bytes =
         z->bytes.size - offset > LOCAL_HEADER_SIZE
             ? blob_read(&z->bytes, offset, LOCAL_HEADER_SIZE + 1, z->into->room, z->into->report)
             : NULL;
-    if (!header || header[LOCAL_VERSION] > 100 || load16(header + LOCAL_METHOD) > 99 ||
-        header[LOCAL_HEADER_SIZE] < ' ' || load16(header + LOCAL_NAME_LENGTH) == 0)
-        return 0;
-    uint64_t start = offset + LOCAL_HEADER_SIZE + load16(header + LOCAL_NAME_LENGTH) +
-                     load16(header + LOCAL_EXTRA_LENGTH);
-    return start <= z->bytes.size ? start : 0;
+    if (!bytes)
+        return (local_header){0};
+    size_t name_length = load16(bytes + LOCAL_NAME_LENGTH);
+    uint64_t start = offset + LOCAL_HEADER_SIZE + name_length + load16(bytes + LOCAL_EXTRA_LENGTH);
+    return (local_header){start, start <= z->bytes.size && bytes[LOCAL_VERSION] <= 100 &&
+                                     load16(bytes + LOCAL_METHOD) <= 99 && name_length &&
+                                     bytes[LOCAL_HEADER_SIZE] >= ' '};
 }
 
 /* Returns how many bytes it took. */
@@ -133,14 +148,16 @@ static void read_stray_entries(zip *z)
         uint64_t found = at < gap_end ? blob_find(&z->bytes, at, gap_end, "PK\3\4", z->into->room,
                                                   z->into->report)
                                       : gap_end;
-        uint64_t start = found < gap_end ? data_start(z, found) : 0;
-        if (next < last && (found == gap_end || start == next->least)) {
+        local_header header = found < gap_end ? read_local_header(z, found) : (local_header){0};
+        if (next < last && (found == gap_end || header.data_start == next->least)) {
             at = MAX(at, next->most);
             next++;
         } else if (found == gap_end) {
             break;
         } else {
-            uint64_t taken = start || found == 0 ? read_local_entry(z, found) : 0;
+            /* A program that unpacks itself has the magic among its constants. */
+            bool is_in_prefix = z->may_have_prefix && next == z->covered.items;
+            uint64_t taken = header.is_plausible || !is_in_prefix ? read_local_entry(z, found) : 0;
             at = found + MAX(taken, 4);
         }
     }
@@ -153,6 +170,7 @@ void unpack_zip(unpacker *u, blob bytes, const ancestor *parent, bool is_other_c
     if (!head)
         return;
     bool starts_as_zip = memcmp(head, "PK\3\4", 4) == 0;
+    z.may_have_prefix = !starts_as_zip;
     read_tail(&z);
     /* Another container may well hold a zip near its end, but has then given it to us already. */
     if (is_other_container ? z.end != bytes.size : !z.end && !starts_as_zip)

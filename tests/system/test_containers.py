@@ -100,6 +100,17 @@ def with_field(data, local, central, value):
     return bytes(changed)
 
 
+def as_link(data):
+    attributes = data.index(b"PK\1\2") + 40
+    return data[:attributes] + b"\xff\xa1" + data[attributes + 2:]
+
+
+def entry_of(data):
+    return data[:data.index(b"PK\1\2")]
+
+
+ODD = with_field(zipped({"\1odd": PAYLOAD}), 4, 6, b"\xff")
+
 TRAPS = {
     "zip behind a script": b"#!/bin/sh\nexit\n" + BAD,
     "zip behind a program": Path("/bin/true").read_bytes() + BAD,
@@ -108,9 +119,14 @@ TRAPS = {
     "first of two zips": BAD + GOOD,
     "second of two zips": GOOD + BAD,
     "middle of three zips": b"prefix" + GOOD + BAD + GOOD,
-    "zip without a directory": BAD[:BAD.index(b"PK\1\2")],
+    "zip without a directory": entry_of(BAD),
     "zip with a wrong checksum": with_field(BAD, 14, 16, b"\0\0\0\0"),
-    "zip that calls it a link": BAD[:BAD.index(b"PK\1\2") + 40] + b"\xff\xa1" + BAD[BAD.index(b"PK\1\2") + 42:],
+    "zip that calls it a link": as_link(BAD),
+    "zip behind a prefix that calls an odd entry a link": b"prefix" + as_link(ODD),
+    "zip that leaves out an odd entry": entry_of(GOOD) + entry_of(ODD) + GOOD,
+    "zip behind a prefix, and an odd entry after it": b"prefix" + GOOD + entry_of(ODD),
+    "data URI with a long type": data_uri(PAYLOAD).replace(b";base64", b";x=" + b"y" * 5000 + b";base64"),
+    "data URI in capitals, with spaces": data_uri(PAYLOAD).replace(b";base64", b";" + b" " * 500 + b"BASE64"),
     "zip with a name that is not ASCII": zipped({"жук": PAYLOAD}),
     "zip with a name in a code page": zipped({"abc": PAYLOAD}).replace(b"abc", b"\xe9\xff\x80"),
     "gzip of what looks like an empty tar": gzip.compress(bytes(1024) + PAYLOAD),
@@ -140,7 +156,8 @@ def test_no_other_program_is_started(scan, folder):
 
 def test_what_only_looks_like_a_container_is_clean(scan):
     for data in [b"070701 is a number", b"\xc7\x71" + NOISE, b"code PK\3\4 and PK\5\6" + NOISE, gzip.compress(b""), zipped({}),
-                 b"From here on it is prose.\n", b"Date: today\n\n" * 200, b"x = ';base64,' + y"]:
+                 b"From here on it is prose.\n", b"Date: today\n\n" * 200, b"x = ';base64,' + y",
+                 b"a program's constants: PK\3\4\0PK\5\6" + bytes(100) + GOOD]:
         assert scan(data)["verdict"] == "clean", data[:20]
 
 
