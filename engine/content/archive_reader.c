@@ -116,9 +116,9 @@ bool reader_next(archive_reader *r)
         }
         if (status != ARCHIVE_EOF)
             fail(r);
+        r->unreadable_entries += status != ARCHIVE_EOF && archive_entry_filetype(r->entry) != 0;
         if (status == ARCHIVE_EOF || status == ARCHIVE_FATAL)
             break;
-        r->unreadable_entries++;
     }
     return false;
 }
