@@ -3,6 +3,8 @@
 #define PCRE2_CODE_UNIT_WIDTH 8
 #include <pcre2.h>
 
+#include "engine/rules/regex_syntax.h"
+
 enum {
     LOOKBEHIND_MARGIN = 64 * 1024,
     WORK_FOR_A_STEP = 8,
@@ -114,13 +116,25 @@ static regex_runner *runner_new(void)
     return runner;
 }
 
+static pcre2_code *compile_for_search(slice expression, uint32_t flags)
+{
+    bool reads_as_usual = !(flags & (REGEX_EXTENDED | REGEX_UNGREEDY));
+    buffer quicker = {0};
+    int error;
+    pcre2_code *code = NULL;
+    if (reads_as_usual && append_with_commits(&quicker, expression, flags & REGEX_DOT_ALL))
+        code = compile((slice){(char *)quicker.items, quicker.count}, flags, &error, &(size_t){0});
+    VECTOR_FREE(&quicker);
+    return code ? code : compile(expression, flags, &error, &(size_t){0});
+}
+
 static pcre2_code *code_for(regex_runner *runner, const rule_set *rules, const pattern *p)
 {
     uint64_t key = (uint64_t)p->regex + 1;
     pcre2_code *code = map_find_pointer(&runner->compiled, key);
     if (code)
         return code;
-    code = compile(slice_of(rule_text(rules, p->regex)), p->regex_flags, &(int){0}, &(size_t){0});
+    code = compile_for_search(slice_of(rule_text(rules, p->regex)), p->regex_flags);
     if (!code || !map_put(&runner->compiled, key, (uintptr_t)code)) {
         pcre2_code_free(code);
         return NULL;

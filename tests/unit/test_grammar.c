@@ -2,6 +2,7 @@
 #include <unistd.h>
 
 #include "engine/formats/regex_literal.h"
+#include "engine/rules/regex_syntax.h"
 #include "engine/rules/subject.h"
 #include "tests/unit/support/model.h"
 #include "tests/unit/support/support.h"
@@ -245,6 +246,48 @@ TEST(regexes_match_when_pcre2_alone_says)
     assert_true(gated > 500 / SEED_STEP);
 }
 
+TEST(a_regex_that_stops_retrying_loses_no_match)
+{
+    static const char *const pieces[] = {"a",    "b",   "ab",    ".*?",      ".*?",    ".*",
+                                         ".*+",  "?",   "|",     "[ab]",     "$",      "(a|b)",
+                                         "(b+)", "\\1", "(?-s)", "(?P<n>.)", "(?P=n)", "(?<=ba)"};
+    size_t committed = 0;
+    buffer quicker = {0};
+    pcre2_match_data *match = pcre2_match_data_create(1, NULL);
+    for (uint64_t seed = 0; seed < 3000; seed += SEED_STEP) {
+        random_source r = {seed};
+        char expression[128];
+        char *end = stpcpy(expression, one_in(&r, 8) ? "(?i)a" : "(?s)a");
+        for (size_t count = random_between(&r, 2, 7); count > 0; count--)
+            end = stpcpy(end, pieces[random_below(&r, one_in(&r, 2) ? 6 : COUNT_OF(pieces))]);
+        pcre2_code *code = pcre2_compile((PCRE2_SPTR)expression, PCRE2_ZERO_TERMINATED, 0,
+                                         &(int){0}, &(size_t){0}, NULL);
+        if (!code)
+            continue;
+        quicker.count = 0;
+        REQUIRE(append_with_commits(&quicker, slice_of(expression), false));
+        committed += quicker.count > strlen(expression);
+        char item[200];
+        snprintf(item, sizeof item, "- {name: R, regex: '%s'}", expression);
+        sigsift_db *db = load_items(item);
+        for (int round = 0; round < 8; round++) {
+            uint8_t text[10];
+            for (size_t i = 0; i < sizeof text; i++)
+                text[i] = (uint8_t) "aabb\nc"[random_below(&r, 6)];
+            char expected[32] = "";
+            if (pcre2_match(code, text, sizeof text, 0, 0, match, NULL) >= 0)
+                snprintf(expected, sizeof expected, "R@%zu", *pcre2_get_ovector_pointer(match));
+            if (strcmp(scan(db, (slice){(char *)text, sizeof text}), expected) != 0)
+                fail_msg("%s, seed %lu", expression, seed);
+        }
+        sigsift_db_free(db);
+        pcre2_code_free(code);
+    }
+    pcre2_match_data_free(match);
+    VECTOR_FREE(&quicker);
+    assert_true(committed > 400 / SEED_STEP);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -252,6 +295,7 @@ int main(void)
         cmocka_unit_test(patterns_match_across_read_boundaries),
         cmocka_unit_test(conditions_hold_when_a_naive_evaluator_says),
         cmocka_unit_test(regexes_match_when_pcre2_alone_says),
+        cmocka_unit_test(a_regex_that_stops_retrying_loses_no_match),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -88,6 +88,14 @@ TEST(a_runaway_regex_is_incomplete_and_the_others_still_run)
            "[incomplete: the regular expression of Not reached its step limit]");
 }
 
+TEST(a_regex_of_texts_and_gaps_reads_the_file_once)
+{
+    repeat("ab cd ");
+    expect("- {name: S, regex: '(?s)ab.*?cd.*?[xy]'}", "");
+    text[SIZE - 1] = 'y';
+    expect("- {name: S, regex: '(?s)ab.*?cd.*?[xy]'}", "S@0");
+}
+
 TEST(near_matches_without_end_reach_the_work_limit)
 {
     buffer items = {0};
@@ -106,6 +114,7 @@ int main(void)
         cmocka_unit_test(signatures_that_share_a_prefix_get_anchors_of_their_own),
         cmocka_unit_test(a_first_part_that_is_everywhere_needs_no_limit),
         cmocka_unit_test(a_runaway_regex_is_incomplete_and_the_others_still_run),
+        cmocka_unit_test(a_regex_of_texts_and_gaps_reads_the_file_once),
         cmocka_unit_test(near_matches_without_end_reach_the_work_limit),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
