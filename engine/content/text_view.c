@@ -27,10 +27,10 @@ static bool normalise(void *user, const uint8_t *bytes, size_t size)
     return spool_commit(view->into, count);
 }
 
-bool make_text_view(const blob *from, spooled *into, buffer *room)
+bool make_text_view(const blob *from, spooled *into, viewer *with)
 {
     text_view view = {.into = into};
     for (uint8_t byte = 0; byte < 0x80; byte++)
         view.normal[byte] = ascii_is_space(byte) ? ' ' : byte < ' ' ? 0 : ascii_lower(byte);
-    return blob_each_chunk(from, 0, from->size, room, into->in->report, normalise, &view);
+    return blob_each_chunk(from, 0, from->size, with->room, into->in->report, normalise, &view);
 }

@@ -3,8 +3,18 @@
 
 #include "engine/content/spool.h"
 
+typedef struct html_moves html_moves;
+
+/* One thread's working memory. */
+typedef struct {
+    buffer *room;
+    html_moves *moves[2]; /* NULL at first. */
+} viewer;
+
+void viewer_release(viewer *v);
+
 /* Each writes the view of `from` to `into`. A failure is reported. */
-typedef bool view_fn(const blob *from, spooled *into, buffer *room);
+typedef bool view_fn(const blob *from, spooled *into, viewer *with);
 
 /* Lower case, each run of white space as one space, and only printable ASCII. */
 view_fn make_text_view;

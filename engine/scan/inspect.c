@@ -57,7 +57,7 @@ static void search_view(sigsift_scratch *s, const subject *of, content_kind kind
     if (!(s->db->core.kinds & KIND_BIT(kind)) || s->report.stopped)
         return;
     spooled item = spool_push(&s->held);
-    if (make(&of->bytes, &item, &s->room)) {
+    if (make(&of->bytes, &item, &s->views)) {
         subject view = {spool_blob(&item), kind, .parent = of->parent, .view = name};
         s->report.result.counters.bytes += view.bytes.size;
         search_patterns(&s->patterns, &view);

@@ -33,6 +33,7 @@ sigsift_scratch *sigsift_scratch_new(const sigsift_db *db, const sigsift_limits 
     s->db = db;
     s->members = (unpacker){&s->report, &s->held, &s->room,
                             with_defaults(limits ? *limits : (sigsift_limits){0}), inspect};
+    s->views.room = &s->room;
     mail_start();
     if (spool_init(&s->held, &s->report) && searcher_init(&s->patterns, &db->core, &s->report) &&
         digester_init(&s->digests, &db->core.compiled.rules, &s->report) &&
@@ -50,6 +51,7 @@ void sigsift_scratch_free(sigsift_scratch *s)
     digester_release(&s->digests);
     searcher_release(&s->patterns);
     spool_release(&s->held);
+    viewer_release(&s->views);
     findings_release(&s->report);
     VECTOR_FREE(&s->layout.sections);
     VECTOR_FREE(&s->room);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "engine/content/unpacker.h"
+#include "engine/content/views.h"
 #include "engine/formats/open.h"
 #include "engine/rules/digest_search.h"
 #include "engine/rules/search.h"
@@ -15,6 +16,7 @@ struct sigsift_scratch {
     yara_runner *yara;
     spool held;
     unpacker members;
+    viewer views;
     program_layout layout;
     buffer room;
     int64_t owner; /* Of the file, or -1. */

@@ -1,5 +1,7 @@
 /* ClamAV's formats, with its oddities. tests/compare runs whole feeds beside clamscan. */
+#include "engine/content/html_machine.h"
 #include "engine/content/views.h"
+#include "tests/unit/support/random.h"
 #include "tests/unit/support/support.h"
 
 static void check(const char *file, const char *line, slice text, const char *expected)
@@ -156,7 +158,7 @@ static void check_view(view_fn *make, const char *text, const char *expected)
 {
     static findings report;
     spool held;
-    buffer room = {0};
+    viewer with = {&(buffer){0}};
     buffer padded = {0};
     findings_begin(&report, NULL, UINT32_MAX);
     REQUIRE(spool_init(&held, &report) && VECTOR_RESERVE(&padded, BLOB_CHUNK + strlen(text)));
@@ -165,13 +167,47 @@ static void check_view(view_fn *make, const char *text, const char *expected)
         memset(padded.items, 0, padded.count = BLOB_CHUNK - cut);
         buffer_append(&padded, text, strlen(text));
         spooled item = spool_push(&held);
-        assert_true(make(&(blob){padded.items, .size = padded.count}, &item, &room));
+        assert_true(make(&(blob){padded.items, .size = padded.count}, &item, &with));
         assert_int_equal(item.size, strlen(expected));
         assert_memory_equal(spool_blob(&item).memory, expected, item.size);
         spool_pop(&item);
     }
     spool_release(&held);
+    viewer_release(&with);
     VECTOR_FREE(&padded);
+}
+
+TEST(remembered_moves_write_what_the_machine_would)
+{
+    static const char *const pieces[] = {
+        "<",      ">",  " ",      "=",     "\"",   "'",   "<a ", "<img ", "<script",
+        "<style", "</", "script", "style", "href", "src", "s",   "X",     "!",
+        "&",      "#",  "65",     "0",     ";",    "amp", "\n"};
+    static findings report;
+    spool held;
+    viewer with = {&(buffer){0}};
+    findings_begin(&report, NULL, UINT32_MAX);
+    REQUIRE(spool_init(&held, &report));
+    for (uint64_t seed = 0; seed < 20000; seed++) {
+        random_source r = {seed};
+        char text[400];
+        char *end = text;
+        for (size_t count = random_below(&r, 50); count > 0; count--)
+            end = stpcpy(end, pieces[random_below(&r, COUNT_OF(pieces))]);
+        end = stpcpy(end, " ");
+        uint8_t expected[2 * sizeof text];
+        html_machine machine = {seed % 2, expected};
+        for (const char *byte = text; byte < end; byte++)
+            html_step(&machine, (uint8_t)*byte);
+        spooled item = spool_push(&held);
+        view_fn *make = machine.text_only ? make_html_text_view : make_html_markup_view;
+        assert_true(make(&(blob){(uint8_t *)text, .size = (size_t)(end - text)}, &item, &with));
+        assert_int_equal(item.size, machine.out - expected);
+        assert_memory_equal(spool_blob(&item).memory, expected, item.size);
+        spool_pop(&item);
+    }
+    spool_release(&held);
+    viewer_release(&with);
 }
 
 /* The expected texts are what clamscan 1.4.6 --leave-temps makes of these. */
@@ -208,6 +244,7 @@ int main(void)
         cmocka_unit_test(what_is_lacking_is_skipped_and_counted),
         cmocka_unit_test(a_file_without_one_valid_line_is_refused),
         cmocka_unit_test(allow_lists_and_pua),
+        cmocka_unit_test(remembered_moves_write_what_the_machine_would),
         cmocka_unit_test(views_are_those_of_clamav),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
