@@ -68,6 +68,11 @@ static inline folded_window window_at(const uint8_t *bytes, folded_window mask)
                            (load64(bytes + 8) | FOLD_64) & mask.high};
 }
 
+static inline bool windows_equal(folded_window a, folded_window b)
+{
+    return ((a.low ^ b.low) | (a.high ^ b.high)) == 0;
+}
+
 /* `value` modulo `bound`, for values below twice that. */
 static inline uint64_t reduce_once(uint64_t value, uint64_t bound)
 {

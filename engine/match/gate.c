@@ -21,18 +21,22 @@ static size_t plan_filter(bloom *sieve, size_t keys, uint32_t bit_key)
 }
 
 /* A lane passes every mixture of its anchors' nibbles, so the narrower they are, the fewer fit. */
-static bool suits_nibble_gate(unsigned width, size_t count)
+static size_t most_for_nibble_gate(unsigned width, bool with_small_filter)
 {
-    size_t most =
-        gate_stride(width) == 4 || width < NIBBLE_PLACES ? NIBBLE_GATE_MOST / 2 : NIBBLE_GATE_MOST;
-    return gate_stride(width) < GATE_MAX_STRIDE && count <= most;
+    unsigned stride = gate_stride(width);
+    if (stride == GATE_MAX_STRIDE)
+        return 0;
+    if (stride > 1 && with_small_filter)
+        return NIBBLE_LANES;
+    return stride == 4 || width < NIBBLE_PLACES ? NIBBLE_GATE_MOST / 2 : NIBBLE_GATE_MOST;
 }
 
-size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys)
+size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys,
+                 bool with_small_filter)
 {
     *g = (gate){.width = width};
     unsigned stride = gate_stride(width);
-    if (suits_nibble_gate(width, count)) {
+    if (count <= most_for_nibble_gate(width, with_small_filter)) {
         g->nibble_places = MIN(width, count <= NIBBLE_LANES ? 3U : NIBBLE_PLACES);
         for (unsigned i = 0; i < NIBBLE_PLACES; i++)
             g->nibble_offsets[i] = MIN(i * (width - 1) / MAX(g->nibble_places - 1, 1), width - 1);
@@ -68,6 +72,16 @@ static void bloom_add(bloom *sieve, uint32_t hash)
     sieve->words[hash >> sieve->shift] |= bloom_bits(sieve, hash);
 }
 
+static void add_gram(gate *g, uint32_t hash)
+{
+    bloom_add(&g->grams, hash);
+    if (++g->gram_count > SMALL_FILTER_MOST)
+        return;
+    for (unsigned i = 0; i < SMALL_FILTER_TABLES; i++)
+        g->small_filter[i][hash >> small_filter_shift(i) & 31] |=
+            1U << (hash >> small_filter_shift(i + 1) & 31);
+}
+
 static void add_to_nibble_lane(gate *g, const uint8_t *anchor)
 {
     uint8_t lane = (uint8_t)(1U << g->next_lane++ % NIBBLE_LANES);
@@ -84,7 +98,7 @@ void gate_add(gate *g, const uint8_t *anchor)
     if (g->stride == 0)
         add_to_nibble_lane(g, anchor);
     for (unsigned i = 0; i < g->stride; i++)
-        bloom_add(&g->grams, gram_hash(g, anchor + i));
+        add_gram(g, gram_hash(g, anchor + i));
     if (g->stride > 1)
         bloom_add(&g->windows, window_hash(g, anchor));
 }

@@ -13,6 +13,9 @@
  * A second filter, of whole windows, then says which. It matters because real files are full of
  * grams that some anchor holds too.
  *
+ * A look-up in memory is the dearest step. So where there are few grams, a kernel with wide enough
+ * shuffles first tests them against a small filter that it holds in registers.
+ *
  * Short anchors allow no long stride, and a table look-up for every byte is slow. While they are
  * few, a nibble gate tests four bytes of every window with in-register shuffles instead. It has
  * eight lanes, and stops being selective once each holds more than a few anchors.
@@ -30,6 +33,8 @@ enum {
     NIBBLE_LANES = 8,
     NIBBLE_GATE_MOST = 4 * NIBBLE_LANES,
     WINDOW_WORDS = 4,
+    SMALL_FILTER_TABLES = 4,
+    SMALL_FILTER_MOST = 1024, /* Grams. With that many, it passes one in six. */
 };
 
 /* Each key sets two bits of one word, so a test is one load. */
@@ -48,6 +53,8 @@ typedef struct {
     uint32_t gram_mask;
     unsigned gram_second_word;
     uint32_t gram_keys[2];
+    size_t gram_count;
+    uint32_t small_filter[SMALL_FILTER_TABLES][32]; /* Each gram sets one bit of each table. */
 
     bloom windows; /* Only with a stride above 1. */
     unsigned window_offsets[WINDOW_WORDS];
@@ -72,7 +79,8 @@ static inline unsigned gate_gram_size(unsigned width)
 }
 
 /* Plans a gate for `count` anchors. Returns how many zeroed words gate_attach() needs. */
-size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys);
+size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys,
+                 bool with_small_filter);
 void gate_attach(gate *g, uint32_t *words);
 
 /* Reads WINDOW_MAX_WIDTH bytes. */
@@ -101,6 +109,12 @@ static inline bool bloom_holds(const bloom *sieve, uint32_t hash)
 {
     uint32_t bits = bloom_bits(sieve, hash);
     return (sieve->words[hash >> sieve->shift] & bits) == bits;
+}
+
+/* A table's word is chosen by one of a hash's top fields of five bits, and its bit by the next. */
+static inline unsigned small_filter_shift(unsigned field)
+{
+    return 27 - 5 * (field % SMALL_FILTER_TABLES);
 }
 
 static inline uint32_t gram_hash(const gate *g, const uint8_t *gram)

@@ -52,7 +52,7 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8
     const uint8_t *grams = data + stride - 1;
     for (size_t i = 0; i < count / stride / 8; i++, grams += (size_t)8 * stride) {
         if (stride == GATE_MAX_STRIDE)
-            __builtin_prefetch(grams + PREFETCH_DISTANCE);
+            prefetch(grams + PREFETCH_DISTANCE);
         __m256i first = strided_words(grams, stride);
         if (stride == 1)
             first = _mm256_and_si256(first, splat_256(g.gram_mask));
@@ -61,7 +61,7 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8
                                           _mm256_mullo_epi32(second, splat_256(g.gram_keys[1])));
         marks.by_8[i] = (uint8_t)bloom_holds_8(&g.grams, hashes);
     }
-    return refine_marks(&g, data, count, stride, &marks, starts);
+    return refine_marks(&g, data, count, stride, &marks, false, starts);
 }
 
 ALWAYS_INLINE size_t pass_nibbles(const gate *shared, unsigned places, const uint8_t *data,

@@ -49,27 +49,55 @@ ALWAYS_INLINE unsigned bloom_holds_pair(const bloom *sieve, __m256i first, __m25
     return bloom_holds_16(sieve, _mm512_inserti64x4(_mm512_castsi256_si512(first), second, 1));
 }
 
+ALWAYS_INLINE __mmask16 small_filter_holds_16(const gate *g, __m512i hashes)
+{
+    __m512i all = splat_512(1);
+#pragma GCC unroll 4
+    for (unsigned i = 0; i < SMALL_FILTER_TABLES; i++) {
+        __m512i words = _mm512_permutex2var_epi32(_mm512_loadu_si512(g->small_filter[i]),
+                                                  _mm512_srli_epi32(hashes, small_filter_shift(i)),
+                                                  _mm512_loadu_si512(g->small_filter[i] + 16));
+        all = _mm512_and_si512(
+            all, _mm512_rorv_epi32(words, _mm512_srli_epi32(hashes, small_filter_shift(i + 1))));
+    }
+    return _mm512_test_epi32_mask(all, all);
+}
+
+ALWAYS_INLINE void mark_grams(const gate *g, unsigned stride, bool in_registers,
+                              const uint8_t *data, size_t count, gram_marks *marks)
+{
+    const uint8_t *grams = data + stride - 1;
+    for (size_t i = 0; i < count / stride / 16; i++, grams += (size_t)16 * stride) {
+        /* This pass comes first, and can hide the wait for memory. */
+        if (stride == GATE_MAX_STRIDE) {
+            prefetch(grams + PREFETCH_DISTANCE);
+            prefetch(grams + PREFETCH_DISTANCE + 64);
+        }
+        __m512i first = strided_words(grams, stride);
+        if (stride == 1)
+            first = _mm512_and_si512(first, splat_512(g->gram_mask));
+        __m512i hashes = _mm512_mullo_epi32(first, splat_512(g->gram_keys[0]));
+        if (stride > 1 || g->gram_second_word) {
+            __m512i second = strided_words(grams + g->gram_second_word, stride);
+            hashes =
+                _mm512_add_epi32(hashes, _mm512_mullo_epi32(second, splat_512(g->gram_keys[1])));
+        }
+        marks->by_16[i] =
+            in_registers ? small_filter_holds_16(g, hashes) : bloom_holds_16(&g->grams, hashes);
+    }
+}
+
 ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8_t *data,
                                 size_t count, uint16_t *starts)
 {
     const gate g = *shared; /* A copy that no store can alias stays in registers. */
     gram_marks marks;
-    const uint8_t *grams = data + stride - 1;
-    for (size_t i = 0; i < count / stride / 16; i++, grams += (size_t)16 * stride) {
-        if (stride ==
-            GATE_MAX_STRIDE) { /* This pass comes first, and can hide the wait for memory. */
-            __builtin_prefetch(grams + PREFETCH_DISTANCE);
-            __builtin_prefetch(grams + PREFETCH_DISTANCE + 64);
-        }
-        __m512i first = strided_words(grams, stride);
-        if (stride == 1)
-            first = _mm512_and_si512(first, splat_512(g.gram_mask));
-        __m512i second = strided_words(grams + g.gram_second_word, stride);
-        __m512i hashes = _mm512_add_epi32(_mm512_mullo_epi32(first, splat_512(g.gram_keys[0])),
-                                          _mm512_mullo_epi32(second, splat_512(g.gram_keys[1])));
-        marks.by_16[i] = bloom_holds_16(&g.grams, hashes);
-    }
-    return refine_marks(&g, data, count, stride, &marks, starts);
+    bool in_registers = g.gram_count <= SMALL_FILTER_MOST;
+    if (in_registers)
+        mark_grams(&g, stride, true, data, count, &marks);
+    else
+        mark_grams(&g, stride, false, data, count, &marks);
+    return refine_marks(&g, data, count, stride, &marks, in_registers, starts);
 }
 
 ALWAYS_INLINE size_t pass_nibbles(const gate *shared, unsigned places, const uint8_t *data,

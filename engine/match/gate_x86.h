@@ -7,12 +7,18 @@
 
 enum { PREFETCH_DISTANCE = 2048 };
 
-/* One bit for each tested gram of a block. */
+/* One bit for each gram or window that was tested. A stride of 2 leaves half of them unused. */
 typedef union {
-    uint64_t words[GATE_BLOCK / 64 + 1];
-    uint16_t by_16[GATE_BLOCK / 16];
-    uint8_t by_8[GATE_BLOCK / 8];
+    uint64_t words[2 * GATE_BLOCK / 64 + 1];
+    uint16_t by_16[2 * GATE_BLOCK / 16 + 1];
+    uint8_t by_8[2 * GATE_BLOCK / 8 + 8];
 } gram_marks;
+
+/* Only into L2, since a fetch into L1 holds one of the few buffers that the look-ups need. */
+ALWAYS_INLINE void prefetch(const uint8_t *bytes)
+{
+    __builtin_prefetch(bytes, 0, 2);
+}
 
 ALWAYS_INLINE __m256i splat_256(uint32_t value)
 {
@@ -32,14 +38,22 @@ ALWAYS_INLINE __m256i sliding_words(const uint8_t *bytes)
     return _mm256_shuffle_epi8(load_twice(bytes), slide);
 }
 
-/* The hashes of the eight windows from `first` on. */
-ALWAYS_INLINE __m256i window_hashes(const gate *g, unsigned stride, const uint8_t *first)
+/* The hashes of the four windows from `low` on, and of the four from `high` on. */
+ALWAYS_INLINE __m256i window_hashes(const gate *g, unsigned stride, const uint8_t *low,
+                                    const uint8_t *high)
 {
+    const __m256i slide = _mm256_setr_epi32(0x03020100, 0x04030201, 0x05040302, 0x06050403,
+                                            0x03020100, 0x04030201, 0x05040302, 0x06050403);
     __m256i hashes = _mm256_setzero_si256();
 #pragma GCC unroll 4
     for (unsigned i = 0; i < stride / 2 + (stride < GATE_MAX_STRIDE); i++) {
-        __m256i words =
-            _mm256_or_si256(sliding_words(first + g->window_offsets[i]), splat_256(FOLD_32));
+        size_t offset = g->window_offsets[i];
+        __m256i words = stride == GATE_MAX_STRIDE
+                            ? sliding_words(low + offset)
+                            : _mm256_shuffle_epi8(_mm256_loadu2_m128i((const void *)(high + offset),
+                                                                      (const void *)(low + offset)),
+                                                  slide);
+        words = _mm256_or_si256(words, splat_256(FOLD_32));
         hashes = _mm256_add_epi32(hashes, _mm256_mullo_epi32(words, splat_256(g->window_keys[i])));
     }
     return hashes;
@@ -69,33 +83,54 @@ ALWAYS_INLINE size_t list_marks(gram_marks *marks, size_t bit_count, unsigned sc
     return found;
 }
 
+/* Of the groups that the small filter passed, keeps those that the large one passes too. */
+ALWAYS_INLINE size_t confirm_grams(const gate *g, const uint8_t *data, uint16_t *firsts,
+                                   size_t groups)
+{
+    size_t kept = 0;
+    for (size_t group = 0; group < groups; group++) {
+        size_t first = firsts[group];
+        firsts[kept] = (uint16_t)first;
+        kept += bloom_holds(&g->grams, gram_hash(g, data + first + g->stride - 1));
+    }
+    return kept;
+}
+
+/* As gate_pass_windows(). There must be room after `firsts` for three more. */
+ALWAYS_INLINE size_t pass_windows(const gate *g, unsigned stride, const uint8_t *data,
+                                  uint16_t *firsts, size_t groups, gram_marks *marks,
+                                  uint16_t *starts)
+{
+    const size_t lanes = MAX(stride, 4U); /* Of each group. */
+    const size_t groups_at_once = 16 / lanes;
+    size_t rounds = (groups + groups_at_once - 1) / groups_at_once;
+    memset(firsts + groups, 0, 3 * sizeof *firsts);
+    for (size_t i = 0; i < rounds; i++) {
+        const uint16_t *next = firsts + i * groups_at_once;
+        const uint16_t *later = next + groups_at_once / 2;
+        unsigned held =
+            bloom_holds_pair(&g->windows, window_hashes(g, stride, data + next[0], data + next[1]),
+                             window_hashes(g, stride, data + later[0], data + later[1]));
+        marks->by_16[i] = (uint16_t)(stride == 2 ? held & 0x3333 : held);
+    }
+    size_t found = list_marks(marks, 16 * rounds, 1, starts);
+    while (found && starts[found - 1] >= groups * lanes)
+        found--;
+    for (size_t i = 0; i < found; i++)
+        starts[i] = (uint16_t)(firsts[starts[i] / lanes] + starts[i] % lanes);
+    return found;
+}
+
 /* From the grams that passed to the windows that pass. `count` is a multiple of GATE_STEP. */
 ALWAYS_INLINE size_t refine_marks(const gate *g, const uint8_t *data, size_t count, unsigned stride,
-                                  gram_marks *marks, uint16_t *starts)
+                                  gram_marks *marks, bool must_confirm, uint16_t *starts)
 {
-    if (stride == 1)
-        return list_marks(marks, count, 1, starts);
-
-    uint16_t firsts[GATE_BLOCK / 2 + 8];
-    uint16_t kept_firsts[GATE_BLOCK / 2 + 2];
-    uint8_t held[GATE_BLOCK / 2 + 2];
+    uint16_t strided_firsts[GATE_BLOCK / 2 + 8];
+    uint16_t *firsts = stride == 1 ? starts : strided_firsts;
     size_t groups = list_marks(marks, count / stride, stride, firsts);
-    size_t kept = 0;
-    firsts[groups] = 0;
-    for (size_t group = 0; group < groups; group += 2) {
-        unsigned windows =
-            bloom_holds_pair(&g->windows, window_hashes(g, stride, data + firsts[group]),
-                             window_hashes(g, stride, data + firsts[group + 1]));
-        for (size_t i = group; i < group + 2; i++, windows >>= 8) {
-            kept_firsts[kept] = firsts[i];
-            held[kept] = (uint8_t)(windows & ((1U << stride) - 1));
-            kept += (held[kept] != 0) & (i < groups);
-        }
-    }
-    size_t found = 0;
-    for (size_t group = 0; group < kept; group++)
-        found = list_bits(held[group], kept_firsts[group], starts, found);
-    return found;
+    if (must_confirm)
+        groups = confirm_grams(g, data, firsts, groups);
+    return stride == 1 ? groups : pass_windows(g, stride, data, firsts, groups, marks, starts);
 }
 
 /* Gives each stride, and each number of places, a loop of its own. */

@@ -2,7 +2,7 @@
 
 static const kernel kernels[] = {
 #if defined(__x86_64__)
-    {"avx512", gate_avx512},
+    {"avx512", gate_avx512, .has_small_filter = true},
     {"avx2", gate_avx2},
 #elif defined(__aarch64__)
     {"neon", gate_neon},

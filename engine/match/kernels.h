@@ -6,6 +6,7 @@
 typedef struct {
     const char *name;
     gate_kernel *run; /* NULL for "rolling", which has no gate and hashes every window. */
+    bool has_small_filter;
 } kernel;
 
 /* The kernels that this processor can run, fastest first. NULL after the last. */

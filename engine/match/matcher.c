@@ -10,7 +10,9 @@
  * in the rest, so that a miss rarely touches an entry.
  */
 typedef struct {
-    gate gate;
+    unsigned width;
+    gate own_gate;
+    gate *gate; /* Its own, or that of the next narrower bucket. */
     folded_window mask;
     uint32_t *slots;
     unsigned slot_bits;
@@ -55,7 +57,7 @@ ALWAYS_INLINE uint32_t *find_slot(const hash_keys *keys, const bucket *b, finger
             continue;
         counters->hash_hits++;
         folded_window window = window_at(bytes, b->mask);
-        if (entry->window.low == window.low && entry->window.high == window.high)
+        if (windows_equal(entry->window, window))
             break;
         counters->collisions++;
     }
@@ -81,7 +83,7 @@ static void bucket_add(const hash_keys *keys, bucket *b, const anchor *added)
     b->entries[number - 1] = (anchor_entry){print, window, added->id, twin};
     *slot = first_probe(keys, b, print).tag | number;
     if (!twin)
-        gate_add(&b->gate, padded);
+        gate_add(b->gate, padded);
 }
 
 /* Look-ups are spread evenly over the tables, so with small pages most would miss the TLB. */
@@ -109,7 +111,7 @@ static bool lay_out_tables(matcher *m, const size_t *gate_words)
     uint32_t *next = m->tables = allocate_tables(size);
     for (size_t i = 0; next && i < m->bucket_count; i++) {
         bucket *b = &m->buckets[i];
-        gate_attach(&b->gate, next);
+        gate_attach(&b->own_gate, next);
         b->slots = next + gate_words[i];
         b->entries = (void *)(b->slots + ((size_t)1 << b->slot_bits));
         next = (void *)(b->entries + b->unfilled);
@@ -122,18 +124,39 @@ static size_t count_distinct(const anchor *anchors, size_t count, unsigned width
 {
     folded_window seen[NIBBLE_GATE_MOST + 1];
     size_t distinct = 0;
-    for (size_t i = 0; gate_stride(width) < GATE_MAX_STRIDE && of_width > NIBBLE_LANES && i < count;
-         i++) {
+    for (size_t i = 0; gate_stride(width) < GATE_MAX_STRIDE && i < count; i++) {
         if (anchors[i].width != width)
             continue;
         seen[distinct] = window_of_anchor(&anchors[i]);
         size_t at = 0;
-        while (seen[at].low != seen[distinct].low || seen[at].high != seen[distinct].high)
+        while (!windows_equal(seen[at], seen[distinct]))
             at++;
         if (at == distinct && ++distinct == COUNT_OF(seen))
             return of_width;
     }
     return distinct ? distinct : of_width;
+}
+
+/*
+ * A pass costs the same for one anchor as for eight, so neighbouring buckets with that few between
+ * them share the narrowest one's nibble gate. Sets the words that each bucket's own gate needs.
+ */
+static void plan_gates(matcher *m, const anchor *anchors, size_t count, const kernel *with,
+                       size_t *gate_words)
+{
+    bucket *owner = NULL;
+    size_t shared = 0;
+    for (size_t i = m->bucket_count; i-- > 0;) {
+        bucket *b = &m->buckets[i];
+        size_t distinct = count_distinct(anchors, count, b->width, b->unfilled);
+        bool joins = owner && owner->width >= NIBBLE_PLACES &&
+                     gate_stride(b->width) < GATE_MAX_STRIDE && shared + distinct <= NIBBLE_LANES;
+        owner = joins ? owner : b;
+        shared = joins ? shared + distinct : distinct;
+        b->gate = &owner->own_gate;
+        if (!joins)
+            gate_words[i] = gate_plan(b->gate, b->width, distinct, m->keys, with->has_small_filter);
+    }
 }
 
 matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys, const kernel *with)
@@ -153,14 +176,14 @@ matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys,
     for (unsigned width = WINDOW_MAX_WIDTH; width > 0; width--) {
         if (counts[width] == 0)
             continue;
-        bucket *b = by_width[width] = &m->buckets[m->bucket_count];
-        gate_words[m->bucket_count++] =
-            gate_plan(&b->gate, width, count_distinct(anchors, count, width, counts[width]), keys);
+        bucket *b = by_width[width] = &m->buckets[m->bucket_count++];
+        b->width = width;
         b->mask = window_mask(width);
         b->slot_bits = log2_ceiling(2 * counts[width]);
         b->entry_mask = (1U << b->slot_bits) - 1;
         b->unfilled = counts[width];
     }
+    plan_gates(m, anchors, count, with, gate_words);
     if (!lay_out_tables(m, gate_words)) {
         free(m);
         return NULL;
@@ -177,12 +200,35 @@ void matcher_free(matcher *m)
     free(m);
 }
 
+static size_t run_length(const uint8_t *bytes, size_t most)
+{
+    size_t length = 0;
+    for (uint64_t run = bytes[0] * 0x0101010101010101U; length < most; length += sizeof run) {
+        uint64_t other = load64(bytes + length) ^ run;
+        if (other)
+            return MIN(length + (size_t)__builtin_ctzll(other) / 8, most);
+    }
+    return most;
+}
+
+void matcher_mute(match_scratch *scratch, const uint8_t *bytes, unsigned width)
+{
+    if (bytes[0] == bytes[width - 1] && memcmp(bytes, bytes + 1, width - 1) == 0)
+        scratch->muted_runs[bytes[0]] |= (uint16_t)(1U << (width - 1));
+}
+
+void matcher_unmute(match_scratch *scratch)
+{
+    memset(scratch->muted_runs, 0, sizeof scratch->muted_runs);
+}
+
 /* One bucket's search of one block. */
 typedef struct {
     const hash_keys *keys;
     const bucket *bucket;
     const uint8_t *data;
     size_t origin;
+    const uint16_t *muted_runs;
     anchor_hit *hits;
     size_t count;
     match_counters counters;
@@ -207,10 +253,20 @@ ALWAYS_INLINE void roll_through(block_search *s, size_t from, size_t to)
     fingerprint print = hash_window(s, from);
     for (size_t start = from; start < to; start++) {
         look_up(s, start, print);
-        print = fingerprint_rolled(s->keys, print, s->data + start, s->bucket->gate.width);
+        print = fingerprint_rolled(s->keys, print, s->data + start, s->bucket->width);
     }
     s->counters.candidates += to - from;
     s->counters.rolled += to - from;
+}
+
+/* How many windows from `start` on, up to `most`, lie in a muted run. */
+ALWAYS_INLINE size_t count_muted(const block_search *s, size_t start, size_t most)
+{
+    unsigned rest = s->bucket->width - 1;
+    if (!(s->muted_runs[s->data[start]] >> rest & 1))
+        return 0;
+    size_t length = run_length(s->data + start, most + rest);
+    return length - MIN(length, rest);
 }
 
 /* Hashes lone candidates directly, and rolls through each stretch of adjacent ones. */
@@ -219,7 +275,12 @@ ALWAYS_INLINE void hash_candidates(block_search *s, const uint16_t *starts, size
     enum { WORTH_ROLLING = 8 };
     for (size_t i = 0; i < count;) {
         size_t start = starts[i];
-        if (i + WORTH_ROLLING < count && starts[i + WORTH_ROLLING] == start + WORTH_ROLLING) {
+        size_t muted = count_muted(s, start, count - i);
+        if (muted) {
+            s->counters.muted += muted;
+            i += muted; /* They are an anchor, so the gate has listed them all. */
+        } else if (i + WORTH_ROLLING < count &&
+                   starts[i + WORTH_ROLLING] == start + WORTH_ROLLING) {
             size_t end = start;
             for (; i < count && starts[i] == end; i++)
                 end++;
@@ -232,19 +293,19 @@ ALWAYS_INLINE void hash_candidates(block_search *s, const uint16_t *starts, size
     }
 }
 
-/* Searches `windows` windows. Returns the number of hits in `scratch->bucket_hits`. */
+/* Searches `windows` windows, of which `passed` are in `scratch->starts`. Returns the number of
+ * hits in `scratch->bucket_hits`. */
 static size_t search_bucket(const matcher *m, const bucket *b, match_scratch *scratch,
-                            const uint8_t *data, size_t origin, size_t windows)
+                            const uint8_t *data, size_t origin, size_t windows, size_t passed)
 {
-    block_search s = {m->keys, b, data, origin, scratch->bucket_hits, 0, scratch->counters};
-    if (m->run_gate) {
-        size_t count = m->run_gate(&b->gate, data, windows, scratch->starts);
-        while (count && scratch->starts[count - 1] >= windows)
-            count--;
-        hash_candidates(&s, scratch->starts, count);
-    } else {
+    block_search s = {
+        m->keys, b, data, origin, scratch->muted_runs, scratch->bucket_hits, 0, scratch->counters};
+    while (passed && scratch->starts[passed - 1] >= windows)
+        passed--;
+    if (m->run_gate)
+        hash_candidates(&s, scratch->starts, passed);
+    else
         roll_through(&s, 0, windows);
-    }
     scratch->counters = s.counters;
     return s.count;
 }
@@ -273,11 +334,14 @@ size_t matcher_next_block(const matcher *m, match_scratch *scratch, const uint8_
     *from += windows;
 
     size_t count = 0;
+    size_t passed = 0;
     for (const bucket *b = m->buckets; b < m->buckets + m->bucket_count; b++) {
-        if (left < b->gate.width)
+        if (m->run_gate && (b == m->buckets || b->gate != b[-1].gate))
+            passed = m->run_gate(b->gate, data, windows, scratch->starts);
+        if (left < b->width)
             continue;
         size_t added =
-            search_bucket(m, b, scratch, data, origin, MIN(windows, left - b->gate.width + 1));
+            search_bucket(m, b, scratch, data, origin, MIN(windows, left - b->width + 1), passed);
         merge_hits(scratch->hits, count, scratch->bucket_hits, added);
         count += added;
     }

@@ -32,6 +32,7 @@ typedef struct {
 typedef struct {
     uint64_t candidates; /* Windows that were hashed. */
     uint64_t rolled;     /* Those of them whose hash was rolled. */
+    uint64_t muted;      /* Windows that were passed over instead. */
     uint64_t hash_hits;
     uint64_t collisions; /* Hash hits on other bytes than the anchor's. */
 } match_counters;
@@ -39,6 +40,7 @@ typedef struct {
 /* One thread's working memory. Large, but only what is used gets touched. */
 typedef struct {
     match_counters counters;
+    uint16_t muted_runs[256]; /* For each byte, one bit for each width. */
     anchor_hit hits[GATE_BLOCK * WINDOW_MAX_WIDTH];
     anchor_hit bucket_hits[GATE_BLOCK];
     uint16_t starts[GATE_BLOCK + GATE_STEP];
@@ -58,6 +60,13 @@ void matcher_free(matcher *m);
  */
 size_t matcher_next_block(const matcher *m, match_scratch *scratch, const uint8_t *data,
                           size_t size, size_t *from, size_t to);
+
+/*
+ * Says that no more hits on these very bytes are wanted. That is heeded for runs of one byte: files
+ * are full of padding and indentation, where a short anchor lies at every position.
+ */
+void matcher_mute(match_scratch *scratch, const uint8_t *bytes, unsigned width);
+void matcher_unmute(match_scratch *scratch);
 
 static inline const anchor_entry *next_twin(const anchor_entry *entry)
 {

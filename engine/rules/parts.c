@@ -44,7 +44,9 @@ typedef struct {
     verifier *v;
     size_t pivot;
     bool backwards;
-    size_t room; /* Bytes that lie this way from the pivot. */
+    size_t room;   /* Bytes that lie this way from the pivot. */
+    const op *ops; /* Those still to be matched. */
+    size_t op_count;
 } walk;
 
 static size_t first_difference(const uint8_t *text, const uint8_t *wanted, size_t length,
@@ -62,12 +64,10 @@ static size_t first_difference(const uint8_t *text, const uint8_t *wanted, size_
  * A long run of one byte is tried at every position of a file with runs that are nearly as long,
  * and fails at the same byte of the file each time. Testing that byte first keeps this linear.
  */
-static bool literal_matches(verifier *v, const op *o, size_t at)
+static bool long_literal_matches(verifier *v, const op *o, size_t at)
 {
     const uint8_t *wanted = v->rules->bytes.items + o->data;
     bool nocase = o->kind == OP_NOCASE;
-    if (o->length < LONG_LITERAL)
-        return first_difference(v->data + at, wanted, o->length, nocase) == o->length;
 
     mismatch *last = &v->recent[(size_t)(o - v->rules->ops.items) % COUNT_OF(v->recent)];
     uint64_t suspect = last->position - (v->origin + at);
@@ -80,13 +80,15 @@ static bool literal_matches(verifier *v, const op *o, size_t at)
     return same == o->length;
 }
 
-static bool bytes_match(verifier *v, const op *o, size_t at)
+ALWAYS_INLINE bool bytes_match(verifier *v, const op *o, size_t at)
 {
     const uint8_t *data = v->rules->bytes.items + o->data;
     if (o->kind == OP_SET)
         return set_holds(data, v->data[at]);
+    if (o->kind != OP_MASKED && o->length < LONG_LITERAL)
+        return first_difference(v->data + at, data, o->length, o->kind == OP_NOCASE) == o->length;
     if (o->kind != OP_MASKED)
-        return literal_matches(v, o, at);
+        return long_literal_matches(v, o, at);
     size_t same = 0;
     while (same < o->length && (v->data[at + same] & data[2 * same + 1]) == data[2 * same])
         same++;
@@ -205,15 +207,34 @@ static void leave_choice(const open_choice *choice, const op *o, reach *r)
         r->live[i] = r->live[i] && !reaches(&choice->matched, r->nearest + i);
 }
 
-static bool walk_ops(const walk *w, const op *ops, size_t count, reach *r)
+/* Most attempts fail before the first gap or choice, and until then have only one position. */
+ALWAYS_INLINE bool walk_rigid_ops(walk *w, reach *r)
 {
+    size_t distance = 0;
+    for (; w->op_count; w->op_count--, w->ops += !w->backwards) {
+        const op *o = &w->ops[w->backwards ? w->op_count - 1 : 0];
+        if (o->kind > OP_SKIP || (o->kind == OP_SKIP && o->extra))
+            break;
+        *w->v->work -= WORK_FOR_AN_OP;
+        size_t at = w->backwards ? w->pivot - distance - o->length : w->pivot + distance;
+        distance += o->length;
+        if (distance > w->room || (o->kind != OP_SKIP && !bytes_match(w->v, o, at)))
+            return false;
+    }
+    r->nearest = distance;
+    r->width = r->live[0] = 1;
+    return true;
+}
+
+/* Apart, since its frame is large. */
+__attribute__((noinline)) static bool walk_ops(walk rest, reach *r)
+{
+    const walk *w = &rest;
     open_choice choices[CHOICE_MAX_DEPTH];
     size_t depth = 0;
     op_kind opening = w->backwards ? OP_CLOSE : OP_OPEN;
-    r->nearest = 0;
-    r->width = r->live[0] = 1;
-    for (size_t i = 0; i < count && (r->width || depth); i++) {
-        const op *o = &ops[w->backwards ? count - 1 - i : i];
+    for (size_t i = 0; i < w->op_count && (r->width || depth); i++) {
+        const op *o = &w->ops[w->backwards ? w->op_count - 1 - i : i];
         *w->v->work -= WORK_FOR_AN_OP + 2 * (int64_t)r->width;
         if (o->kind == opening) {
             copy_reach(&choices[depth].before, r);
@@ -240,9 +261,11 @@ static bool verify_from(verifier *v, const part *p, size_t pivot_op, size_t pivo
 {
     const op *ops = &v->rules->ops.items[p->first_op];
     v->pivot = v->origin + pivot;
-    return walk_ops(&(walk){v, pivot, false, v->size - pivot}, ops + pivot_op,
-                    p->op_count - pivot_op, &v->ends) &&
-           walk_ops(&(walk){v, pivot, true, pivot}, ops, pivot_op, &v->starts);
+    walk ahead = {v, pivot, false, v->size - pivot, ops + pivot_op, p->op_count - pivot_op};
+    walk behind = {v, pivot, true, pivot, ops, pivot_op};
+    return walk_rigid_ops(&ahead, &v->ends) && walk_rigid_ops(&behind, &v->starts) &&
+           (ahead.op_count == 0 || walk_ops(ahead, &v->ends)) &&
+           (behind.op_count == 0 || walk_ops(behind, &v->starts));
 }
 
 bool verify_at_anchor(verifier *v, const part *p, size_t position)

@@ -16,7 +16,7 @@ typedef struct {
     uint8_t live[PART_MAX_SLACK + 1];
 } reach;
 
-/* Where a long literal last failed. See literal_matches(). */
+/* Where a long literal last failed. See long_literal_matches(). */
 typedef struct {
     const op *literal;
     uint64_t position;

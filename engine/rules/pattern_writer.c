@@ -2,11 +2,16 @@
 
 #include "engine/rules/parts.h"
 
+static void set_add(byte_set *set, uint8_t byte)
+{
+    set->bits[byte >> 3] |= (uint8_t)(1 << (byte & 7));
+}
+
 byte_set set_of(const char *members)
 {
     byte_set set = {{0}};
     for (; *members; members++)
-        set.bits[(uint8_t)*members >> 3] |= (uint8_t)(1 << (*members & 7));
+        set_add(&set, (uint8_t)*members);
     return set;
 }
 
@@ -229,6 +234,21 @@ void pattern_next_alternative(pattern_writer *w)
         add_op(w, (op){.kind = OP_BAR});
 }
 
+/* A choice among single bytes is far quicker to verify as a set. */
+static void simplify_choice(pattern_writer *w, const op *open, const op *close)
+{
+    byte_set set = {{0}};
+    for (const op *o = open + 1; o < close; o += 2) {
+        if (o->kind != OP_BYTES || o->length != 1 || (o + 1 != close && o[1].kind != OP_BAR))
+            return;
+        set_add(&set, w->into->bytes.items[o->data]);
+    }
+    if (open->negated)
+        set = set_inverted(set);
+    w->into->ops.count = (size_t)(open - w->into->ops.items);
+    add_set_op(w, OP_SET, &set, false);
+}
+
 void pattern_close_choice(pattern_writer *w)
 {
     if (!end_alternative(w))
@@ -247,6 +267,7 @@ void pattern_close_choice(pattern_writer *w)
         refuse(w, "negated alternatives must all have one length");
     open->negated = close->negated = negated;
     open->length = close->length = negated ? (uint32_t)length.least : 0;
+    simplify_choice(w, open, close);
 }
 
 bool pattern_end(pattern_writer *w, slice name, const place *at, problem *why)

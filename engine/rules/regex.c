@@ -118,14 +118,16 @@ static regex_runner *runner_new(void)
 
 static pcre2_code *compile_for_search(slice expression, uint32_t flags)
 {
-    bool reads_as_usual = !(flags & (REGEX_EXTENDED | REGEX_UNGREEDY));
     buffer quicker = {0};
-    int error;
+    int error = PCRE2_ERROR_HEAP_FAILED;
     pcre2_code *code = NULL;
-    if (reads_as_usual && append_with_commits(&quicker, expression, flags & REGEX_DOT_ALL))
+    bool reads_otherwise = flags & (REGEX_EXTENDED | REGEX_UNGREEDY);
+    if (!reads_otherwise && append_with_commits(&quicker, expression, flags & REGEX_DOT_ALL))
         code = compile((slice){(char *)quicker.items, quicker.count}, flags, &error, &(size_t){0});
     VECTOR_FREE(&quicker);
-    return code ? code : compile(expression, flags, &error, &(size_t){0});
+    if (reads_otherwise || error == PCRE2_ERROR_PATTERN_TOO_LARGE)
+        return code ? code : compile(expression, flags, &error, &(size_t){0});
+    return code;
 }
 
 static pcre2_code *code_for(regex_runner *runner, const rule_set *rules, const pattern *p)

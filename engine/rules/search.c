@@ -80,18 +80,38 @@ static void pull_trigger(searcher *s, const part *p)
         settle(s, p->signature);
 }
 
+/* The matcher overlooks one bit of each byte, so it takes zeros for spaces. */
+static bool anchor_differs(const sweeper *w, const part *p, size_t position)
+{
+    return w->rules->ops.items[p->first_op + p->pivot_op].kind == OP_BYTES &&
+           memcmp(w->check.data + position, w->rules->bytes.items + p->anchors, p->anchor_width) !=
+               0;
+}
+
+static void try_triggers(searcher *s, const anchor_hit *hit)
+{
+    sweeper *w = &s->sweeping;
+    const part *p = NULL;
+    bool is_spent = true;
+    const anchor_entry *entry = hit->entry;
+    do {
+        p = &w->rules->parts.items[entry->id];
+        w->report->work -= WORK_FOR_A_TRIGGER;
+        if (!is_of_interest(s, p->signature) || anchor_differs(w, p, hit->position))
+            continue;
+        is_spent = false;
+        if (verify_hit(w, p, hit->position))
+            pull_trigger(s, p);
+    } while ((entry = next_twin(entry)));
+    if (is_spent)
+        matcher_mute(w->matching, w->check.data + hit->position, p->anchor_width);
+}
+
 static bool on_trigger_anchors(void *user, const anchor_hit *hits, size_t count)
 {
     searcher *s = user;
-    sweeper *w = &s->sweeping;
-    for (const anchor_hit *hit = hits; hit < hits + count && w->report->work >= 0; hit++) {
-        for (const anchor_entry *entry = hit->entry; entry; entry = next_twin(entry)) {
-            const part *p = &w->rules->parts.items[entry->id];
-            w->report->work -= WORK_FOR_A_TRIGGER;
-            if (is_of_interest(s, p->signature) && verify_hit(w, p, hit->position))
-                pull_trigger(s, p);
-        }
-    }
+    for (const anchor_hit *hit = hits; hit < hits + count && s->sweeping.report->work >= 0; hit++)
+        try_triggers(s, hit);
     return true;
 }
 

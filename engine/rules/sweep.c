@@ -35,11 +35,13 @@ static bool sweep_window(sweeper *s, pass *p, size_t from, size_t to)
         if ((from = start) == to)
             break;
         uint64_t verified_before = *verified;
+        uint64_t muted_before = s->matching->counters.muted;
         s->longest_tried = 0;
         size_t count = matcher_next_block(*p->with, s->matching, v->data, v->size, &from, to);
         p->is_finished = count && !p->on_hits(p->user, s->matching->hits, count);
         if (!findings_have_work(s->report, GATE_BLOCK))
             return false;
+        count += s->matching->counters.muted - muted_before;
         bool was_in_vain =
             count >= MANY_HITS && *verified == verified_before && from - start >= LONGEST_PERIOD;
         p->repeating = (repetition){was_in_vain ? find_period(v->data, from) : 0,
@@ -55,6 +57,7 @@ bool sweep(sweeper *s, matcher *const *with, hits_fn *on_hits, void *user)
     uint64_t stretch =
         bytes->memory ? bytes->size : round_up(MAX(BLOB_CHUNK, 4 * margin), GATE_BLOCK);
     pass p = {with, on_hits, user};
+    matcher_unmute(s->matching);
     for (uint64_t start = 0; start < bytes->size && !p.is_finished; start += stretch) {
         uint64_t end = MIN(start + stretch, bytes->size);
         if (!load_window(s, start, end, margin) ||

@@ -20,7 +20,8 @@ typedef struct {
 
 /*
  * Gets the hits of one block; `check` holds their bytes. Returns false to end the sweep. If it
- * passes over a hit without verify_hit(), it must go on doing so until something has matched.
+ * passes over a hit without verify_hit(), it must go on passing over those on the same bytes until
+ * something has matched.
  */
 typedef bool hits_fn(void *user, const anchor_hit *hits, size_t count);
 
