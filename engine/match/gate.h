@@ -32,6 +32,7 @@ enum {
     NIBBLE_PLACES = 4,
     NIBBLE_LANES = 8,
     NIBBLE_GATE_MOST = 4 * NIBBLE_LANES,
+    GRAM_SPREAD = 15,
     WINDOW_WORDS = 4,
     SMALL_FILTER_TABLES = 4,
     SMALL_FILTER_MOST = 1024, /* Grams. With that many, it passes one in six. */
@@ -117,9 +118,13 @@ static inline unsigned small_filter_shift(unsigned field)
     return 27 - 5 * (field % SMALL_FILTER_TABLES);
 }
 
+/* A product carries a byte only upwards, so without the shift two top bytes could often cancel. */
 static inline uint32_t gram_hash(const gate *g, const uint8_t *gram)
 {
-    return ((load32(gram) | FOLD_32) & g->gram_mask) * g->gram_keys[0] +
+    uint32_t first = (load32(gram) | FOLD_32) & g->gram_mask;
+    if (g->stride == GATE_MAX_STRIDE)
+        first ^= first >> GRAM_SPREAD;
+    return first * g->gram_keys[0] +
            (load32(gram + g->gram_second_word) | FOLD_32) * g->gram_keys[1];
 }
 

@@ -56,6 +56,8 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8
         __m256i first = strided_words(grams, stride);
         if (stride == 1)
             first = _mm256_and_si256(first, splat_256(g.gram_mask));
+        if (stride == GATE_MAX_STRIDE)
+            first = _mm256_xor_si256(first, _mm256_srli_epi32(first, GRAM_SPREAD));
         __m256i second = strided_words(grams + g.gram_second_word, stride);
         __m256i hashes = _mm256_add_epi32(_mm256_mullo_epi32(first, splat_256(g.gram_keys[0])),
                                           _mm256_mullo_epi32(second, splat_256(g.gram_keys[1])));

@@ -76,6 +76,8 @@ ALWAYS_INLINE void mark_grams(const gate *g, unsigned stride, bool in_registers,
         __m512i first = strided_words(grams, stride);
         if (stride == 1)
             first = _mm512_and_si512(first, splat_512(g->gram_mask));
+        if (stride == GATE_MAX_STRIDE)
+            first = _mm512_xor_si512(first, _mm512_srli_epi32(first, GRAM_SPREAD));
         __m512i hashes = _mm512_mullo_epi32(first, splat_512(g->gram_keys[0]));
         if (stride > 1 || g->gram_second_word) {
             __m512i second = strided_words(grams + g->gram_second_word, stride);

@@ -20,6 +20,8 @@ static size_t pass_grams(const gate *g, const uint8_t *data, size_t count, uint1
     for (size_t at = 0; at < count; at += (size_t)4 * g->stride) {
         const uint8_t *grams = data + at + g->stride - 1;
         uint32x4_t first = vandq_u32(strided_words(grams, positions), vdupq_n_u32(g->gram_mask));
+        if (g->stride == GATE_MAX_STRIDE)
+            first = veorq_u32(first, vshrq_n_u32(first, GRAM_SPREAD));
         uint32x4_t second = strided_words(grams + g->gram_second_word, positions);
         uint32_t hashes[4];
         vst1q_u32(hashes,

@@ -2,13 +2,13 @@
 
 static const kernel kernels[] = {
 #if defined(__x86_64__)
-    {"avx512", gate_avx512, .has_small_filter = true},
-    {"avx2", gate_avx2},
+    {"avx512", gate_avx512, true},
+    {"avx2", gate_avx2, false},
 #elif defined(__aarch64__)
-    {"neon", gate_neon},
+    {"neon", gate_neon, false},
 #endif
-    {"portable", gate_portable},
-    {"rolling", NULL},
+    {"portable", gate_portable, false},
+    {"rolling", NULL, false},
 };
 
 /* Each kernel needs all that the next one needs, so the usable ones are a tail of the list. */

@@ -3,6 +3,7 @@
 
 #include "base/map.h"
 #include "engine/formats/open.h"
+#include "engine/match/gate.h"
 #include "tests/unit/support/literals.h"
 #include "tests/unit/support/random.h"
 
@@ -169,6 +170,22 @@ TEST(with_tiny_primes_collisions_abound_and_results_stay_exact)
     VECTOR_FREE(&literals);
 }
 
+/* Only eight bits of a key reach the product of a word's top byte, so two such could cancel. */
+TEST(grams_that_differ_in_few_bytes_have_different_hashes)
+{
+    hash_keys keys;
+    gate g;
+    size_t collisions = 0;
+    REQUIRE(hash_keys_draw(&keys));
+    gate_plan(&g, WINDOW_MAX_WIDTH, 1, &keys, false);
+    for (unsigned bytes = 0; bytes < 0x10000; bytes++) {
+        const uint8_t padding[8] = {0};
+        const uint8_t gram[8] = {[3] = (uint8_t)bytes, [7] = (uint8_t)(bytes >> 8)};
+        collisions += !(bytes & 0x2020) && bytes && gram_hash(&g, gram) == gram_hash(&g, padding);
+    }
+    assert_int_equal(collisions, 0);
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -178,6 +195,7 @@ int main(void)
         cmocka_unit_test(collisions_of_the_usual_fixed_hashes_do_not_collide),
         cmocka_unit_test(thue_morse_strings_do_not_collide),
         cmocka_unit_test(with_tiny_primes_collisions_abound_and_results_stay_exact),
+        cmocka_unit_test(grams_that_differ_in_few_bytes_have_different_hashes),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -106,6 +106,62 @@ TEST(runs_of_one_byte_and_patterns_longer_than_the_file)
                        false);
 }
 
+TEST(sets_too_large_for_the_small_filter)
+{
+    static uint8_t text[12000];
+    slice patterns[1500];
+    random_source r = {3};
+    random_fill(&r, text, sizeof text, 256);
+    for (size_t length = 2; length <= 16; length += 1 + length / 4) {
+        for (size_t i = 0; i < COUNT_OF(patterns); i++)
+            patterns[i] = (slice){(char *)text + random_below(&r, sizeof text - length), length};
+        check_every_kernel(&(literal_set){patterns, COUNT_OF(patterns), 0},
+                           &(slice){(char *)text, sizeof text}, 1, false);
+    }
+}
+
+/* Zeros and spaces are one anchor, so a run of either can be muted while the other still counts. */
+TEST(muted_runs_hide_nothing)
+{
+    static char text[40000];
+    for (uint64_t seed = 0; seed < 60; seed += SEED_STEP) {
+        random_source r = {seed};
+        for (size_t at = 0, length; at < sizeof text; at += length) {
+            length = random_between(&r, 1, 24);
+            length = MIN(length, sizeof text - at);
+            size_t kinds = at < sizeof text - 2000 ? 3 : 6;
+            memset(text + at, "\0a. A!"[random_below(&r, kinds)], length);
+        }
+        slice patterns[6];
+        for (size_t i = 0; i < COUNT_OF(patterns); i++) {
+            do {
+                patterns[i].text = text + sizeof text - random_between(&r, 20, 2000);
+                patterns[i].length = random_between(&r, 1, 18);
+            } while (!memchr(patterns[i].text, " A"[i % 2], patterns[i].length));
+        }
+        check_every_kernel(&(literal_set){patterns, COUNT_OF(patterns), 0},
+                           &(slice){text, sizeof text}, 1, false);
+    }
+}
+
+TEST(padding_is_not_hashed_again_once_its_signature_has_matched)
+{
+    static char text[100000];
+    random_source r = {4};
+    for (size_t at = 0; at < sizeof text; at++)
+        text[at] = one_in(&r, 20) ? 'x' : 0;
+    memset(text, 0, 4);
+    sigsift_db *db = build_literals(&(literal_set){&BYTES("\0\0\0\0"), 1, 1}, NULL, NULL);
+    sigsift_scratch *scratch = sigsift_scratch_new(db, NULL);
+    for (int round = 0; round < 2; round++) {
+        const sigsift_result *result = sigsift_scan_memory(scratch, text, sizeof text, NULL);
+        assert_string_equal(summarise(result), "0@0");
+        assert_true(result->counters.gate_candidates < sizeof text / 4);
+    }
+    sigsift_scratch_free(scratch);
+    sigsift_db_free(db);
+}
+
 TEST(matches_straddle_every_read_boundary)
 {
     enum { CHUNKS = 12, LONGEST = 70000 };
@@ -179,6 +235,9 @@ int main(void)
         cmocka_unit_test(random_sets_of_every_size_and_length),
         cmocka_unit_test(every_alignment_and_every_distance_from_the_end),
         cmocka_unit_test(runs_of_one_byte_and_patterns_longer_than_the_file),
+        cmocka_unit_test(sets_too_large_for_the_small_filter),
+        cmocka_unit_test(muted_runs_hide_nothing),
+        cmocka_unit_test(padding_is_not_hashed_again_once_its_signature_has_matched),
         cmocka_unit_test(matches_straddle_every_read_boundary),
         cmocka_unit_test(the_hash_rolls_only_where_candidates_are_dense),
         cmocka_unit_test(beyond_the_cap_other_signatures_are_still_listed),
