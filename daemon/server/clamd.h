@@ -13,7 +13,7 @@ typedef struct {
 void clamd_reply(const clamd_frame *frame, const char *format, ...) PRINTF_LIKE(2, 3);
 
 /* "label: reason ERROR". */
-void clamd_reply_error(const clamd_frame *frame, const char *label, const char *reason);
+void clamd_reply_error(const clamd_frame *frame, const char *label, const char *our_words);
 
 /* The records for one scanned file. */
 void clamd_reply_verdict(const clamd_frame *frame, const char *label, const job *j,

@@ -40,20 +40,24 @@ static void reply_about(const clamd_frame *frame, const char *label, const char 
     free(safe_label);
 }
 
-/* A reason may name a member of an archive, which the sender chose. */
-void clamd_reply_error(const clamd_frame *frame, const char *label, const char *reason)
+void clamd_reply_error(const clamd_frame *frame, const char *label, const char *our_words)
+{
+    reply_about(frame, label, our_words, " ERROR");
+}
+
+/* It may name a member of an archive, which the sender chose. */
+static void reply_with_reason(const clamd_frame *frame, const char *label, const char *reason)
 {
     char *safe = copy_text(reason);
-    bool is_clamds_own = strncmp(reason, "File path check failure: ", 25) == 0;
     for (char *at = safe; *at; at++) {
         if (*at < ' ' || *at == 0x7F)
             *at = '?';
-        else if (*at == ':' && !is_clamds_own)
+        else if (*at == ':')
             *at = ',';
         else if (strncmp(at, "OK", 2) == 0 || strncmp(at, "FOUND", 5) == 0)
             at[1] = (char)ascii_lower((uint8_t)at[1]);
     }
-    reply_about(frame, label, safe, " ERROR");
+    clamd_reply_error(frame, label, safe);
     free(safe);
 }
 
@@ -88,7 +92,7 @@ void clamd_reply_verdict(const clamd_frame *frame, const char *label, const job 
     else if (j->verdict == SIGSIFT_INCOMPLETE && heuristic)
         reply_about(frame, label, heuristic, " FOUND");
     else if (j->verdict != SIGSIFT_INFECTED)
-        clamd_reply_error(frame, label, get_text(j->finding, "reason"));
+        reply_with_reason(frame, label, get_text(j->finding, "reason"));
     for (size_t i = 0; job_signature(j, i) && (i == 0 || every_signature); i++) {
         char *name = with_replaced(job_signature(j, i), ": \t\r\n", '_');
         reply_about(frame, label, name, " FOUND");
