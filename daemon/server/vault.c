@@ -5,6 +5,7 @@
 #include <unistd.h>
 
 #include "base/io.h"
+#include "daemon/server/vault_attributes.h"
 #include "daemon/server/vault_item.h"
 #include "daemon/work/beneath.h"
 #include "daemon/work/log.h"
@@ -23,6 +24,7 @@ json_t *vault_find(const char *vault, const char *id, problem *why)
     vault_item item;
     json_t *record = item_open(&item, vault, id, why) ? json_incref(item.record) : NULL;
     item_close(&item);
+    json_object_del(record, "attributes"); /* Bulky, and only a restore needs them. */
     return record;
 }
 
@@ -101,6 +103,7 @@ static bool fill(int fd, const vault_item *item, problem *why)
                  get_text(record, "id"), strerror(errno));
         mode &= 0777;
     }
+    attributes_apply(fd, json_object_get(record, "attributes"), get_text(record, "id"));
     struct timespec times[] = {time_in(record, "accessed"), time_in(record, "modified")};
     return (fchmod(fd, mode) == 0 && futimens(fd, times) == 0 && fsync(fd) == 0) ||
            FAIL(why, "cannot set the file's mode and times: %s", strerror(errno));

@@ -7,6 +7,7 @@
 
 #include "base/io.h"
 #include "daemon/common/display.h"
+#include "daemon/server/vault_attributes.h"
 #include "daemon/server/vault_item.h"
 #include "daemon/work/beneath.h"
 
@@ -73,6 +74,7 @@ static json_t *record_of(const job *j, const char *id, const whereabouts *at,
     put_json(record, "modified",
              must_have(json_pack("[II]", (json_int_t)status->st_mtime,
                                  (json_int_t)status->st_mtim.tv_nsec)));
+    put_json(record, "attributes", attributes_of(j->fd, id));
     put_number(record, "root_length", at->trusted);
     return record;
 }

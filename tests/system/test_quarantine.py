@@ -1,6 +1,7 @@
 """Taking files, and giving them back."""
 import os
 import signal
+import struct
 
 import pytest
 
@@ -124,3 +125,30 @@ def test_the_brake_and_undoing_one_signature(make_daemon, files, signatures):
     assert daemon.run("quarantine", "restore", "--signature", "Wild").returncode == 0
     daemon.settle()
     assert len(os.listdir(files)) == 20 and [item["signature"] for item in items(daemon)] == ["Marker"]
+
+
+def acl_for(user):
+    owner, named_user, group, mask, others, nobody = 1, 2, 4, 16, 32, 0xFFFFFFFF
+    entries = [(owner, 4, nobody), (named_user, 6, user), (group, 0, nobody), (mask, 6, nobody), (others, 0, nobody)]
+    return struct.pack("<I", 2) + b"".join(struct.pack("<HHI", *entry) for entry in entries)
+
+
+def attributes_of(path):
+    return path.stat().st_mode, {name: os.getxattr(path, name) for name in os.listxattr(path)}
+
+
+def test_a_restore_gives_back_the_acl_and_attributes_and_no_others(guarded, files, folder):
+    try:
+        os.setxattr(files, "system.posix_acl_default", acl_for(1111))
+        for name in ["plain", "marked"]:
+            (folder / name).write_bytes(MARKER)
+        for name, value in [(b"user.odd\xff", b"\0\1"), (b"user.empty", b""), (b"system.posix_acl_access", acl_for(2222))]:
+            os.setxattr(folder / "marked", name, value)
+    except OSError as error:
+        pytest.skip(f"no extended attributes here: {error}")
+    before = {name: attributes_of(folder / name) for name in ["plain", "marked"]}
+    for name in before:
+        (folder / name).rename(files / name)
+    guarded.await_report(*[files / name for name in before])
+    assert guarded.run("quarantine", "restore", "--signature", "Marker").returncode == 0
+    assert {name: attributes_of(files / name) for name in before} == before
