@@ -73,8 +73,11 @@ static bool enable(const archive_reader *r)
 {
     if (r->format->enable)
         return r->format->enable(r->library) == ARCHIVE_OK;
-    return archive_read_append_filter(r->library, r->format->filter) == ARCHIVE_OK &&
-           archive_read_support_format_raw(r->library) == ARCHIVE_OK &&
+    /* This one filter crashes if it is appended, so it is left to bid for the bytes. */
+    int status = r->format->filter == ARCHIVE_FILTER_COMPRESS
+                     ? archive_read_support_filter_compress(r->library)
+                     : archive_read_append_filter(r->library, r->format->filter);
+    return status == ARCHIVE_OK && archive_read_support_format_raw(r->library) == ARCHIVE_OK &&
            archive_read_support_format_empty(r->library) == ARCHIVE_OK;
 }
 
@@ -89,6 +92,8 @@ bool reader_open(archive_reader *r)
      * us. */
     if (r->format->type == CONTAINER_ZIP)
         archive_read_set_format_option(r->library, "zip", "ignorecrc32", "1");
+    if (r->options && archive_read_set_options(r->library, r->options) != ARCHIVE_OK)
+        return fail(r);
     archive_read_set_read_callback(r->library, on_read);
     archive_read_set_seek_callback(r->library, on_seek);
     archive_read_set_skip_callback(r->library, on_skip);
@@ -128,6 +133,25 @@ uint64_t reader_offset(const archive_reader *r)
     return (uint64_t)archive_filter_bytes(r->library, -1);
 }
 
+/* libarchive fills a sparse file's holes only where data follows. */
+static void add_last_hole(member *m, uint64_t size)
+{
+    for (uint8_t *room; !m->is_cut_short && m->bytes.size < size && (room = member_reserve(m));) {
+        size_t step = MIN(size - m->bytes.size, MEMBER_STEP);
+        memset(room, 0, step);
+        member_commit(m, step);
+    }
+}
+
+static bool was_seen(archive_reader *r, int64_t size)
+{
+    uint64_t key = hash_bytes(&size, sizeof size, reader_offset(r));
+    if (!r->seen || map_find(r->seen, key))
+        return r->seen != NULL;
+    findings_check_memory(r->into->report, map_put(r->seen, key, 1));
+    return false;
+}
+
 /* Returns false if libarchive can go no further. */
 static bool copy_data(archive_reader *r, member *m, int64_t stated_size)
 {
@@ -141,6 +165,8 @@ static bool copy_data(archive_reader *r, member *m, int64_t stated_size)
     }
     if (got < 0)
         fail(r);
+    else if (r->format->type == CONTAINER_TAR)
+        add_last_hole(m, (uint64_t)stated_size);
     else if (!m->is_cut_short && m->bytes.size < (uint64_t)stated_size)
         report_damage(r->into, r->format->name, "shorter than its header says");
     return got != ARCHIVE_FATAL;
@@ -151,10 +177,14 @@ bool reader_scan_entry(archive_reader *r)
     struct archive_entry *entry = r->entry;
     int64_t size = archive_entry_size_is_set(entry) ? MAX(archive_entry_size(entry), 0) : 0;
     bool is_file = archive_entry_filetype(entry) == AE_IFREG || archive_entry_filetype(entry) == 0;
-    bool hides_data = r->format->type == CONTAINER_ZIP && size > 0;
+    bool hides_data =
+        (r->format->type == CONTAINER_ZIP || r->format->type == CONTAINER_TAR) && size > 0;
     if ((!is_file && !hides_data) ||
         (archive_entry_hardlink(entry) && r->format->type != CONTAINER_CPIO &&
          r->format->type != CONTAINER_TAR))
+        return true;
+
+    if (was_seen(r, size))
         return true;
 
     char made_up[32];

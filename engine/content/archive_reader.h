@@ -4,6 +4,7 @@
 #include <archive.h>
 #include <archive_entry.h>
 
+#include "base/map.h"
 #include "engine/content/unpacker.h"
 
 typedef struct {
@@ -20,6 +21,8 @@ typedef struct {
     const archive_format_info *format;
     ancestor self;
     blob bytes;
+    const char *options; /* For libarchive, or NULL. */
+    map *seen;           /* If set: the stretches of the blob that need no second scan. */
     uint64_t position;
     size_t padding; /* Zeros to make up after the end. */
     buffer room;
@@ -30,7 +33,7 @@ typedef struct {
     bool is_quiet; /* About damage, until an entry has opened. */
 } archive_reader;
 
-/* The fields up to `bytes` are set. Close it even if this fails. */
+/* The fields up to `seen` are set. Close it even if this fails. */
 bool reader_open(archive_reader *r);
 void reader_close(archive_reader *r);
 

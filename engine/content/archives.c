@@ -10,9 +10,9 @@ typedef struct {
 } known_format;
 
 #define MAGIC(offset, bytes) offset, sizeof(bytes) - 1, bytes
-#define COMPRESSION(name, type, code)               \
-    {                                               \
-        name, type, .filter = ARCHIVE_FILTER_##code \
+#define COMPRESSION(name, type, code)                                  \
+    {                                                                  \
+        name, type, .filter = ARCHIVE_FILTER_##code, .may_go_on = true \
     }
 
 static const known_format known_formats[] = {
@@ -25,9 +25,9 @@ static const known_format known_formats[] = {
     {MAGIC(0, "\x04\x22\x4D\x18"), COMPRESSION("lz4", CONTAINER_OTHER, LZ4)},
     {MAGIC(0, "\x02\x21\x4C\x18"), COMPRESSION("lz4", CONTAINER_OTHER, LZ4)},
     {MAGIC(0, "LZIP\x01"), COMPRESSION("lzip", CONTAINER_OTHER, LZIP)},
-    {MAGIC(0, "\x1F\x9D\x90"), COMPRESSION("compress", CONTAINER_OTHER, COMPRESS)},
-    {MAGIC(0, "\xED\xAB\xEE\xDB"), COMPRESSION("RPM", CONTAINER_OTHER, RPM)},
-    {MAGIC(0, "\x5D\0\0\x80\0"),
+    {MAGIC(0, "\x1F\x9D"), COMPRESSION("compress", CONTAINER_OTHER, COMPRESS)},
+    {MAGIC(0, "\xED\xAB\xEE\xDB"), {"RPM", CONTAINER_OTHER, .filter = ARCHIVE_FILTER_RPM}},
+    {MAGIC(0, "\x5D\0"),
      {"lzma", CONTAINER_OTHER, .filter = ARCHIVE_FILTER_LZMA, .is_a_guess = true}},
     {MAGIC(0, "7z\xBC\xAF\x27\x1C"), {"7z", CONTAINER_7Z, archive_read_support_format_7zip}},
     {MAGIC(0, "Rar!\x1A\x07\0"), {"RAR", CONTAINER_RAR, archive_read_support_format_rar}},
@@ -68,12 +68,26 @@ static bool is_tar_header(const uint8_t *block)
            memchr(block, 0, TAR_BLOCK);
 }
 
+/* The dictionary has 2^n or 3 * 2^n bytes, and the size is unknown or of this world. */
+static bool is_lzma_header(const uint8_t *head, size_t size)
+{
+    enum { DICTIONARY = 1, STATED_SIZE = 5, HEADER_SIZE = 13 };
+    uint32_t dictionary = size > HEADER_SIZE ? load32(head + DICTIONARY) : 0;
+    return dictionary >= 4 * KIB && dictionary >> __builtin_ctz(dictionary) <= 3 &&
+           head[HEADER_SIZE] == 0 && load64(head + STATED_SIZE) + 1 <= (uint64_t)1 << 40 &&
+           load64(head + STATED_SIZE) != 0;
+}
+
 /* Where the magic alone would claim one in some thousands of ordinary files. */
 static bool rest_of_header_fits(const known_format *known, const uint8_t *head, size_t size)
 {
     enum { CPIO_NAME_SIZE = 20, CPIO_NAME = 26 };
     if (known->format.type == CONTAINER_BZIP2)
         return memcmp(head, "BZh", 3) == 0;
+    if (known->format.filter == ARCHIVE_FILTER_LZMA)
+        return is_lzma_header(head, size);
+    if (known->format.filter == ARCHIVE_FILTER_COMPRESS) /* Its codes have 9 to 16 bits. */
+        return size > 3 && (head[2] & 0x7F) >= 9 && (head[2] & 0x7F) <= 16;
     if (known->offset == 1) /* A frame for zstd to skip. */
         return head[0] >> 4 == 5;
     if (known->size > 2)
@@ -125,7 +139,7 @@ static void scan_remainder(unpacker *u, blob bytes, uint64_t end, const ancestor
 
 static void read_all(archive_reader r)
 {
-    r.is_quiet = r.format->is_a_guess;
+    r.is_quiet = r.format->is_a_guess || r.options;
     if (reader_open(&r)) {
         bool is_whole = true;
         while (is_whole && reader_next(&r))
@@ -136,6 +150,19 @@ static void read_all(archive_reader r)
     reader_close(&r);
 }
 
+/* An ISO image may have several trees of names, and a file need not be in all of them. */
+static void read_every_tree(archive_reader r)
+{
+    map seen = {0};
+    r.seen = &seen;
+    read_all(r);
+    r.options = "iso9660:!joliet";
+    read_all(r);
+    r.options = "iso9660:!rockridge";
+    read_all(r);
+    map_free(&seen);
+}
+
 void unpack_archive(unpacker *u, const archive_format_info *format, blob bytes,
                     const ancestor *parent)
 {
@@ -144,6 +171,10 @@ void unpack_archive(unpacker *u, const archive_format_info *format, blob bytes,
         return;
     }
     archive_reader r = {u, format, {format->type, parent}, bytes};
+    if (format->type == CONTAINER_ISO) {
+        read_every_tree(r);
+        return;
+    }
     uint64_t members = u->members;
     read_all(r);
     /* libarchive gives nothing of a small gzip without its trailer, but does not check a false one.

@@ -9,13 +9,28 @@ typedef struct {
     const blob *bytes;
     buffer *room;
     findings *report;
+    bool is_for_parser;
+    char previous;
+    size_t colons; /* In this line and those that it continues. */
 } blob_stream;
 
 static GType blob_stream_type;
 
+/* GMime recurses at each colon of an address header, and a long one would overflow the stack. */
+static void hide_excess_colons(blob_stream *self, char *bytes, size_t size)
+{
+    enum { MOST_COLONS = 500 };
+    for (char *at = bytes; at < bytes + size; self->previous = *at++) {
+        if (self->previous == '\n' && *at != ' ' && *at != '\t')
+            self->colons = 0;
+        if (*at == ':' && ++self->colons > MOST_COLONS)
+            *at = '_';
+    }
+}
+
 static ssize_t stream_read(GMimeStream *stream, char *into, size_t size)
 {
-    const blob_stream *self = (blob_stream *)stream;
+    blob_stream *self = (blob_stream *)stream;
     size = MIN(size, (size_t)MAX(stream->bound_end - stream->position, 0));
     const uint8_t *bytes =
         size ? blob_read(self->bytes, (uint64_t)stream->position, size, self->room, self->report)
@@ -25,6 +40,8 @@ static ssize_t stream_read(GMimeStream *stream, char *into, size_t size)
         return 0;
     }
     memcpy(into, bytes, size);
+    if (self->is_for_parser)
+        hide_excess_colons(self, into, size);
     stream->position += (gint64)size;
     return (ssize_t)size;
 }
@@ -33,6 +50,7 @@ static GMimeStream *stream_part(GMimeStream *stream, gint64 start, gint64 end)
 {
     const blob_stream *whole = (blob_stream *)stream;
     GMimeStream *part_of = blob_stream_new(whole->bytes, whole->room, whole->report);
+    ((blob_stream *)part_of)->is_for_parser = false;
     g_mime_stream_construct(part_of, start,
                             end < 0 ? part_of->bound_end : MIN(end, part_of->bound_end));
     return part_of;
@@ -101,6 +119,7 @@ GMimeStream *blob_stream_new(const blob *bytes, buffer *room, findings *report)
     self->bytes = bytes;
     self->room = room;
     self->report = report;
+    self->is_for_parser = true;
     g_mime_stream_construct(&self->parent, 0, (gint64)bytes->size);
     return &self->parent;
 }

@@ -1,6 +1,6 @@
 #include "engine/content/file_type.h"
 
-#include "base/text.h"
+#include "engine/content/mail_headers.h"
 
 enum { TEXT_SAMPLE = 1024, LONGEST_TAG = 7 };
 
@@ -66,41 +66,6 @@ static bool is_text(const uint8_t *head, size_t size)
     return !binary;
 }
 
-/* The length of the field name that starts a header line, or 0. */
-static size_t header_name_length(slice line)
-{
-    size_t length = 0;
-    while (length < line.length && (ascii_is_alnum(line.text[length]) || line.text[length] == '-' ||
-                                    line.text[length] == '_'))
-        length++;
-    return length < line.length && line.text[length] == ':' ? length : 0;
-}
-
-/* A block of header lines, of which one is peculiar to mail. */
-static bool is_mail(slice rest)
-{
-    static const char *const fields[] = {
-        "from",         "to",         "subject",      "received", "return-path",
-        "delivered-to", "message-id", "mime-version", "date",     "content-transfer-encoding"};
-    slice line;
-    if (slice_take(&rest, "From "))
-        slice_cut(rest, '\n', &line, &rest);
-    for (bool is_first = true; rest.length; is_first = false) {
-        size_t length = header_name_length(rest);
-        if (length == 0 && (is_first || (rest.text[0] != ' ' && rest.text[0] != '\t')))
-            return false;
-        for (size_t i = 0; i < COUNT_OF(fields); i++) {
-            if (length == strlen(fields[i]) && strncasecmp(rest.text, fields[i], length) == 0)
-                return true;
-        }
-        if (length == strlen("content-type") &&
-            strncasecmp(rest.text, "content-type: multipart/", MIN(rest.length, 24)) == 0)
-            return true;
-        slice_cut(rest, '\n', &line, &rest);
-    }
-    return false;
-}
-
 /* A link counts even if other text lies between "<a" and "href". */
 typedef struct {
     bool has_tag;
@@ -142,11 +107,26 @@ content_kind kind_of_head(const uint8_t *head, size_t size)
     content_kind kind = kind_by_magic(head, size);
     if (kind != KIND_DATA || size == 0)
         return kind;
-    if (is_mail((slice){(const char *)head, size}))
+    if (likeness_to_mail((slice){(const char *)head, size}) == MAIL)
         return KIND_MAIL;
     tag_search found = {0};
     search_tags(&found, head, MIN(size, TEXT_SAMPLE));
     return found.has_tag ? KIND_HTML : is_text(head, size) ? KIND_TEXT : KIND_DATA;
+}
+
+bool is_utf16_html(const uint8_t *head, size_t size)
+{
+    uint8_t narrow[TEXT_SAMPLE];
+    size_t count = 0;
+    tag_search found = {0};
+    if (!looks_like_utf16(head, size))
+        return false;
+    for (size_t at = 0; at < size && count < sizeof narrow; at++) {
+        if (head[at])
+            narrow[count++] = head[at];
+    }
+    search_tags(&found, narrow, count);
+    return found.has_tag;
 }
 
 bool holds_html(const blob *bytes, buffer *room, findings *report)

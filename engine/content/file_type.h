@@ -8,5 +8,7 @@ enum { FILE_HEAD_SIZE = 36 * 1024 }; /* Reaches an ISO image's first volume desc
 /* `head` is the start of the file. Text may yet turn out to be HTML further on. */
 content_kind kind_of_head(const uint8_t *head, size_t size);
 
+bool is_utf16_html(const uint8_t *head, size_t size);
+
 /* Whether a tag that marks HTML is anywhere in these bytes. */
 bool holds_html(const blob *bytes, buffer *room, findings *report);

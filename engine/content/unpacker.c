@@ -87,6 +87,18 @@ bool member_commit(member *m, size_t size)
     return !m->is_cut_short;
 }
 
+bool member_write(member *m, slice bytes)
+{
+    for (uint8_t *room; bytes.length && (room = member_reserve(m));) {
+        size_t step = MIN(bytes.length, MEMBER_STEP);
+        memcpy(room, bytes.text, step);
+        bytes = slice_from(bytes, step);
+        if (!member_commit(m, step))
+            break;
+    }
+    return !m->is_cut_short;
+}
+
 void member_close(member *m, const ancestor *container)
 {
     unpacker *u = m->of;
@@ -105,4 +117,11 @@ void report_damage(unpacker *u, const char *format_name, const char *detail)
     findings_miss(u->report, SIGSIFT_CAUSE_DAMAGED, "damaged or unsupported %s data%s%.*s%s",
                   format_name, length ? " (" : "", MIN(length, 120), length ? detail : "",
                   length ? ")" : "");
+}
+
+slice read_text(unpacker *u, const blob *text, uint64_t at, size_t most)
+{
+    size_t size = MIN(text->size - at, most);
+    const uint8_t *bytes = blob_read(text, at, size, u->room, u->report);
+    return (slice){bytes ? (const char *)bytes : "", bytes ? size : 0};
 }

@@ -1,6 +1,7 @@
 /* What the readers of all containers share: naming members, holding their bytes, and the limits. */
 #pragma once
 
+#include "base/text.h"
 #include "engine/content/spool.h"
 
 typedef struct unpacker {
@@ -42,8 +43,14 @@ enum { MEMBER_STEP = 128 * 1024 };
 uint8_t *member_reserve(member *m);
 bool member_commit(member *m, size_t size);
 
+/* Both of those, for bytes that lie elsewhere. */
+bool member_write(member *m, slice bytes);
+
 /* Scans whatever was written. */
 void member_close(member *m, const ancestor *container);
 
 /* Reports the container or member being read. `detail` may be NULL. */
 void report_damage(unpacker *u, const char *format_name, const char *detail);
+
+/* At most `most` bytes from `at` on, valid as long as `room` is. Empty on a failure. */
+slice read_text(unpacker *u, const blob *text, uint64_t at, size_t most);

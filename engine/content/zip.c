@@ -13,12 +13,15 @@ enum {
     LOCAL_METHOD = 8,
     LOCAL_NAME_LENGTH = 26,
     LOCAL_EXTRA_LENGTH = 28,
+    CENTRAL_HEADER_SIZE = 46,
     END_RECORD_SIZE = 22,
     END_DISK = 4,
     END_ENTRIES_HERE = 8,
     END_ENTRIES = 10,
     END_DIRECTORY_SIZE = 12,
     END_COMMENT_LENGTH = 20,
+    ZIP64_END_SIZE = 56,
+    ZIP64_LOCATOR_SIZE = 20,
     TAIL_SIZE = END_RECORD_SIZE + 65535,
 };
 
@@ -47,6 +50,17 @@ static bool is_end_record(const uint8_t *record, size_t left, uint64_t offset)
             load32(record + END_DIRECTORY_SIZE) == UINT32_MAX);
 }
 
+static bool directory_lists(const uint8_t *directory, size_t size, const char *name)
+{
+    for (const uint8_t *at = directory;
+         (at = find_bytes(at, (size_t)(directory + size - at), name)); at++) {
+        if (at - directory >= CENTRAL_HEADER_SIZE &&
+            memcmp(at - CENTRAL_HEADER_SIZE, "PK\1\2", 4) == 0)
+            return true;
+    }
+    return false;
+}
+
 static void read_tail(zip *z)
 {
     static const struct {
@@ -58,14 +72,25 @@ static void read_tail(zip *z)
     size_t size = MIN(z->bytes.size, TAIL_SIZE);
     uint64_t origin = z->bytes.size - size;
     const uint8_t *tail = blob_read(&z->bytes, origin, size, z->into->room, z->into->report);
+    const uint8_t *record = NULL;
     for (const uint8_t *at = tail;
          at && (at = find_bytes(at, (size_t)(tail + size - at), "PK\5\6")); at++) {
         uint64_t offset = origin + (size_t)(at - tail);
         if (is_end_record(at, z->bytes.size - offset, offset))
-            z->end = MIN(offset + END_RECORD_SIZE + load16(at + END_COMMENT_LENGTH), z->bytes.size);
+            record = at;
     }
-    for (size_t i = 0; z->end && i < COUNT_OF(documents); i++) {
-        if (find_bytes(tail, size, documents[i].member))
+    if (!record)
+        return;
+    size_t before = (size_t)(record - tail);
+    z->end =
+        MIN(origin + before + END_RECORD_SIZE + load16(record + END_COMMENT_LENGTH), z->bytes.size);
+    bool is_zip64 =
+        before >= ZIP64_LOCATOR_SIZE && memcmp(record - ZIP64_LOCATOR_SIZE, "PK\6\7", 4) == 0;
+    size_t listed = (size_t)load32(record + END_DIRECTORY_SIZE) +
+                    (is_zip64 ? ZIP64_END_SIZE + ZIP64_LOCATOR_SIZE : 0);
+    listed = MIN(listed, before);
+    for (size_t i = 0; i < COUNT_OF(documents); i++) {
+        if (directory_lists(record - listed, listed, documents[i].member))
             z->self.type = documents[i].type;
     }
 }
@@ -126,7 +151,7 @@ static local_header read_local_header(const zip *z, uint64_t offset)
 static uint64_t read_local_entry(zip *z, uint64_t offset)
 {
     archive_reader r = {z->into, &by_headers, z->self, blob_from(z->bytes, offset),
-                        .is_quiet = offset > 0};
+                        .is_quiet = offset > 4 || z->may_have_prefix};
     uint64_t members = z->into->members;
     uint64_t taken = 0;
     if (reader_open(&r) && reader_next(&r)) {
@@ -163,20 +188,26 @@ static void read_stray_entries(zip *z)
     }
 }
 
+/* The first part of a split zip has a mark of its own before the first header. */
+bool starts_as_zip(const uint8_t *head, size_t size)
+{
+    slice rest = {(const char *)head, size};
+    (void)(slice_take(&rest, "PK\7\10") || slice_take(&rest, "PK00"));
+    return slice_take(&rest, "PK\3\4");
+}
+
 void unpack_zip(unpacker *u, blob bytes, const ancestor *parent, bool is_other_container)
 {
     zip z = {u, bytes, {CONTAINER_ZIP, parent}};
-    const uint8_t *head = bytes.size >= 4 ? blob_read(&bytes, 0, 4, u->room, u->report) : NULL;
-    if (!head)
-        return;
-    bool starts_as_zip = memcmp(head, "PK\3\4", 4) == 0;
-    z.may_have_prefix = !starts_as_zip;
+    slice head = read_text(u, &bytes, 0, 8);
+    bool is_certain = starts_as_zip((const uint8_t *)head.text, head.length);
+    z.may_have_prefix = !is_certain;
     read_tail(&z);
     /* Another container may well hold a zip near its end, but has then given it to us already. */
-    if (is_other_container ? z.end != bytes.size : !z.end && !starts_as_zip)
+    if (is_other_container ? z.end != bytes.size : !z.end && !is_certain)
         return;
     if (z.end)
-        follow_directory(&z, starts_as_zip);
+        follow_directory(&z, is_certain);
     if (!is_other_container)
         read_stray_entries(&z);
     VECTOR_FREE(&z.covered);

@@ -2,6 +2,7 @@
 #include "engine/content/archives.h"
 #include "engine/content/file_type.h"
 #include "engine/content/mail.h"
+#include "engine/content/mail_headers.h"
 #include "engine/content/program.h"
 #include "engine/content/views.h"
 #include "engine/scan/scratch.h"
@@ -11,7 +12,9 @@ typedef struct {
     const archive_format_info *archive;
     bool is_gif; /* A favourite disguise of scripts. */
     bool is_uuencoded;
-    bool has_mime_headers;
+    bool is_utf16_html;
+    bool names_encoding; /* For mail. */
+    bool is_all_headers;
 } first_impression;
 
 static bool is_textual(content_kind kind)
@@ -24,14 +27,22 @@ static first_impression look_at(const uint8_t *head, size_t size)
     first_impression seen = {kind_of_head(head, size), archive_format_of(head, size)};
     seen.is_gif = seen.kind == KIND_IMAGE && head[0] == 'G';
     seen.is_uuencoded = size >= 6 && memcmp(head, "begin ", 6) == 0;
-    for (size_t at = 0; seen.kind == KIND_MAIL && at + 10 <= size && !seen.has_mime_headers; at++)
-        seen.has_mime_headers =
-            head[at] == '\n' && strncasecmp((const char *)head + at + 1, "content-t", 9) == 0;
+    slice text = {(const char *)head, size};
+    seen.is_utf16_html = seen.kind == KIND_TEXT && is_utf16_html(head, size);
+    seen.names_encoding = seen.kind == KIND_MAIL && names_an_encoding(text);
+    seen.is_all_headers = size == FILE_HEAD_SIZE && likeness_to_mail(text) == MAYBE_MAIL;
     /* A tar or zip starts with its first member, and must not be taken for it. */
-    if ((seen.archive && !seen.archive->is_a_guess) ||
-        (size >= 4 && memcmp(head, "PK\3\4", 4) == 0))
+    if ((seen.archive && !seen.archive->is_a_guess) || starts_as_zip(head, size))
         seen.kind = seen.kind == KIND_PE ? KIND_PE : KIND_DATA;
     return seen;
+}
+
+/* By the middle of "Content-Transfer-Encoding", for where the head does not reach. */
+static bool names_encoding_later(unpacker *u, const blob *bytes)
+{
+    return bytes->size > FILE_HEAD_SIZE &&
+           (blob_find(bytes, 0, bytes->size, "ransfer-", u->room, u->report) < bytes->size ||
+            blob_find(bytes, 0, bytes->size, "RANSFER-", u->room, u->report) < bytes->size);
 }
 
 static void unpack(sigsift_scratch *s, blob bytes, const ancestor *parent,
@@ -42,10 +53,15 @@ static void unpack(sigsift_scratch *s, blob bytes, const ancestor *parent,
     if (seen->archive)
         unpack_archive(u, seen->archive, bytes, parent);
     unpack_zip(u, bytes, parent, seen->archive && !seen->archive->is_a_guess);
+    bool has_encoded_part = (seen->kind == KIND_MAIL || seen->is_all_headers) &&
+                            (seen->names_encoding || names_encoding_later(u, &bytes));
     /* A body that quotes plain headers, as a long thread does again and again, hides nothing. */
-    if (seen->kind == KIND_MAIL && (!is_mail_part || seen->has_mime_headers))
+    if (has_encoded_part || (seen->kind == KIND_MAIL && !is_mail_part))
         unpack_mail(u, bytes, parent);
-    else if (is_textual(seen->kind))
+    /* Transfer encoding would cut a data URI short; it is then found in the decoded part. */
+    if (seen->is_utf16_html)
+        unpack_utf16(u, bytes, parent);
+    else if (is_textual(seen->kind) && !(has_encoded_part && seen->kind == KIND_MAIL))
         unpack_data_uris(u, bytes, parent);
     if (is_textual(seen->kind) && (is_mail_part || seen->is_uuencoded))
         unpack_uuencoded(u, bytes, is_mail_part ? parent : &(ancestor){CONTAINER_OTHER, parent});

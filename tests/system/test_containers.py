@@ -49,7 +49,9 @@ FORMATS = {
     "deb": (archive(deb), "data.tar.xz/./x/a.bin"),
     "rpm": (archive(rpm), "./x/a.bin"),
     "iso": (command("genisoimage -R -J -o ../out ."), "x/a.bin"),
-    **{name: (lambda data, name=name: piped(name, data), f"({name})") for name in ["gzip", "bzip2", "xz", "zstd", "lz4"]},
+    **{name: (lambda data, name=name: piped(name, data), f"({name})") for name in ["gzip", "bzip2", "xz", "zstd", "lz4", "lzip", "lzma"]},
+    "lzma at its fastest": (lambda data: piped("lzma -0", data), "(lzma)"),
+    **{f"compress with {bits} bits": (lambda data, bits=bits: piped(f"compress -f -b{bits}", data), "(compress)") for bits in (12, 16)},
     "base64 mail": (archive(lambda members: bytes(message(members))), "x/a.bin"),
     "quoted-printable mail": (lambda data: bytes(message({"a": data}, "quoted-printable")), "a"),
     "uuencoded mail": (lambda data: b"From: a\nContent-Transfer-Encoding: x-uuencode\n\n" + uuencoded("a", data), "part 1"),
@@ -109,6 +111,16 @@ def entry_of(data):
     return data[:data.index(b"PK\1\2")]
 
 
+def with_tar_type(data, flag):
+    header = bytearray(data[:512])
+    header[148:157] = b" " * 8 + flag
+    header[148:156] = b"%06o\0 " % sum(header)
+    return bytes(header) + data[512:]
+
+
+MAIL = bytes(message({"a": PAYLOAD}))
+ENVELOPE = b"From a Thu Jan  1 00:00:00 2026\n"
+URI = data_uri(gzip.compress(NOISE[:9000] + PAYLOAD))
 ODD = with_field(zipped({"\1odd": PAYLOAD}), 4, 6, b"\xff")
 
 TRAPS = {
@@ -136,6 +148,28 @@ TRAPS = {
     "second of two gzips": gzip.compress(b"first") + gzip.compress(PAYLOAD),
     "second of two tars": tarred({"a": b"a"}) + tarred({"b.zip": BAD}),
     "gzip after a cpio": made_by("ls | cpio -o -H newc > ../out", {"a": b"a"}) + gzip.compress(PAYLOAD),
+    "xz after a gzip": gzip.compress(b"first") + piped("xz", PAYLOAD),
+    "zip and junk after a gzip": gzip.compress(b"first") + BAD + b"junk",
+    "first part of a split zip": b"PK\7\10" + entry_of(BAD),
+    "tar that calls it a folder's listing": with_tar_type(tarred({"a": BAD[:-1]}), b"D"),
+    "mail after a byte order mark": b"\xef\xbb\xbf" + MAIL,
+    "mail after an empty line": b"\r\n" + MAIL,
+    "mail with odd header names": b"X-Spam.Score: 1\nX-Other : 2\n" + MAIL,
+    "mail after a great many headers": b"X-Filler: abcdefgh\n" * 5000 + MAIL,
+    "mail with a great many address groups": b"To: " + b"a:" * 200_000 + b"\n" + MAIL,
+    "attached mail with a great many address groups": b"From: a\nContent-Type: message/rfc822\n\nTo: " + b"a:\n " * 200_000 + b"a\n" + MAIL,
+    "mail with a stray semicolon": MAIL.replace(b": base64", b": base64;"),
+    "mail with a quoted encoding": MAIL.replace(b": base64", b': "base64"'),
+    "mail without a line after the headers": MAIL.replace(b"1.0\n\ncGFk", b"1.0\ncGFk"),
+    "mail with uuencode outside its parts": b"From: a\nContent-Type: multipart/mixed; boundary=B\n\n" + uuencoded("a", PAYLOAD),
+    "mbox with From in a body": ENVELOPE + b"To: b\n\nHello\n" + ENVELOPE + MAIL.replace(b"See the", b"\nFrom the team\n\nSee the"),
+    "mail that feigns an envelope": ENVELOPE + MAIL.replace(b"See the", b"\n" + ENVELOPE + b"To: b\n\nSee the"),
+    "data URI with entities": URI.replace(b"\n", b"&#10;").replace(b"%2B", b"&#x2B;"),
+    "data URI in JSON": URI.replace(b"\n", b"\\n").replace(b"/", b"\\/").replace(b"%2B", b"\\u002b"),
+    "data URI with a space before the comma": URI.replace(b"base64,", b"base64 ,"),
+    "data URI in UTF-16": URI.decode().encode("utf-16"),
+    "data URI after a date": b"Date: today\n" + URI,
+    "data URI in what looks like a header": b"date: today\nicon: " + URI.replace(b"\n", b""),
     "the container's own bytes": gzip.compress(b"harmless") + MARKER,
     "17 archives deep": functools.reduce(lambda data, _: tarred({"a": data}, "w:gz"), range(17), PAYLOAD),
 }
@@ -144,6 +178,24 @@ TRAPS = {
 @pytest.mark.parametrize("name", TRAPS)
 def test_each_trap(scan, name):
     assert scan(TRAPS[name], {"LC_ALL": "C"})["verdict"] == "infected"
+
+
+@pytest.mark.parametrize("options", ["-J -hide-joliet a.bin", "-J -R -hide a.bin"])
+def test_a_file_in_only_one_of_an_isos_trees(scan, options):
+    make = command(f"genisoimage {options} -o ../out .")
+    assert scan(make(gzip.compress(PAYLOAD)))["verdict"] == "infected"
+    assert scan(make(HARMLESS), members=3)["verdict"] == "clean"
+
+
+def test_a_sparse_member_has_its_whole_size(scan, signatures):
+    (signatures / "zeros.hdb").write_text(f"{hashlib.md5(bytes(1 << 20)).hexdigest()}:{1 << 20}:Zeros\n")
+    found = scan(made_by("truncate -s 1M hole && tar -cSf ../out hole", {"a": b""}))
+    assert members_hit(found) == ["hole"] and "reason" not in found
+
+
+@pytest.mark.parametrize("kind, verdict", [("", "incomplete"), ("; smime-type=authEnveloped-data", "incomplete"), ("; smime-type=certs-only", "clean")])
+def test_smime_is_encrypted_unless_it_says_otherwise(scan, kind, verdict):
+    assert scan(f"From: a\nContent-Type: application/pkcs7-mime{kind}\n\ndata".encode())["verdict"] == verdict
 
 
 def test_no_other_program_is_started(scan, folder):
@@ -157,6 +209,8 @@ def test_no_other_program_is_started(scan, folder):
 def test_what_only_looks_like_a_container_is_clean(scan):
     for data in [b"070701 is a number", b"\xc7\x71" + NOISE, b"code PK\3\4 and PK\5\6" + NOISE, gzip.compress(b""), zipped({}),
                  b"From here on it is prose.\n", b"Date: today\n\n" * 200, b"x = ';base64,' + y",
+                 ENVELOPE + b"To: b\n\nHello\n\nFrom now on we meet at 9.\nBye\n", b"From the desk of A\nTo: all\n\nHello\nFrom now on\n",
+                 b"From: a\nContent-Type: text/plain\n\n" * 100, b"Write data:application/zip;base64,UEsDBBQAAAAIA...",
                  b"a program's constants: PK\3\4\0PK\5\6" + bytes(100) + GOOD]:
         assert scan(data)["verdict"] == "clean", data[:20]
 
@@ -227,6 +281,7 @@ def test_members_get_types_allow_lists_and_yara(scan, signatures):
     assert names(b"MZ logic") == {"Program"}
     assert names(zipped({"d/a.exe": b"MZ logic"})) == {"Program", "InZip", "Named"}
     assert names(zipped({"word/document.xml": b"logic" * 9})) == {"InWord"}
+    assert names(zipped({"a": b"logic" * 9, "b.docx": zipped({"word/document.xml": b""})}, zipfile.ZIP_STORED)) == {"InZip"}
     assert names(bytes(message({"a.zip": zipped({"a": b"logic"})}))) == {"InZip", "MailedZip"}
     (signatures / "allow.fp").write_text(f"{hashlib.md5(PAYLOAD).hexdigest()}:{len(PAYLOAD)}:x\n")
     assert names(BAD) == set()

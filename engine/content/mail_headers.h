@@ -1,0 +1,19 @@
+/* Tells mail from other text, by its header lines. */
+#pragma once
+
+#include "base/text.h"
+
+typedef enum { NOT_MAIL, MAYBE_MAIL, MAIL } mail_likeness;
+
+/* MAIL if one of the leading header lines is peculiar to mail; MAYBE_MAIL if they go on to the end.
+ */
+mail_likeness likeness_to_mail(slice head);
+
+/* Without a byte order mark and empty lines before the first header. */
+slice skip_mail_padding(slice head);
+
+/* Whether the text starts with the "From " line of an mbox, and a header after it. */
+bool starts_with_envelope(slice text);
+
+/* Whether some header line says how what follows is encoded. */
+bool names_an_encoding(slice head);
