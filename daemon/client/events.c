@@ -38,6 +38,10 @@ static stream_state show_line(event_query *query, slice line)
     } else if (json_object_get(event, "lost")) {
         complain("%lu events after %lu are no longer in the journal", get_number(event, "lost"),
                  query->since);
+    } else if (get_flag(event, "restarted")) {
+        complain("the journal has no event %lu, so it has begun again; following from its start",
+                 query->since);
+        query->since = 0;
     } else if (get_flag(event, "ok")) {
         state = STREAM_ENDED;
     } else if (json_object_get(event, "error") && strcmp(get_text(event, "code"), "timeout") != 0) {

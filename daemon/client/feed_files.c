@@ -8,6 +8,7 @@
 #include <unistd.h>
 
 #include "base/io.h"
+#include "daemon/common/display.h"
 
 static bool stays_inside(const char *name)
 {
@@ -60,8 +61,11 @@ static bool extract(struct archive *tar, struct archive_entry *entry, const char
             return fail_to_read(tar, why);
         if (!stays_inside(name))
             return FAIL(why, "the tar holds the unsafe name %s", name);
-        if (archive_entry_filetype(entry) != AE_IFREG ||
-            !sigsift_is_signature_file(strrchr(name, '/') ? strrchr(name, '/') + 1 : name))
+        if (!sigsift_is_signature_file(strrchr(name, '/') ? strrchr(name, '/') + 1 : name))
+            continue;
+        if (archive_entry_symlink(entry) || archive_entry_hardlink(entry))
+            complain("passing over %s in the tar, which is a link", name);
+        if (archive_entry_filetype(entry) != AE_IFREG || archive_entry_hardlink(entry))
             continue;
         char *path = format_text("%s/%s", folder, name);
         bool copied = copy_member(tar, path, &room, why);

@@ -128,7 +128,8 @@ static bool is_authentic_and_recent(attempt *a)
 static void on_diagnostic(void *user, const sigsift_diagnostic *diagnostic)
 {
     attempt *a = user;
-    if (diagnostic->severity >= (a->is_in_company ? SIGSIFT_FAILURE : SIGSIFT_WARNING))
+    if (diagnostic->severity >= (a->is_in_company ? SIGSIFT_FAILURE : SIGSIFT_WARNING) &&
+        !(a->is_in_company && a->plan->defers_clashes))
         print_diagnostic(NULL, diagnostic);
     if (diagnostic->severity == SIGSIFT_FAILURE && !a->first_error)
         a->first_error = format_text("line %u: %s", diagnostic->line, diagnostic->message);
@@ -238,7 +239,7 @@ static feed_outcome try_update(attempt *a)
     if (is_new && !a->plan->is_forced && was_rolled_back(a->plan->store, a->feed->name, a->id))
         return FEED_HELD_BACK;
     if (is_new && !put_in_store(a))
-        return FEED_FAILED;
+        return a->is_in_company && a->plan->defers_clashes ? FEED_DEFERRED : FEED_FAILED;
     put_json(a->plan->feeds, a->feed->name, entry_for(a, is_new));
     return is_new ? FEED_UPDATED : FEED_UNCHANGED;
 }

@@ -9,8 +9,16 @@ typedef struct {
     feed_store *store;
     json_t *feeds; /* The set to be. A feed's entry is replaced if all goes well. */
     bool is_forced;
+    bool defers_clashes;
 } update_plan;
 
-typedef enum { FEED_FAILED, FEED_UNCHANGED, FEED_HELD_BACK, FEED_UPDATED } feed_outcome;
+/* A feed is deferred if it clashes with one whose new version may yet settle that. */
+typedef enum {
+    FEED_FAILED,
+    FEED_DEFERRED,
+    FEED_UNCHANGED,
+    FEED_HELD_BACK,
+    FEED_UPDATED
+} feed_outcome;
 
 feed_outcome update_feed(update_plan *plan, const feed_config *feed, problem *why);

@@ -7,7 +7,7 @@ static const char usage[] =
     "       sigsift quarantine delete ID... | --signature NAME\n"
     "\n"
     "A restored file gets back its path, owner, mode and times, replaces nothing,\n"
-    "and is not taken again unless it changes.\n"
+    "and is not taken again unless it changes or moves.\n"
     "\n"
     "  --json            print one JSON line for each item\n"
     "  --signature NAME  every item that this signature took\n";

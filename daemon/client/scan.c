@@ -179,6 +179,7 @@ static int scan_all(const invocation *call, scan_run *run, int count, char **pat
                               : connect_to_daemon(call, &session->wire)))
         return EXIT_TROUBLE;
     fcntl(session->wire.fd, F_SETFL, O_NONBLOCK);
+    session->call = call;
     session->out = scan_output_begin(session->out.as_json);
     for (int i = 0; i < count && !session->is_broken; i++)
         scan_path(run, paths[i]);

@@ -1,8 +1,11 @@
 #include "daemon/client/scan_session.h"
 
+#include <fcntl.h>
 #include <poll.h>
 
-enum { WINDOW = 128, REQUESTS_AT_ONCE = 32, PROGRESS_MS = 100 };
+#include "base/io.h"
+
+enum { WINDOW = 128, REQUESTS_AT_ONCE = 32, PROGRESS_MS = 100, LONG_PAUSE_MS = 500 };
 
 static sent_file *file_of(scan_session *s, uint64_t id)
 {
@@ -42,6 +45,7 @@ static void on_reply(scan_session *s, slice line)
         id = json_object_get(reply, "verdict") ? get_number(reply, "id") : UINT64_MAX;
     }
     if (id < s->next_to_show || id >= s->next_id || file_of(s, id)->is_answered) {
+        s->has_timed_out = strcmp(get_text(reply, "code"), "timeout") == 0;
         replace_text(&s->refusal, copy_text(*get_text(reply, "error")
                                                 ? get_text(reply, "error")
                                                 : "what answered on the socket is not sigsiftd"));
@@ -53,8 +57,35 @@ static void on_reply(scan_session *s, slice line)
     s->unanswered--;
 }
 
+static channel_status receive(scan_session *s)
+{
+    channel_status status = channel_fill(&s->wire);
+    for (slice line; channel_take_line(&s->wire, '\n', &line);)
+        on_reply(s, line);
+    return status;
+}
+
+/* While a pager or a slow pipe held us up, the daemon may have closed the idle connection. */
+static void reconnect_if_timed_out(scan_session *s)
+{
+    while (receive(s) == CHANNEL_OK)
+        continue;
+    channel fresh;
+    bool has_lost_nothing = s->unanswered == s->wire.outgoing.count;
+    if (!s->has_timed_out || !has_lost_nothing || !find_daemon(s->call, &fresh, &(problem){0}))
+        return;
+    close_fd(&s->wire.fd);
+    s->wire.fd = fresh.fd;
+    fcntl(s->wire.fd, F_SETFL, O_NONBLOCK);
+    s->has_timed_out = false;
+    replace_text(&s->refusal, NULL);
+}
+
 static void exchange(scan_session *s, bool waits)
 {
+    if (monotonic_ms() - s->last_sent_ms > LONG_PAUSE_MS)
+        reconnect_if_timed_out(s);
+    s->last_sent_ms = monotonic_ms();
     s->unsent = 0;
     bool is_blocked = channel_flush(&s->wire) == CHANNEL_WOULD_BLOCK;
     if (waits) {
@@ -62,9 +93,7 @@ static void exchange(scan_session *s, bool waits)
         if (poll(&socket, 1, PROGRESS_MS) == 0)
             fflush(stdout);
     }
-    channel_status status = channel_fill(&s->wire);
-    for (slice line; channel_take_line(&s->wire, '\n', &line);)
-        on_reply(s, line);
+    channel_status status = receive(s);
     s->is_broken = (status != CHANNEL_OK && status != CHANNEL_WOULD_BLOCK) ||
                    (s->refusal && status != CHANNEL_OK);
     show_answered(s);

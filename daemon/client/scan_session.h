@@ -1,6 +1,7 @@
 /* Sends open files to a daemon, many at a time, and shows the replies in the order of sending. */
 #pragma once
 
+#include "daemon/client/client.h"
 #include "daemon/client/scan_output.h"
 
 enum { SCAN_BACKLOG = 4096 };
@@ -13,12 +14,15 @@ typedef struct {
 } sent_file;
 
 typedef struct {
+    const invocation *call;
     channel wire;
     scan_output out;
     bool all;
     bool explain;
     bool is_broken;
     char *refusal;
+    bool has_timed_out;
+    uint64_t last_sent_ms;
     uint64_t next_id;
     uint64_t next_to_show;
     size_t unanswered;

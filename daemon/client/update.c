@@ -47,6 +47,8 @@ static bool open_store(const invocation *call, config *settings, feed_store *sto
     }
     if (!config_load(settings, call->config_path ? call->config_path : system_config_path()))
         return false;
+    if (call->socket_path)
+        replace_text(&settings->socket, absolute_path(NULL, call->socket_path));
     if (!settings->state_dir)
         settings->state_dir = default_state_dir(settings->socket);
     if (settings->signatures.count == 0)
@@ -58,6 +60,26 @@ static bool open_store(const invocation *call, config *settings, feed_store *sto
     if (!is_open)
         complain("%s", why.message);
     return is_open;
+}
+
+/* Or the feeds would be installed, and the daemon reloaded, and yet nothing would change. */
+static bool daemon_shares_store(const invocation *call, const char *state_dir)
+{
+    channel wire;
+    json_t *status =
+        find_daemon(call, &wire, &(problem){0}) ? ask(&wire, new_request("status")) : NULL;
+    const char *its_dir = get_text(status, "state_dir");
+    struct stat ours;
+    struct stat theirs;
+    bool differs = stat(state_dir, &ours) == 0 && stat(its_dir, &theirs) == 0 &&
+                   (ours.st_dev != theirs.st_dev || ours.st_ino != theirs.st_ino);
+    if (differs)
+        complain("the daemon keeps its feeds in %s, not in %s; set state_dir and socket in the "
+                 "config to those of the daemon that is meant",
+                 its_dir, state_dir);
+    json_decref(status);
+    channel_close(&wire);
+    return !differs;
 }
 
 static bool reload_if_running(const invocation *call)
@@ -76,6 +98,8 @@ static json_t *check_feed(update_plan *plan, const feed_config *feed, size_t *ou
 {
     problem why;
     feed_outcome outcome = update_feed(plan, feed, &why);
+    if (outcome == FEED_DEFERRED)
+        return NULL;
     const json_t *entry = json_object_get(plan->feeds, feed->name);
     json_t *check = must_have(json_pack("{sI}", "checked", (json_int_t)time(NULL)));
     outcomes[outcome]++;
@@ -107,9 +131,15 @@ static bool update_all(const invocation *call, update_plan *plan)
 
     size_t outcomes[FEED_UPDATED + 1] = {0};
     json_t *checks = must_have(json_object());
-    for (size_t i = 0; i < settings->feeds.count; i++)
-        put_json(checks, settings->feeds.items[i].name,
-                 check_feed(plan, &settings->feeds.items[i], outcomes));
+    /* A signature may move from a later feed to an earlier one, which then needs a second turn. */
+    for (int turn = 0; turn < 2; turn++) {
+        for (size_t i = 0; i < settings->feeds.count; i++) {
+            const feed_config *feed = &settings->feeds.items[i];
+            plan->defers_clashes = turn == 0 && i + 1 < settings->feeds.count;
+            if (!json_object_get(checks, feed->name))
+                put_json(checks, feed->name, check_feed(plan, feed, outcomes));
+        }
+    }
     problem why;
     bool is_installed =
         json_equal(plan->feeds, installed) || feed_store_install(plan->store, plan->feeds, &why);
@@ -137,7 +167,8 @@ int update_command(invocation *call, int argc, char **argv)
     if (!expect_no_arguments(call, argc, argv))
         return EXIT_TROUBLE;
     plan.feeds = must_have(json_object());
-    bool went_well = open_store(call, &settings, &store) && update_all(call, &plan);
+    bool went_well = open_store(call, &settings, &store) &&
+                     daemon_shares_store(call, settings.state_dir) && update_all(call, &plan);
     json_decref(plan.feeds);
     feed_store_close(&store);
     config_free(&settings);
@@ -174,6 +205,9 @@ int rollback_command(invocation *call, int argc, char **argv)
     if (rolled_back)
         puts("Rolled back to the previous set of feeds.");
     bool went_well = rolled_back && (!is_running || request_reload(&wire));
+    if (rolled_back && !went_well)
+        complain("the daemon keeps the signatures that it had; mend the error and reload, or "
+                 "return to the newest feeds with: sigsift update --force");
     channel_close(&wire);
     return went_well ? EXIT_CLEAN : EXIT_TROUBLE;
 }

@@ -28,8 +28,8 @@ static void forget_outgoing(channel *c, size_t count)
 void channel_discard_input(channel *c)
 {
     c->consumed = c->input.count;
-    for (int fd; (fd = channel_take_fd(c)) >= 0;)
-        close(fd);
+    while (channel_unclaimed_fds(c))
+        close_fd(&(int){channel_take_fd(c)});
 }
 
 void channel_close(channel *c)

@@ -295,8 +295,12 @@ static bool read_root(reader *r, const document_node *root)
     if (command && command->shape == NODE_SCALAR && strchr(command->value.text, ' '))
         return FAIL_AT(command, &r->why,
                        "hit_command runs without a shell; write it as a list: [program, argument]");
-    return expect_version(root, CONFIG_VERSION, &r->why) && read_mapping(r, root, settings) &&
-           read_socket_mode(r, document_get(root, "socket_mode")) &&
+    if (!expect_version(root, CONFIG_VERSION, &r->why) || !read_mapping(r, root, settings))
+        return false;
+    /* A bare name is looked for in PATH. */
+    if (command && c->hit_command.count && strchr(c->hit_command.items[0], '/'))
+        replace_text(&c->hit_command.items[0], absolute_path(r->folder, c->hit_command.items[0]));
+    return read_socket_mode(r, document_get(root, "socket_mode")) &&
            read_limits(r, document_get(root, "limits")) &&
            read_each(r, document_get(root, "watch"), read_watch) &&
            read_each(r, document_get(root, "feeds"), read_feed);

@@ -109,15 +109,19 @@ static bool is_needed(const json_t *manifest, const char *name)
 static void remove_unneeded(const feed_store *store, const char *subfolder)
 {
     char *path = format_text("%s/%s", store->folder, subfolder);
+    char *leaving = format_text("%s/leaving", path);
+    remove_tree(leaving);
     DIR *folder = opendir(path);
     for (const struct dirent *entry; folder && (entry = readdir(folder));) {
         char *entry_path = format_text("%s/%s", path, entry->d_name);
-        if (!is_needed(store->manifest, entry->d_name))
-            remove_tree(entry_path);
+        /* It loses its name first, or a kill could leave half of it under that of a whole one. */
+        if (!is_needed(store->manifest, entry->d_name) && rename(entry_path, leaving) == 0)
+            remove_tree(leaving);
         free(entry_path);
     }
     if (folder)
         closedir(folder);
+    free(leaving);
     free(path);
 }
 

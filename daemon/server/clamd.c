@@ -19,6 +19,7 @@ typedef struct {
 typedef struct {
     job scan;
     clamd_frame frame;
+    uint64_t memory; /* Its share of the server's stream_memory. */
 } open_scan;
 
 static clamd_state *state_of(connection *c)
@@ -45,15 +46,17 @@ static void on_scanned(task *t)
     open_scan *s = CONTAINER_OF(job_of(t), open_scan, scan);
     clamd_reply_verdict(&s->frame, s->scan.path, &s->scan, false);
     job_release(&s->scan);
+    s->frame.to->host->stream_memory -= s->memory;
     connection_release(s->frame.to);
     free(s);
 }
 
-static void scan_descriptor(connection *c, int fd, char *label)
+static void scan_descriptor(connection *c, int fd, char *label, uint64_t memory)
 {
     open_scan *s = NEW(open_scan);
-    *s = (open_scan){{.fd = fd}, state_of(c)->frame};
+    *s = (open_scan){{.fd = fd}, state_of(c)->frame, memory};
     s->scan.path = label;
+    c->host->stream_memory += memory;
     end_command(c);
     connection_submit(c, &s->scan, on_scanned);
 }
@@ -72,7 +75,7 @@ static bool receive_descriptor(connection *c)
     channel_consume(&c->wire, 1);
     int fd = channel_take_fd(&c->wire);
     if (fd >= 0)
-        scan_descriptor(c, fd, format_text("fd[%d]", fd));
+        scan_descriptor(c, fd, format_text("fd[%d]", fd), 0);
     else
         end_with(c, "No file descriptor received. ERROR");
     return true;
@@ -83,7 +86,8 @@ static bool receive_stream(connection *c)
     clamd_state *state = state_of(c);
     stream_progress progress = stream_receive(&state->stream);
     if (progress == STREAM_IS_COMPLETE) {
-        scan_descriptor(c, stream_end(&state->stream), copy_text("stream"));
+        uint64_t memory = state->stream.memory;
+        scan_descriptor(c, stream_end(&state->stream), copy_text("stream"), memory);
     } else if (progress == STREAM_IS_TOO_LARGE) {
         end_with(c, "INSTREAM size limit exceeded. ERROR");
     } else if (progress == STREAM_FAILED) {

@@ -3,6 +3,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "daemon/server/disposal.h"
 #include "daemon/server/server.h"
 
 enum { LINGER_MS = 1000, MOST_REFUSALS_WAITING = 128 };
@@ -41,15 +42,24 @@ static void on_handle_closed(uv_handle_t *handle)
     connection_release(handle->data);
 }
 
-static uint64_t count_for_user(server *host, const peer *who, int change)
+static uint64_t count_for_user(map *counts, const peer *who, int64_t change)
 {
-    const uint64_t *known = map_find(&host->connections_by_user, who->identity);
+    const uint64_t *known = map_find(counts, who->identity);
     uint64_t count = (known ? *known : 0) + (uint64_t)change;
     if (count)
-        must(map_put(&host->connections_by_user, who->identity, count));
+        must(map_put(counts, who->identity, count));
     else
-        map_remove(&host->connections_by_user, who->identity);
+        map_remove(counts, who->identity);
     return count;
+}
+
+/* Returns how many descriptors of this user's are waiting for their requests. */
+static uint64_t count_unclaimed(connection *c)
+{
+    size_t now = channel_unclaimed_fds(&c->wire);
+    int64_t change = (int64_t)now - (int64_t)c->counted_unclaimed;
+    c->counted_unclaimed = now;
+    return now || change ? count_for_user(&c->host->unclaimed_by_user, &c->who, change) : 0;
 }
 
 void connection_close(connection *c)
@@ -64,7 +74,7 @@ void connection_close(connection *c)
         host->refusals_waiting--;
     } else {
         host->connection_count--;
-        count_for_user(host, &c->who, -1);
+        count_for_user(&host->connections_by_user, &c->who, -1);
     }
     if (c->under_way)
         supervisor_cancel(&host->scanners, c->owner);
@@ -74,7 +84,10 @@ void connection_close(connection *c)
     bool has_handle = c->polled >= 0;
     if (has_handle)
         uv_close((uv_handle_t *)&c->poll, on_handle_closed);
+    dispose_of_connection(c->wire.fd);
+    c->wire.fd = -1;
     channel_close(&c->wire);
+    count_unclaimed(c);
     if (!has_handle)
         connection_release(c);
 }
@@ -118,13 +131,23 @@ static void take_requests(connection *c)
         needs_input = !c->speaks->consume(c);
     /* A client that has stopped sending still gets its answers. */
     c->is_finishing |= needs_input && c->input_has_ended;
-    if (needs_input && channel_unclaimed_fds(&c->wire) > CHANNEL_FDS_AT_ONCE)
+    if (count_unclaimed(c) > MAX(c->host->descriptor_limit / 4, 2 * (uint64_t)REQUEST_WINDOW) ||
+        (needs_input && channel_unclaimed_fds(&c->wire) > CHANNEL_FDS_AT_ONCE)) {
         connection_refuse(c, "limit", "too many descriptors were sent ahead of their requests");
+        channel_discard_input(&c->wire);
+        count_unclaimed(c);
+    }
 }
 
 static void read_input(connection *c)
 {
+    size_t earlier_fds = c->wire.received.count;
     channel_status status = channel_fill(&c->wire);
+    for (size_t i = earlier_fds; i < c->wire.received.count; i++) {
+        int *fd = &c->wire.received.items[i];
+        if ((*fd = defuse_descriptor(*fd)) < 0)
+            status = CHANNEL_LOST_FDS;
+    }
     if (status == CHANNEL_OK && !c->is_finishing)
         c->active_ms = uv_now(&c->host->loop);
     c->input_has_ended |= status == CHANNEL_ENDED || status == CHANNEL_FAILED;
@@ -211,7 +234,7 @@ static const char *reason_to_refuse(server *host, const peer *who)
 {
     if (host->connection_count >= host->connection_limit)
         return "too many connections";
-    return count_for_user(host, who, 0) >= host->connection_limit_per_user
+    return count_for_user(&host->connections_by_user, who, 0) >= host->connection_limit_per_user
                ? "too many connections from this user"
                : NULL;
 }
@@ -232,7 +255,7 @@ void connection_open(server *host, int fd)
         host->refusals_waiting++;
     } else {
         host->connection_count++;
-        count_for_user(host, &c->who, 1);
+        count_for_user(&host->connections_by_user, &c->who, 1);
     }
     /* The request is usually there already. A refusal waits for it, to answer in its protocol. */
     read_input(c);

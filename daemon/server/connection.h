@@ -47,6 +47,7 @@ struct connection {
     list attention;
     uv_poll_t poll;
     int polled; /* -1 until the handle is needed. */
+    size_t counted_unclaimed;
     const char *refusal;
     bool input_has_ended;
     bool is_lingering;

@@ -124,7 +124,9 @@ static void commit(journal *j)
 
 static void on_retry(uv_timer_t *timer)
 {
-    commit(CONTAINER_OF(timer, journal, retry));
+    journal *j = CONTAINER_OF(timer, journal, retry);
+    commit(j);
+    wake_followers(j);
 }
 
 static void after_batch(mailbox *box)
@@ -158,6 +160,8 @@ static void serve_reader(task *t)
     reader->is_at_end = reader->cursor.after >= j->file.last_seq;
     bool has_nothing = reader->lines.count == 0 && reader->lost == 0 &&
                        (reader->is_at_end || reader->cursor.is_stuck);
+    if (reader->cursor.is_stuck && !reader->is_at_end)
+        start_timer(&j->retry, on_retry, RETRY_MS);
     if (has_nothing && reader->follows && !j->is_draining)
         list_append(&j->followers, &t->link);
     else

@@ -156,13 +156,14 @@ static bool read_lines(const journal_file *file, journal_cursor *cursor, buffer 
 {
     int fd = open_segment(file, cursor->segment, O_RDONLY);
     const uint8_t *last_newline = NULL;
-    for (ssize_t got = 1; fd >= 0 && got > 0 && !last_newline;) {
+    ssize_t got = 1;
+    while (fd >= 0 && got > 0 && !last_newline) {
         must(VECTOR_RESERVE(text, READ_STEP));
         got = read_at(fd, text->items + text->count, READ_STEP, cursor->offset + text->count);
         text->count += (size_t)MAX(got, 0);
         last_newline = memrchr(text->items, '\n', text->count);
     }
-    cursor->is_stuck = fd < 0 && errno != ENOENT;
+    cursor->is_stuck = got < 0 || (fd < 0 && errno != ENOENT);
     close_fd(&fd);
     text->count = last_newline ? (size_t)(last_newline + 1 - text->items) : 0;
     cursor->offset += text->count;

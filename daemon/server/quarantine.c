@@ -11,26 +11,30 @@ typedef struct {
     task_fn *then;
 } detour;
 
-/* Counts a file against a signature. Returns false once the signature has taken too many. */
-static bool may_take(quarantine *q, const char *signature)
+/* Since when the signature has taken how many files, within the brake's span. */
+static json_t *recent_of(quarantine *q, const char *signature)
 {
     uint64_t now = monotonic_ms();
-    if (json_object_get(q->braked, signature))
-        return false;
     json_t *recent = json_object_get(q->recent, signature);
     if (!recent || now - get_number(recent, "since") > 1000 * q->settings->brake_seconds) {
         put_json(q->recent, signature, recent = must_have(json_object()));
         put_number(recent, "since", now);
     }
-    uint64_t files = get_number(recent, "files") + 1;
-    put_number(recent, "files", files);
-    if (files <= q->settings->brake_files)
+    return recent;
+}
+
+static bool may_take(quarantine *q, const char *signature)
+{
+    if (json_object_get(q->braked, signature))
+        return false;
+    uint64_t files = get_number(recent_of(q, signature), "files");
+    if (files < q->settings->brake_files)
         return true;
     put_flag(q->braked, signature, true);
     log_line(LOG_ERR,
              "%s has taken %lu files within %lu s, and from now on only reports; if it is wrong, "
              "run: sigsift quarantine restore --signature NAME",
-             signature, files - 1, q->settings->brake_seconds);
+             signature, files, q->settings->brake_seconds);
     return false;
 }
 
@@ -42,6 +46,16 @@ static bool pass_brake(quarantine *q, const job *j, problem *why)
         allowed |= may_take(q, job_signature(j, i));
     pthread_mutex_unlock(&q->lock);
     return allowed || FAIL(why, "the brake is on, because this signature took too many files");
+}
+
+static void count_taken(quarantine *q, const job *j)
+{
+    pthread_mutex_lock(&q->lock);
+    for (size_t i = 0; job_signature(j, i); i++) {
+        json_t *recent = recent_of(q, job_signature(j, i));
+        put_number(recent, "files", get_number(recent, "files") + 1);
+    }
+    pthread_mutex_unlock(&q->lock);
 }
 
 static void confirm(task *t)
@@ -78,11 +92,20 @@ static void take(task *t)
     quarantine *q = j->stage;
     char id[VAULT_ID_LENGTH + 1];
     problem why;
-    if (pass_brake(q, j, &why) && vault_take(q->vault, j, id, &why))
+    take_outcome outcome = pass_brake(q, j, &why) ? vault_take(q->vault, j, id, &why) : FILE_EXEMPT;
+    j->may_be_taken_later = outcome == FILE_NOT_TAKEN;
+    if (outcome == FILE_TAKEN) {
+        count_taken(q, j);
         put_text(j->finding, "quarantine_id", id);
-    else
+    } else {
         put_text(j->finding, "quarantine_error", why.message);
-    record(q, j);
+    }
+    if (outcome == FILE_TAKEN || !j->was_announced) {
+        record(q, j);
+    } else {
+        job_go_home(j);
+        q->busy--;
+    }
 }
 
 void quarantine_take(quarantine *q, job *infected)
@@ -115,14 +138,16 @@ static void recover(task *t)
     q->busy--;
 }
 
-static bool was_taken_by(const json_t *item, const char *signature)
+/* The first of the item's signatures that is, or is not, this one. NULL if there is none. */
+static const char *find_hit(const json_t *item, const char *signature, bool is_it)
 {
     const json_t *hits = json_object_get(item, "hits");
     for (size_t i = 0; i < json_array_size(hits); i++) {
-        if (strcmp(get_text(json_array_get(hits, i), "signature"), signature) == 0)
-            return true;
+        const char *name = get_text(json_array_get(hits, i), "signature");
+        if ((strcmp(name, signature) == 0) == is_it)
+            return name;
     }
-    return false;
+    return NULL;
 }
 
 static json_t *items_of(const quarantine *q, const char *signature)
@@ -130,14 +155,15 @@ static json_t *items_of(const quarantine *q, const char *signature)
     json_t *all = vault_list(q->vault, false);
     json_t *chosen = must_have(json_array());
     for (size_t i = 0; i < json_array_size(all); i++) {
-        if (!*signature || was_taken_by(json_array_get(all, i), signature))
+        if (!*signature || find_hit(json_array_get(all, i), signature, true))
             append_json(chosen, json_incref(json_array_get(all, i)));
     }
     json_decref(all);
     return chosen;
 }
 
-static json_t *act_on(const quarantine *q, bool restores, const char *id)
+/* `signature` is the one that the item was chosen by, or empty. */
+static json_t *act_on(const quarantine *q, bool restores, const char *id, const char *signature)
 {
     problem why;
     json_t *item = vault_find(q->vault, id, &why);
@@ -145,7 +171,11 @@ static json_t *act_on(const quarantine *q, bool restores, const char *id)
     json_t *outcome = must_have(json_object());
     put_text(outcome, "id", id);
     put_path(outcome, path);
-    if ((restores ? vault_restore : vault_delete)(q->vault, id, &why))
+    const char *other = restores && *signature ? find_hit(item, signature, false) : NULL;
+    if (other)
+        problem_describe(&why, "it also matched %.300s; if that is wrong too, restore it by its ID",
+                         other);
+    if (!other && (restores ? vault_restore : vault_delete)(q->vault, id, &why))
         log_line(LOG_NOTICE, "%s quarantine item %s: %s", restores ? "restored" : "deleted", id,
                  path);
     else
@@ -162,10 +192,11 @@ static json_t *act(const quarantine *q, const json_t *request, bool restores)
     json_t *items = *signature ? items_of(q, signature) : NULL;
     json_t *outcomes = must_have(json_array());
     for (size_t i = 0; i < json_array_size(items); i++)
-        append_json(outcomes, act_on(q, restores, get_text(json_array_get(items, i), "id")));
+        append_json(outcomes,
+                    act_on(q, restores, get_text(json_array_get(items, i), "id"), signature));
     for (size_t i = 0; i < json_array_size(ids); i++) {
         const char *id = json_string_value(json_array_get(ids, i));
-        append_json(outcomes, act_on(q, restores, id ? id : ""));
+        append_json(outcomes, act_on(q, restores, id ? id : "", ""));
     }
     json_decref(items);
     return outcomes;

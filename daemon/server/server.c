@@ -260,5 +260,6 @@ int server_run(server *s)
     supervisor_release(&s->scanners);
     hit_command_release(&s->on_hit);
     map_free(&s->connections_by_user);
+    map_free(&s->unclaimed_by_user);
     return s->exit_code;
 }

@@ -31,6 +31,7 @@ struct server {
     list connections;
     list needing_attention;
     map connections_by_user;
+    map unclaimed_by_user; /* Descriptors. */
     uint64_t connection_count;
     uint64_t connection_limit;
     uint64_t connection_limit_per_user;

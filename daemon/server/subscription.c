@@ -72,6 +72,11 @@ void subscription_start(connection *c, const json_t *request)
     s->reader = (journal_reader){.cursor.after = get_number(request, "since"),
                                  .follows = get_flag(request, "follow"),
                                  .on_lines = on_lines};
+    /* The journal has been deleted, and its numbers have begun again. */
+    if (s->reader.follows && s->reader.cursor.after > c->host->events.last_seq) {
+        native_reply(c, s->id, must_have(json_pack("{sb}", "restarted", true)));
+        s->reader.cursor.after = 0;
+    }
     s->is_from_start = s->reader.cursor.after == 0;
     c->is_paused = true;
 }

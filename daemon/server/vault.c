@@ -70,8 +70,10 @@ static int open_or_make(slice path, size_t trusted, const json_t *record)
         return fd;
     int parent = open_or_make((slice){path.text, (size_t)(slash - path.text)}, trusted, record);
     char *name = must_have(strndup(slash + 1, path.length - (size_t)(slash + 1 - path.text)));
-    if (parent >= 0 && mkdirat(parent, name, 0755) == 0)
-        fd = openat(parent, name, O_PATH | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (parent >= 0 && mkdirat(parent, name, S_IRWXU) == 0)
+        fd = openat(parent, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (fd >= 0)
+        (void)fchmod(fd, S_IRWXU | (get_number(record, "folder_mode") & 0755));
     if (fd >= 0 && fchownat(fd, "", (uid_t)get_number(record, "uid"),
                             (gid_t)get_number(record, "gid"), AT_EMPTY_PATH) != 0)
         errno = 0; /* Without the privilege, it stays ours. */

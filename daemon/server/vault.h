@@ -12,8 +12,11 @@
 
 enum { VAULT_VERSION = 1, VAULT_ID_LENGTH = 12 };
 
-/* Copies the job's file in, then removes its name. On success, sets `id`. */
-bool vault_take(const char *vault, const job *infected, char id[VAULT_ID_LENGTH + 1], problem *why);
+typedef enum { FILE_TAKEN, FILE_EXEMPT, FILE_NOT_TAKEN } take_outcome;
+
+/* Copies the job's file in, then removes its name. Sets `id` if it is taken, and else `why`. */
+take_outcome vault_take(const char *vault, const job *infected, char id[VAULT_ID_LENGTH + 1],
+                        problem *why);
 
 /* Its event is in the journal. */
 void vault_confirm(const char *vault, const char *id);

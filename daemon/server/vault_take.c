@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
+#include <signal.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
@@ -54,6 +55,25 @@ static bool is_as_scanned(const job *j, struct stat *status)
            nanoseconds(status->st_mtim) == j->modified_ns;
 }
 
+/* A mode for the folders below the root that lets nobody further in than they all do now. */
+static mode_t strictest_folder_mode(const whereabouts *at, gid_t group)
+{
+    mode_t mode = at->folder < 0 ? S_IRWXU : 0755;
+    int fd = at->folder < 0 ? -1 : fcntl(at->folder, F_DUPFD_CLOEXEC, 0);
+    for (const char *slash = at->path + at->trusted;
+         at->folder >= 0 && *slash && (slash = strchr(slash + 1, '/'));) {
+        struct stat status = {0};
+        (void)fstat(fd, &status);
+        mode_t others = status.st_mode & S_IRWXO;
+        mode &= S_IRWXU | (status.st_gid == group ? status.st_mode : others << 3 | others);
+        int parent = openat(fd, "..", O_PATH | O_CLOEXEC);
+        close_fd(&fd);
+        fd = parent;
+    }
+    close_fd(&fd);
+    return mode;
+}
+
 static json_t *record_of(const job *j, const char *id, const whereabouts *at,
                          const struct stat *status)
 {
@@ -68,6 +88,7 @@ static json_t *record_of(const job *j, const char *id, const whereabouts *at,
     put_number(record, "uid", status->st_uid);
     put_number(record, "gid", status->st_gid);
     put_number(record, "mode", status->st_mode & 07777);
+    put_number(record, "folder_mode", strictest_folder_mode(at, status->st_gid));
     put_json(record, "accessed",
              must_have(json_pack("[II]", (json_int_t)status->st_atime,
                                  (json_int_t)status->st_atim.tv_nsec)));
@@ -96,7 +117,8 @@ static bool has_room(int fd, uint64_t size)
            size / space.f_frsize < space.f_bavail;
 }
 
-static bool store(vault_item *item, const char *vault, const job *j, const char *path, problem *why)
+static bool store(vault_item *item, const char *vault, const job *j, const char *path,
+                  bool *is_exempt, problem *why)
 {
     content_digest digest;
     struct stat status;
@@ -108,7 +130,7 @@ static bool store(vault_item *item, const char *vault, const job *j, const char 
         return FAIL(why, "it has changed since the scan, and will be scanned again");
     if (!copied)
         return FAIL(why, "cannot store a copy: %s", strerror(cause));
-    if (was_restored(vault, path, digest.hex))
+    if ((*is_exempt = was_restored(vault, path, digest.hex)))
         return FAIL(why, "it was restored from quarantine");
     put_text(item->record, "sha256", digest.hex);
     return (item_write_record(item) && publish_file(item->fd, item->path)) ||
@@ -136,10 +158,25 @@ static bool remove_original(const whereabouts *at, const job *j, const char *id,
                 is_back ? "" : "; its replacement is now named ", is_back ? "" : aside);
 }
 
-bool vault_take(const char *vault, const job *infected, char id[VAULT_ID_LENGTH + 1], problem *why)
+/* The kernel grants a read lease only if nobody has the file open for writing. */
+static bool has_writer(int fd)
+{
+    /* Should someone open it in this instant, the signal is one that does nothing. */
+    if (fcntl(fd, F_SETSIG, SIGURG) != 0)
+        return false;
+    if (fcntl(fd, F_SETLEASE, F_RDLCK) != 0)
+        return errno == EAGAIN;
+    (void)fcntl(fd, F_SETLEASE, F_UNLCK);
+    return false;
+}
+
+static bool take(const char *vault, const job *infected, char *id, bool *is_exempt, problem *why)
 {
     struct stat status;
     uint8_t random[VAULT_ID_LENGTH / 2];
+    /* What was written after the copy would be lost. Network file systems refuse leases anyway. */
+    if (infected->is_on_local_disk && has_writer(infected->fd))
+        return FAIL(why, "it is still open for writing, and will be taken once it is closed");
     if (!is_as_scanned(infected, &status))
         return FAIL(why, "it has changed since the scan, and will be scanned again");
     if (!random_bytes(random, sizeof random))
@@ -156,7 +193,7 @@ bool vault_take(const char *vault, const job *infected, char id[VAULT_ID_LENGTH 
 
     vault_item item = {-1, record_of(infected, id, &at, &status),
                        .path = format_text("%s/%s.new", vault, id)};
-    bool taken = store(&item, vault, infected, at.path, why) &&
+    bool taken = store(&item, vault, infected, at.path, is_exempt, why) &&
                  (!has_name || remove_original(&at, infected, id, why));
     if (!taken)
         unlink(item.path);
@@ -164,4 +201,13 @@ bool vault_take(const char *vault, const job *infected, char id[VAULT_ID_LENGTH 
     close_fd(&at.folder);
     free(at.path);
     return taken;
+}
+
+take_outcome vault_take(const char *vault, const job *infected, char id[VAULT_ID_LENGTH + 1],
+                        problem *why)
+{
+    bool is_exempt = false;
+    if (take(vault, infected, id, &is_exempt, why))
+        return FILE_TAKEN;
+    return is_exempt ? FILE_EXEMPT : FILE_NOT_TAKEN;
 }

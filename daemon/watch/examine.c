@@ -104,7 +104,7 @@ static bool is_known(watcher *w, const folder *in, const char *name, file_stamp 
         return remembered != 0;
     char *path = path_in(in, name);
     recall_announcements(w, path, (uint64_t[MOST_REMEMBERED_HITS]){0});
-    /* A file that gave an error is tried again by each full walk, but not by each poll. */
+    /* What gave an error or was not taken is tried again by each full walk, not by each poll. */
     bool known =
         remembered == as_remembered(finding_value(value, path, false)) ||
         (remembered == as_remembered(finding_value(value, path, true)) && !w->is_walking_all);
@@ -140,10 +140,25 @@ static bool is_news(watcher *w, const watch_job *j)
     return false;
 }
 
+/* Kept among the announcements of a file that quarantine could not take. */
+static uint64_t mark_of_untaken(const watch_job *j)
+{
+    return as_remembered(hash_text("not taken", ~j->stamp.content));
+}
+
+static bool is_still_to_be_taken(watcher *w, const watch_job *j)
+{
+    uint64_t old[MOST_REMEMBERED_HITS];
+    size_t count = recall_announcements(w, j->work.path, old);
+    return j->work.verdict == SIGSIFT_INFECTED && count && old[count - 1] == mark_of_untaken(j);
+}
+
 static void remember_announcements(watcher *w, const watch_job *j)
 {
     uint64_t values[MOST_REMEMBERED_HITS];
     size_t count = *get_text(j->work.finding, "quarantine_id") ? 0 : announcements_of(j, values);
+    if (j->work.may_be_taken_later && count < MOST_REMEMBERED_HITS)
+        values[count++] = mark_of_untaken(j);
     for (size_t i = 0; i < count; i++)
         memory_store(&w->memory, announcement_key(j->work.path, i), values[i]);
     forget_announcements(w, j->work.path, count);
@@ -162,7 +177,8 @@ static void remember_scan(watcher *w, const watch_job *j)
     const pending_file *file = j->file;
     uint64_t value = scan_value(w, j->stamp);
     if (j->work.verdict != SIGSIFT_CLEAN)
-        value = finding_value(value, j->work.path, j->work.verdict == SIGSIFT_ERROR);
+        value = finding_value(value, j->work.path,
+                              j->work.verdict == SIGSIFT_ERROR || j->work.may_be_taken_later);
     if (!is_too_fresh_to_trust(file->in, j->stamp) && !*get_text(j->work.finding, "quarantine_id"))
         memory_store(&w->memory, scan_key(file->in, file->name), value);
 }
@@ -197,11 +213,11 @@ static void on_announced(task *t)
         j->work.seq && j->work.waited_for_disk && *get_text(j->work.finding, "quarantine_error");
     if (j->work.seq && j->has_changed && j->work.waited_for_disk) {
         j->file->was_written = true;
-    } else if (j->work.seq) {
+    } else if (j->work.seq || j->work.was_announced) {
         remember_announcements(j->of, j);
         j->of->must_flush = true;
     }
-    conclude(j, j->work.seq != 0);
+    conclude(j, j->work.seq || j->work.was_announced);
 }
 
 static void on_scanned(task *t)
@@ -217,8 +233,10 @@ static void on_scanned(task *t)
     /* Half an archive is "damaged", but that is no news while it is still being written. */
     bool is_premature = j->work.verdict != SIGSIFT_INFECTED &&
                         (j->has_changed || (j->file && j->file->changed_in_scan));
+    j->work.was_announced = j->work.verdict != SIGSIFT_CLEAN && !is_news(w, j);
     if (j->work.cause == SIGSIFT_CAUSE_CANCELLED || is_premature ||
-        j->work.verdict == SIGSIFT_CLEAN || !is_news(w, j)) {
+        j->work.verdict == SIGSIFT_CLEAN ||
+        (j->work.was_announced && !is_still_to_be_taken(w, j))) {
         conclude(j, j->work.cause != SIGSIFT_CAUSE_CANCELLED);
         return;
     }
@@ -236,7 +254,8 @@ static watch_job *new_job(watcher *w, const folder *in, pending_file *file, uint
                     .owner = owner,
                     .uid = -1,
                     .root_length = strlen(in->root->settings->path),
-                    .quarantines = in->root->settings->quarantines};
+                    .quarantines = in->root->settings->quarantines,
+                    .is_on_local_disk = !list_is_linked(&in->polled)};
     j->of = w;
     j->file = file;
     w->in_flight[owner]++;

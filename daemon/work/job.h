@@ -28,6 +28,9 @@ typedef struct job {
     /* For a file in a watched folder: */
     size_t root_length; /* How much of `path` may hold symbolic links. */
     bool quarantines;
+    bool is_on_local_disk;
+    bool was_announced; /* It is here again only to be taken. */
+    bool may_be_taken_later;
     uint64_t size;
     uint64_t modified_ns;
 

@@ -2,6 +2,7 @@
 import json
 import os
 import random
+import resource
 import subprocess
 import sys
 import time
@@ -131,3 +132,33 @@ def test_the_hit_command_gets_each_hit_once_without_a_shell(make_daemon, files, 
     daemon.start()
     wait_for(lambda: "later" in output.read_text())
     assert json_lines(output.read_text()) == daemon.events(since=1)
+
+
+def test_a_follower_is_told_when_the_journal_has_begun_again(daemon):
+    with follow(daemon, 50) as follower:
+        make_events(daemon, 1)
+        assert json.loads(follower.stdout.readline())["seq"] == 1
+        follower.kill()
+
+
+def test_a_follower_gets_what_could_not_be_read_at_first(daemon):
+    make_events(daemon, 1)
+    limit = resource.prlimit(daemon.process.pid, resource.RLIMIT_NOFILE)
+    with connect(daemon.socket) as follower:
+        lines = follower.makefile()
+        follower.sendall(b'{"command":"ping"}\n')
+        lines.readline()
+        resource.prlimit(daemon.process.pid, resource.RLIMIT_NOFILE, (3, limit[1]))
+        follower.sendall(b'{"command":"events","follow":true}\n')
+        time.sleep(0.3)
+        resource.prlimit(daemon.process.pid, resource.RLIMIT_NOFILE, limit)
+        assert json.loads(lines.readline())["seq"] == 1
+
+
+def test_a_relative_hit_command_starts_at_the_configs_folder(make_daemon):
+    daemon = make_daemon(hit_command=["./note"])
+    note = daemon.config.with_name("note")
+    note.write_text('#!/bin/sh\ncat > "$0.out"\n')
+    note.chmod(0o755)
+    make_events(daemon.start(), 1)
+    wait_for(note.with_suffix(".out").exists)

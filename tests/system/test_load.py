@@ -4,15 +4,18 @@ import json
 import os
 import re
 import resource
+import signal
 import socket
+import struct
 import subprocess
 import threading
 import time
+from pathlib import Path
 
 import pytest
 
-from harness import (IS_SANITIZED, MARKER, ROOT, accepts_connections, connect, exchange, free_port, instream, json_lines,
-                     memory_of, read_to_end, wait_for)
+from harness import (IS_SANITIZED, MARKER, ROOT, SIGSIFT, accepts_connections, connect, exchange, free_port, freeze, instream,
+                     json_lines, memory_of, read_to_end, wait_for)
 
 FOUND = b"stream: Marker FOUND\0"
 
@@ -178,3 +181,54 @@ def test_prometheus(watching, files):
                         ("watch_polled_folders", 0), ("watch_missing_roots", 0), ("last_reload_success", 1)]:
         assert float(values[f"sigsift_{name}"]) == value
     assert float(values["sigsift_signatures_age_seconds"]) < 3600
+
+
+@pytest.mark.parametrize("request_line", [b'{"command":"scan"}\n', b"{"])
+def test_a_socket_that_is_slow_to_close_holds_up_nobody(daemon, request_line):
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        with connect(listener.getsockname()[1]) as lingering, connect(daemon.socket) as client:
+            lingering.setblocking(False)
+            with contextlib.suppress(BlockingIOError):
+                while lingering.send(bytes(1 << 20)):
+                    pass
+            lingering.setsockopt(socket.SOL_SOCKET, socket.SO_LINGER, struct.pack("ii", 1, 600))
+            freeze(daemon.process.pid)  # So that its copy is the last.
+            socket.send_fds(client, [request_line], [lingering.fileno()])
+        daemon.process.send_signal(signal.SIGCONT)
+        wait_for(lambda: daemon.status()["connections"] == 1)
+        assert exchange(daemon.socket, instream(MARKER)) == FOUND
+
+
+def test_one_user_cannot_park_all_the_descriptors(make_daemon):
+    daemon = make_daemon().start(["prlimit", "--nofile=1024"])
+    with contextlib.ExitStack() as stack, open(os.devnull) as file:
+        for _ in range(20):
+            socket.send_fds(stack.enter_context(connect(daemon.socket)), [b"{"], [file.fileno()] * 64)
+            daemon.status()
+        assert daemon.descriptors() < 400
+        assert daemon.run("scan", "-", input=MARKER).returncode == 1
+
+
+def test_streams_that_wait_for_the_scanner_count_towards_the_memory_for_streams(daemon):
+    scanner = daemon.status()["scanner_pid"]
+    freeze(scanner)
+    with contextlib.ExitStack() as stack:
+        clients = [stack.enter_context(connect(daemon.socket)) for _ in range(80)]
+        for number, client in enumerate(clients):
+            client.sendall(instream(bytes(4_000_000)))
+            wait_for(lambda: daemon.status()["queue_depth"] > number or daemon.status()["scanner_restarts"])
+        held = [os.path.realpath(fd) for fd in Path(f"/proc/{daemon.process.pid}/fd").iterdir()]
+        with contextlib.suppress(ProcessLookupError):  # A slow machine may have had it replaced.
+            os.kill(scanner, signal.SIGCONT)
+        assert sum("memfd:stream" in name for name in held) * 4_000_000 <= 260 << 20
+        assert {read_to_end(client) for client in clients} == {b"stream: OK\0"}
+
+
+def test_a_scan_outlasts_a_reader_that_pauses(make_daemon, files):
+    daemon = make_daemon(limits={"idle_seconds": 1}).start()
+    for number in range(1500):
+        (files / f"{number:0100}").touch()
+    with subprocess.Popen([SIGSIFT, "--socket", daemon.socket, "scan", "--json", files], stdout=subprocess.PIPE) as client:
+        wait_for(lambda: (status := daemon.status())["files_scanned"] and status["connections"] == 1)
+        assert len(client.stdout.readlines()) == 1500
+    assert client.returncode == 0

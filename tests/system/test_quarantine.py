@@ -1,5 +1,6 @@
 """Taking files, and giving them back."""
 import os
+import shutil
 import signal
 import struct
 
@@ -152,3 +153,58 @@ def test_a_restore_gives_back_the_acl_and_attributes_and_no_others(guarded, file
     guarded.await_report(*[files / name for name in before])
     assert guarded.run("quarantine", "restore", "--signature", "Marker").returncode == 0
     assert {name: attributes_of(files / name) for name in before} == before
+
+
+def test_a_file_that_is_still_being_written_is_reported_at_once_and_taken_whole(guarded, files):
+    for name, more in [("grows", b" and more"), ("rests", b"")]:
+        with (files / name).open("wb", buffering=0) as file:
+            file.write(MARKER)
+            guarded.await_report(files / name)
+            assert "still open for writing" in guarded.events()[-1]["quarantine_error"]
+            file.write(more)
+        wait_for(lambda: not (files / name).exists())
+        guarded.settle()
+        assert items(guarded)[-1]["size"] == len(MARKER + more)
+
+
+def test_what_could_not_be_taken_is_tried_again_without_a_word_until_it_works(guarded, files):
+    (guarded.state / "quarantine").touch()
+    (files / "bad").write_bytes(MARKER)
+    guarded.await_report(files / "bad")
+    guarded.settle()
+    guarded.stop()
+    assert guarded.start().settle()["files_scanned"] == 1
+    assert ["quarantine_error" in event for event in guarded.events()] == [True]
+    guarded.stop()
+    (guarded.state / "quarantine").unlink()
+    guarded.start().settle()
+    assert ["quarantine_id" in event for event in guarded.events()] == [False, True] and os.listdir(files) == []
+
+
+def test_undoing_one_signature_leaves_what_another_matched(make_daemon, files, signatures):
+    (signatures / "wild.yaml").write_text(signature_file(Wild=b"harmless"))
+    daemon = make_daemon(watch=[files], on_hit="quarantine").start()
+    item = take(daemon, files / "both")
+    result = daemon.run("quarantine", "restore", "--signature", "Wild")
+    assert result.returncode == 2 and "also matched Marker" in result.stderr and os.listdir(files) == []
+    assert daemon.run("quarantine", "restore", item).returncode == 0
+
+
+def test_the_brake_counts_only_files_that_were_taken(make_daemon, files):
+    daemon = make_daemon(watch=[files], on_hit="quarantine", brake_files=3).start()
+    for name in "ab":
+        daemon.run("quarantine", "restore", take(daemon, files / name))
+    daemon.settle()
+    take(daemon, files / "c")
+    assert daemon.status()["braked_signatures"] == []
+
+
+@pytest.mark.parametrize("mode", [0o700, 0o750, 0o755])
+def test_folders_that_a_restore_makes_are_no_more_open_than_they_were(guarded, files, mode):
+    (files / "outer/inner").mkdir(parents=True)
+    (files / "outer/inner").chmod(0o755)
+    (files / "outer").chmod(mode)
+    item = take(guarded, files / "outer/inner/bad")
+    shutil.rmtree(files / "outer")
+    assert guarded.run("quarantine", "restore", item).returncode == 0
+    assert (files / "outer").stat().st_mode & 0o777 == mode

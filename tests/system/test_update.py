@@ -11,7 +11,7 @@ import threading
 import pytest
 
 from harness import BUILD, MARKER, SIGSIFT, exchange, instream, signature_file
-from harness.containers import tarred
+from harness.containers import made_by, tarred
 
 
 class Handler(http.server.BaseHTTPRequestHandler):
@@ -214,3 +214,35 @@ def test_root_leaves_the_feeds_to_the_state_folders_owner(make_daemon, site, as_
     assert daemon.run("update").returncode == 0
     assert {path.lstat().st_uid for path in daemon.state.rglob("*")} == {54321}
     assert daemon.start().status()["signatures"] == 9
+
+
+def test_a_signature_may_move_from_a_later_feed_to_an_earlier_one(make_daemon, site):
+    daemon = make_daemon(feeds=[site.feed("a.yaml"), site.feed("b.yaml")]).start()
+    for holder in "ba":
+        for name in "ab":
+            moving = {"Moving": b"on the move"} if name == holder else {}
+            site.publish(signature_file(**{name: b"stays in " + name.encode()}, **moving), f"{name}.yaml")
+        result = daemon.run("update")
+        assert (result.returncode, result.stderr, daemon.status()["signatures"]) == (0, "", 4)
+
+
+def test_feeds_are_not_installed_where_the_daemon_would_not_look(make_daemon, site, folder):
+    site.publish(release(1))
+    daemon = make_daemon(feeds=[site.feed()]).start()
+    daemon.configure(state_dir=folder / "elsewhere")
+    result = daemon.run("update")
+    assert result.returncode == 2 and f"the daemon keeps its feeds in {daemon.state}" in result.stderr
+
+
+def test_a_rollback_that_does_not_load_says_how_to_undo_it(subscribed, site, signatures):
+    site.publish(release(2))
+    subscribed.run("update")
+    (signatures / "clash.yaml").write_text(signature_file(**{"Team.V1.0": b"a local pattern"}))
+    result = subscribed.run("rollback")
+    assert result.returncode == 2 and "update --force" in result.stderr and version_in_use(subscribed) == "Team.V2"
+    assert subscribed.run("update", "--force").returncode == 0 and subscribed.run("reload").returncode == 0
+
+
+def test_a_link_in_a_tar_is_not_dropped_in_silence(make_daemon, site):
+    site.publish(made_by("ln -s a.yaml b.yaml && tar -cf ../out *", {"a.yaml": release(1).encode()}), "pack.tar")
+    assert "passing over b.yaml" in make_daemon(feeds=[site.feed("pack.tar")]).run("update").stderr
