@@ -7,7 +7,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "base/basics.h"
+#include "daemon/common/must.h"
 
 enum { MOST_THREADS = 256 };
 
@@ -15,7 +15,8 @@ static atomic_uint threads;
 
 static void *close_and_end(void *fd)
 {
-    close((int)(intptr_t)fd);
+    close(*(int *)fd);
+    free(fd);
     threads--;
     return NULL;
 }
@@ -24,11 +25,12 @@ static void *close_and_end(void *fd)
 static void close_elsewhere(int fd)
 {
     pthread_t thread;
-    if (++threads <= MOST_THREADS &&
-        pthread_create(&thread, NULL, close_and_end, (void *)(intptr_t)fd) == 0)
+    int *handed = NEW(int);
+    *handed = fd;
+    if (++threads <= MOST_THREADS && pthread_create(&thread, NULL, close_and_end, handed) == 0)
         pthread_detach(thread);
     else
-        close_and_end((void *)(intptr_t)fd);
+        close_and_end(handed);
 }
 
 int defuse_descriptor(int fd)
