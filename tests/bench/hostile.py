@@ -4,7 +4,7 @@ import random
 from typing import Callable, Iterator
 
 from bench import Inputs, Row, made_up
-from bench.against_clamd import timed
+from bench.against_clamd import peak_memory, timed
 from harness import Daemon
 
 PREFIX = b"q7#Zk9!vX2$mW4&pL8@nB5^c"
@@ -52,6 +52,7 @@ def hostile_files(inputs: Inputs) -> Iterator[Row]:
                 # With --all, a short literal inside a long one does not end the scan.
                 seconds, (line,) = min((timed(lambda: daemon.scan("--all", file)) for _ in range(3)), key=lambda outcome: outcome[0])
                 times.append(seconds)
+            memory = peak_memory(daemon.pids, lambda: daemon.scan("--all", file))
         speed = 10 * small / times[1]
-        yield Row(f"Hostile: {name}", f"{speed / 1e6:,.0f} MB/s, {line['verdict']}; 10x the size takes {times[1] / times[0]:.1f}x",
+        yield Row(f"Hostile: {name}", f"{speed / 1e6:,.0f} MB/s, {line['verdict']}; 10x the size takes {times[1] / times[0]:.1f}x; {memory / 1e6:.0f} MB",
                   f"ordinary files {ordinary / 1e6:,.0f} MB/s", speed / ordinary, 0.05)
