@@ -61,10 +61,10 @@ def whole_feed(inputs: Inputs) -> Iterator[Row]:
             is_whole = tree == inputs.corpus
             yield Row(f"Whole feed, {'all files' if is_whole else tree.name + '/'}", f"{ours:.2f} s", f"clamd {theirs:.1f} s", theirs / ours,
                       40 if is_whole else 20 if tree.name in ("pe", "elf", "html", "text") else None)
-        two = our_best(daemon, inputs.corpus)[0]
-    daemon.configure(threads=1)
-    with daemon:
-        one = our_best(daemon, inputs.corpus)[0]
+        with Daemon(inputs.scratch / "lone-daemon", signatures=[inputs.feed], threads=1) as lone:
+            # In turns, so that a drift in the machine's speed touches both.
+            rounds = [[timed(lambda: scan_tree(each.socket, inputs.corpus))[0] for each in (lone, daemon)] for _ in range(5)]
+    one, two = map(min, zip(*rounds))
     yield Row("Two threads against one", f"{two:.2f} s", f"one thread {one:.2f} s", one / two, 1.8)
 
 
