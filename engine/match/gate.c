@@ -3,18 +3,19 @@
 enum {
 
     SMALLEST_FILTER_LOG2 = 6,
-    L1_FILTER_LOG2 = 12, /* 16 KiB */
-    L2_FILTER_LOG2 = 16, /* 256 KiB */
+    L1_FILTER_LOG2 = 12,      /* 16 KiB */
+    CROWDED_FILTER_LOG2 = 14, /* 64 KiB */
+    L2_FILTER_LOG2 = 16,      /* 256 KiB */
     LARGEST_FILTER_LOG2 = 24,
 };
 
 /* A filter is generous while it fits a cache level, and gets denser rather than outgrow it. */
-static size_t plan_filter(bloom *sieve, size_t keys, uint32_t bit_key)
+static size_t plan_filter(bloom *sieve, size_t keys, uint32_t bit_key, bool is_crowded)
 {
     unsigned generous = log2_ceiling(keys * 8);
-    unsigned fair = log2_ceiling(keys);
-    unsigned dense = log2_ceiling(keys / 3);
-    unsigned size = MAX(MAX(MIN(generous, L1_FILTER_LOG2), MIN(fair, L2_FILTER_LOG2)), dense);
+    unsigned fair = MIN(log2_ceiling(keys), is_crowded ? CROWDED_FILTER_LOG2 : L2_FILTER_LOG2);
+    unsigned dense = log2_ceiling(keys / (is_crowded ? 6 : 3));
+    unsigned size = MAX(MAX(MIN(generous, L1_FILTER_LOG2), fair), dense);
     size = MIN(MAX(size, SMALLEST_FILTER_LOG2), LARGEST_FILTER_LOG2);
     *sieve = (bloom){.shift = 32 - size, .bit_key = bit_key};
     return (size_t)1 << size;
@@ -31,12 +32,11 @@ static size_t most_for_nibble_gate(unsigned width, bool with_small_filter)
     return stride == 4 || width < NIBBLE_PLACES ? NIBBLE_GATE_MOST / 2 : NIBBLE_GATE_MOST;
 }
 
-size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys,
-                 bool with_small_filter)
+size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys, gate_style style)
 {
     *g = (gate){.width = width};
     unsigned stride = gate_stride(width);
-    if (count <= most_for_nibble_gate(width, with_small_filter)) {
+    if (count <= most_for_nibble_gate(width, style.with_small_filter)) {
         g->nibble_places = MIN(width, count <= NIBBLE_LANES ? 3U : NIBBLE_PLACES);
         for (unsigned i = 0; i < NIBBLE_PLACES; i++)
             g->nibble_offsets[i] = MIN(i * (width - 1) / MAX(g->nibble_places - 1, 1), width - 1);
@@ -49,7 +49,7 @@ size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys,
     g->gram_second_word = gram > 4 ? gram - 4 : 0;
     g->gram_keys[0] = keys->gate_keys[0];
     g->gram_keys[1] = gram > 4 ? keys->gate_keys[1] : 0;
-    size_t words = plan_filter(&g->grams, count * stride, keys->gate_keys[2]);
+    size_t words = plan_filter(&g->grams, count * stride, keys->gate_keys[2], style.is_crowded);
     if (stride == 1)
         return words;
 
@@ -57,7 +57,7 @@ size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys,
         g->window_offsets[i] = MIN(4 * i, width - 4);
         g->window_keys[i] = 4 * i < width ? keys->gate_keys[3 + i] : 0;
     }
-    return words + plan_filter(&g->windows, count, keys->gate_keys[7]);
+    return words + plan_filter(&g->windows, count, keys->gate_keys[7], style.is_crowded);
 }
 
 void gate_attach(gate *g, uint32_t *words)

@@ -79,19 +79,30 @@ static inline unsigned gate_gram_size(unsigned width)
     return MIN(width - gate_stride(width) + 1, 8);
 }
 
+typedef struct {
+    bool with_small_filter;
+    bool is_crowded; /* It shares the cache with other large gates, and must make do with less. */
+} gate_style;
+
 /* Plans a gate for `count` anchors. Returns how many zeroed words gate_attach() needs. */
-size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys,
-                 bool with_small_filter);
+size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys, gate_style style);
 void gate_attach(gate *g, uint32_t *words);
 
 /* Reads WINDOW_MAX_WIDTH bytes. */
 void gate_add(gate *g, const uint8_t *anchor);
 
+/* Runs of these are by far the commonest candidates. A kernel may omit all of a muted kind. */
+typedef struct {
+    bool zeros;
+    bool spaces;
+} muted_blanks;
+
 /*
  * Lists, in order, those of the first `count` windows at `data` that pass. A few just beyond
  * `count` may be listed too. `starts` has room for GATE_BLOCK + GATE_STEP.
  */
-typedef size_t gate_kernel(const gate *g, const uint8_t *data, size_t count, uint16_t *starts);
+typedef size_t gate_kernel(const gate *g, const uint8_t *data, size_t count, muted_blanks muted,
+                           uint16_t *starts);
 
 gate_kernel gate_portable, gate_avx2, gate_avx512, gate_neon;
 

@@ -1,11 +1,6 @@
 /* The gate, eight grams or 32 windows at a time. */
 #include "engine/match/gate_x86.h"
 
-ALWAYS_INLINE __m256i load_256(const uint8_t *bytes)
-{
-    return _mm256_loadu_si256((const void *)bytes);
-}
-
 /* The eight words that start `stride` bytes apart, folded. */
 ALWAYS_INLINE __m256i strided_words(const uint8_t *bytes, unsigned stride)
 {
@@ -44,8 +39,8 @@ ALWAYS_INLINE unsigned bloom_holds_pair(const bloom *sieve, __m256i first, __m25
     return bloom_holds_8(sieve, first) | bloom_holds_8(sieve, second) << 8;
 }
 
-ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8_t *data,
-                                size_t count, uint16_t *starts)
+ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, muted_blanks muted,
+                                const uint8_t *data, size_t count, uint16_t *starts)
 {
     const gate g = *shared; /* A copy that no store can alias stays in registers. */
     gram_marks marks;
@@ -63,6 +58,8 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8
                                           _mm256_mullo_epi32(second, splat_256(g.gram_keys[1])));
         marks.by_8[i] = (uint8_t)bloom_holds_8(&g.grams, hashes);
     }
+    if (stride == 1 && (muted.zeros || muted.spaces))
+        unmark_blanks(&marks, data, count, g.width, muted);
     return refine_marks(&g, data, count, stride, &marks, false, starts);
 }
 
@@ -88,8 +85,9 @@ ALWAYS_INLINE size_t pass_nibbles(const gate *shared, unsigned places, const uin
     return found;
 }
 
-size_t gate_avx2(const gate *g, const uint8_t *data, size_t count, uint16_t *starts)
+size_t gate_avx2(const gate *g, const uint8_t *data, size_t count, muted_blanks muted,
+                 uint16_t *starts)
 {
     count = round_up(count, GATE_STEP);
-    return SPECIALISED_PASS(g, data, count, starts);
+    return SPECIALISED_PASS(g, muted, data, count, starts);
 }

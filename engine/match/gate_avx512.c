@@ -89,8 +89,8 @@ ALWAYS_INLINE void mark_grams(const gate *g, unsigned stride, bool in_registers,
     }
 }
 
-ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8_t *data,
-                                size_t count, uint16_t *starts)
+ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, muted_blanks muted,
+                                const uint8_t *data, size_t count, uint16_t *starts)
 {
     const gate g = *shared; /* A copy that no store can alias stays in registers. */
     gram_marks marks;
@@ -99,6 +99,8 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, const uint8
         mark_grams(&g, stride, true, data, count, &marks);
     else
         mark_grams(&g, stride, false, data, count, &marks);
+    if (stride == 1 && (muted.zeros || muted.spaces))
+        unmark_blanks(&marks, data, count, g.width, muted);
     return refine_marks(&g, data, count, stride, &marks, in_registers, starts);
 }
 
@@ -125,8 +127,9 @@ ALWAYS_INLINE size_t pass_nibbles(const gate *shared, unsigned places, const uin
     return found;
 }
 
-size_t gate_avx512(const gate *g, const uint8_t *data, size_t count, uint16_t *starts)
+size_t gate_avx512(const gate *g, const uint8_t *data, size_t count, muted_blanks muted,
+                   uint16_t *starts)
 {
     count = round_up(count, GATE_STEP);
-    return SPECIALISED_PASS(g, data, count, starts);
+    return SPECIALISED_PASS(g, muted, data, count, starts);
 }

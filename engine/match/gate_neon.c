@@ -54,8 +54,10 @@ static size_t pass_nibbles(const gate *g, const uint8_t *data, size_t count, uin
     return found;
 }
 
-size_t gate_neon(const gate *g, const uint8_t *data, size_t count, uint16_t *starts)
+size_t gate_neon(const gate *g, const uint8_t *data, size_t count, muted_blanks muted,
+                 uint16_t *starts)
 {
+    (void)muted;
     if (g->stride <= 1)
         return (g->stride ? pass_grams : pass_nibbles)(g, data, count, starts);
     uint16_t firsts[GATE_BLOCK / 2 + 1];

@@ -41,8 +41,10 @@ size_t gate_pass_windows(const gate *g, const uint8_t *data, const uint16_t *fir
     return found;
 }
 
-size_t gate_portable(const gate *g, const uint8_t *data, size_t count, uint16_t *starts)
+size_t gate_portable(const gate *g, const uint8_t *data, size_t count, muted_blanks muted,
+                     uint16_t *starts)
 {
+    (void)muted;
     if (g->stride <= 1)
         return (g->stride ? pass_grams : pass_nibbles)(g, data, count, starts);
     uint16_t firsts[GATE_BLOCK / 2 + 1] = {0};

@@ -10,6 +10,7 @@ enum { PREFETCH_DISTANCE = 2048 };
 /* One bit for each gram or window that was tested. A stride of 2 leaves half of them unused. */
 typedef union {
     uint64_t words[2 * GATE_BLOCK / 64 + 1];
+    uint32_t by_32[2 * GATE_BLOCK / 32];
     uint16_t by_16[2 * GATE_BLOCK / 16 + 1];
     uint8_t by_8[2 * GATE_BLOCK / 8 + 8];
 } gram_marks;
@@ -23,6 +24,11 @@ ALWAYS_INLINE void prefetch(const uint8_t *bytes)
 ALWAYS_INLINE __m256i splat_256(uint32_t value)
 {
     return _mm256_set1_epi32((int)value);
+}
+
+ALWAYS_INLINE __m256i load_256(const uint8_t *bytes)
+{
+    return _mm256_loadu_si256((const void *)bytes);
 }
 
 ALWAYS_INLINE __m256i load_twice(const void *bytes)
@@ -83,6 +89,24 @@ ALWAYS_INLINE size_t list_marks(gram_marks *marks, size_t bit_count, unsigned sc
     return found;
 }
 
+/* For a stride of 1, and so windows of at most five bytes. */
+ALWAYS_INLINE void unmark_blanks(gram_marks *marks, const uint8_t *data, size_t count,
+                                 unsigned width, muted_blanks muted)
+{
+    const __m256i blank = _mm256_set1_epi8(muted.zeros ? 0 : ' ');
+    const __m256i other_blank = _mm256_set1_epi8(muted.spaces ? ' ' : 0);
+    for (size_t i = 0; i < count / 32; i++, data += 32) {
+        __m256i first = load_256(data);
+        __m256i runs =
+            _mm256_or_si256(_mm256_cmpeq_epi8(first, blank), _mm256_cmpeq_epi8(first, other_blank));
+#pragma GCC unroll 4
+        for (unsigned place = 1; place <= 4; place++)
+            runs = _mm256_and_si256(
+                runs, _mm256_cmpeq_epi8(first, load_256(data + MIN(place, width - 1))));
+        marks->by_32[i] &= ~(uint32_t)_mm256_movemask_epi8(runs);
+    }
+}
+
 /* Of the groups that the small filter passed, keeps those that the large one passes too. */
 ALWAYS_INLINE size_t confirm_grams(const gate *g, const uint8_t *data, uint16_t *firsts,
                                    size_t groups)
@@ -134,11 +158,11 @@ ALWAYS_INLINE size_t refine_marks(const gate *g, const uint8_t *data, size_t cou
 }
 
 /* Gives each stride, and each number of places, a loop of its own. */
-#define SPECIALISED_PASS(g, ...)                                 \
-    ((g)->stride == 8          ? pass_grams(g, 8, __VA_ARGS__)   \
-     : (g)->stride == 4        ? pass_grams(g, 4, __VA_ARGS__)   \
-     : (g)->stride == 2        ? pass_grams(g, 2, __VA_ARGS__)   \
-     : (g)->stride == 1        ? pass_grams(g, 1, __VA_ARGS__)   \
-     : (g)->nibble_places <= 2 ? pass_nibbles(g, 2, __VA_ARGS__) \
-     : (g)->nibble_places == 3 ? pass_nibbles(g, 3, __VA_ARGS__) \
+#define SPECIALISED_PASS(g, muted, ...)                               \
+    ((g)->stride == 8          ? pass_grams(g, 8, muted, __VA_ARGS__) \
+     : (g)->stride == 4        ? pass_grams(g, 4, muted, __VA_ARGS__) \
+     : (g)->stride == 2        ? pass_grams(g, 2, muted, __VA_ARGS__) \
+     : (g)->stride == 1        ? pass_grams(g, 1, muted, __VA_ARGS__) \
+     : (g)->nibble_places <= 2 ? pass_nibbles(g, 2, __VA_ARGS__)      \
+     : (g)->nibble_places == 3 ? pass_nibbles(g, 3, __VA_ARGS__)      \
                                : pass_nibbles(g, NIBBLE_PLACES, __VA_ARGS__))

@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 
 #define HUGE_PAGE (2 * MIB)
+#define L2_CACHE MIB
 
 /*
  * The set is open-addressed. A slot holds an entry's number in its low bits and more of the hash
@@ -25,6 +26,7 @@ struct matcher {
     const hash_keys *keys;
     gate_kernel *run_gate;
     void *tables;
+    bool has_blank_anchor;
     size_t bucket_count;
     bucket buckets[];
 };
@@ -139,13 +141,15 @@ static size_t count_distinct(const anchor *anchors, size_t count, unsigned width
 
 /*
  * A pass costs the same for one anchor as for eight, so neighbouring buckets with that few between
- * them share the narrowest one's nibble gate. Sets the words that each bucket's own gate needs.
+ * them share the narrowest one's nibble gate. Sets the words that each bucket's own gate needs, and
+ * returns their size in all.
  */
-static void plan_gates(matcher *m, const anchor *anchors, size_t count, const kernel *with,
-                       size_t *gate_words)
+static size_t plan_gates(matcher *m, const anchor *anchors, size_t count, gate_style style,
+                         size_t *gate_words)
 {
     bucket *owner = NULL;
     size_t shared = 0;
+    size_t size = 0;
     for (size_t i = m->bucket_count; i-- > 0;) {
         bucket *b = &m->buckets[i];
         size_t distinct = count_distinct(anchors, count, b->width, b->unfilled);
@@ -155,8 +159,10 @@ static void plan_gates(matcher *m, const anchor *anchors, size_t count, const ke
         shared = joins ? shared + distinct : distinct;
         b->gate = &owner->own_gate;
         if (!joins)
-            gate_words[i] = gate_plan(b->gate, b->width, distinct, m->keys, with->has_small_filter);
+            gate_words[i] = gate_plan(b->gate, b->width, distinct, m->keys, style);
+        size += gate_words[i] * sizeof(uint32_t);
     }
+    return size;
 }
 
 matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys, const kernel *with)
@@ -183,13 +189,22 @@ matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys,
         b->entry_mask = (1U << b->slot_bits) - 1;
         b->unfilled = counts[width];
     }
-    plan_gates(m, anchors, count, with, gate_words);
+    /* Denser filters pay only if that is what gets them all into the cache. */
+    gate_style roomy = {with->has_small_filter, false};
+    gate_style crowded = {with->has_small_filter, true};
+    if (plan_gates(m, anchors, count, roomy, gate_words) > L2_CACHE &&
+        plan_gates(m, anchors, count, crowded, gate_words) > L2_CACHE)
+        plan_gates(m, anchors, count, roomy, gate_words);
     if (!lay_out_tables(m, gate_words)) {
         free(m);
         return NULL;
     }
-    for (size_t i = count; i-- > 0;)
-        bucket_add(keys, by_width[anchors[i].width], &anchors[i]);
+    for (size_t i = count; i-- > 0;) {
+        bucket *b = by_width[anchors[i].width];
+        bucket_add(keys, b, &anchors[i]);
+        m->has_blank_anchor |= windows_equal(b->entries[b->unfilled].window,
+                                             window_at((uint8_t[WINDOW_MAX_WIDTH]){0}, b->mask));
+    }
     return m;
 }
 
@@ -220,6 +235,12 @@ void matcher_mute(match_scratch *scratch, const uint8_t *bytes, unsigned width)
 void matcher_unmute(match_scratch *scratch)
 {
     memset(scratch->muted_runs, 0, sizeof scratch->muted_runs);
+}
+
+static muted_blanks blanks_muted_for(const match_scratch *scratch, const bucket *b)
+{
+    unsigned bit = 1U << (b->width - 1);
+    return (muted_blanks){scratch->muted_runs[0] & bit, scratch->muted_runs[' '] & bit};
 }
 
 /* One bucket's search of one block. */
@@ -323,7 +344,10 @@ size_t matcher_next_block(const matcher *m, match_scratch *scratch, const uint8_
 {
     size_t origin = *from;
     size_t left = size - origin;
-    size_t windows = MIN(to - origin, GATE_BLOCK);
+    /* Blocks then start small, so that little is listed before the caller can mute it. */
+    size_t windows =
+        MIN(to - origin,
+            m->has_blank_anchor ? MIN(origin + 4 * (size_t)GATE_STEP, GATE_BLOCK) : GATE_BLOCK);
     data += origin;
     if (left >= GATE_OVERREAD + GATE_STEP) {
         windows = MIN(windows, (left - GATE_OVERREAD) / GATE_STEP * GATE_STEP);
@@ -337,7 +361,8 @@ size_t matcher_next_block(const matcher *m, match_scratch *scratch, const uint8_
     size_t passed = 0;
     for (const bucket *b = m->buckets; b < m->buckets + m->bucket_count; b++) {
         if (m->run_gate && (b == m->buckets || b->gate != b[-1].gate))
-            passed = m->run_gate(b->gate, data, windows, scratch->starts);
+            passed =
+                m->run_gate(b->gate, data, windows, blanks_muted_for(scratch, b), scratch->starts);
         if (left < b->width)
             continue;
         size_t added =

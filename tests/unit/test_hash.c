@@ -177,7 +177,7 @@ TEST(grams_that_differ_in_few_bytes_have_different_hashes)
     gate g;
     size_t collisions = 0;
     REQUIRE(hash_keys_draw(&keys));
-    gate_plan(&g, WINDOW_MAX_WIDTH, 1, &keys, false);
+    gate_plan(&g, WINDOW_MAX_WIDTH, 1, &keys, (gate_style){0});
     for (unsigned bytes = 0; bytes < 0x10000; bytes++) {
         const uint8_t padding[8] = {0};
         const uint8_t gram[8] = {[3] = (uint8_t)bytes, [7] = (uint8_t)(bytes >> 8)};

@@ -120,6 +120,19 @@ TEST(sets_too_large_for_the_small_filter)
     }
 }
 
+TEST(sets_that_crowd_the_cache)
+{
+    static uint8_t pool[1 << 20];
+    static slice patterns[100000];
+    random_source r = {5};
+    random_fill(&r, pool, sizeof pool, 256);
+    for (size_t i = 0; i < COUNT_OF(patterns); i++)
+        patterns[i] = (slice){(char *)pool + random_below(&r, sizeof pool - 16),
+                              (size_t[]){6, 8, 16, 16}[i % 4]};
+    check_every_kernel(&(literal_set){patterns, COUNT_OF(patterns), 0}, &(slice){(char *)pool, 400},
+                       1, false);
+}
+
 /* Zeros and spaces are one anchor, so a run of either can be muted while the other still counts. */
 TEST(muted_runs_hide_nothing)
 {
@@ -132,14 +145,19 @@ TEST(muted_runs_hide_nothing)
             size_t kinds = at < sizeof text - 2000 ? 3 : 6;
             memset(text + at, "\0a. A!"[random_below(&r, kinds)], length);
         }
-        slice patterns[6];
-        for (size_t i = 0; i < COUNT_OF(patterns); i++) {
+        /* With others enough, short anchors get a gram gate. */
+        slice patterns[206];
+        uint8_t others[240];
+        random_fill(&r, others, sizeof others, 256);
+        for (size_t i = 6; i < COUNT_OF(patterns); i++)
+            patterns[i] = (slice){(char *)others + i, 2 + i % 3};
+        for (size_t i = 0; i < 6; i++) {
             do {
                 patterns[i].text = text + sizeof text - random_between(&r, 20, 2000);
-                patterns[i].length = random_between(&r, 1, 18);
+                patterns[i].length = random_between(&r, 1, seed % 4 < 2 ? 18 : 5);
             } while (!memchr(patterns[i].text, " A"[i % 2], patterns[i].length));
         }
-        check_every_kernel(&(literal_set){patterns, COUNT_OF(patterns), 0},
+        check_every_kernel(&(literal_set){patterns, seed % 2 ? COUNT_OF(patterns) : 6, 0},
                            &(slice){text, sizeof text}, 1, false);
     }
 }
@@ -236,6 +254,7 @@ int main(void)
         cmocka_unit_test(every_alignment_and_every_distance_from_the_end),
         cmocka_unit_test(runs_of_one_byte_and_patterns_longer_than_the_file),
         cmocka_unit_test(sets_too_large_for_the_small_filter),
+        cmocka_unit_test(sets_that_crowd_the_cache),
         cmocka_unit_test(muted_runs_hide_nothing),
         cmocka_unit_test(padding_is_not_hashed_again_once_its_signature_has_matched),
         cmocka_unit_test(matches_straddle_every_read_boundary),
