@@ -1,0 +1,157 @@
+/* Sorts anchors into buckets, and plans and fills their gates and sets. */
+#include <stdlib.h>
+#include <sys/mman.h>
+
+#include "engine/match/bucket.h"
+
+#define HUGE_PAGE (2 * MIB)
+#define L2_CACHE MIB
+
+static folded_window window_of_anchor(const anchor *a)
+{
+    uint8_t padded[WINDOW_MAX_WIDTH] = {0};
+    memcpy(padded, a->bytes, a->width);
+    return window_at(padded, window_mask(a->width));
+}
+
+/* Entries fill from the back, so that a twin is always further on. */
+static void bucket_add(const hash_keys *keys, bucket *b, const anchor *added)
+{
+    folded_window window = window_of_anchor(added);
+    const uint8_t *padded = (const uint8_t *)&window;
+    fingerprint print = fingerprint_of(keys, window);
+    uint32_t *slot = find_slot(keys, b, print, padded, &(match_counters){0});
+    uint32_t number = (uint32_t)b->unfilled--;
+    uint32_t twin = *slot ? (*slot & b->entry_mask) - number : 0;
+    b->entries[number - 1] = (anchor_entry){print, window, added->id, twin};
+    *slot = first_probe(keys, b, print).tag | number;
+    if (!twin)
+        gate_add(b->gate, padded);
+}
+
+/* Look-ups are spread evenly over the tables, so with small pages most would miss the TLB. */
+static void *allocate_tables(size_t size)
+{
+    if (size < HUGE_PAGE / 4)
+        return calloc(1, size + 1);
+    size = round_up(size, HUGE_PAGE);
+    void *tables = aligned_alloc(HUGE_PAGE, size);
+    if (!tables)
+        return NULL;
+    (void)madvise(tables, size, MADV_HUGEPAGE);
+    return memset(tables, 0, size);
+}
+
+/* Gives every bucket its share of one allocation. */
+static bool lay_out_tables(matcher *m, const size_t *gate_words)
+{
+    size_t size = 0;
+    for (size_t i = 0; i < m->bucket_count; i++) {
+        const bucket *b = &m->buckets[i];
+        size += (gate_words[i] + ((size_t)1 << b->slot_bits)) * sizeof(uint32_t) +
+                b->unfilled * sizeof(anchor_entry);
+    }
+    uint32_t *next = m->tables = allocate_tables(size);
+    for (size_t i = 0; next && i < m->bucket_count; i++) {
+        bucket *b = &m->buckets[i];
+        gate_attach(&b->own_gate, next);
+        b->slots = next + gate_words[i];
+        b->entries = (void *)(b->slots + ((size_t)1 << b->slot_bits));
+        next = (void *)(b->entries + b->unfilled);
+    }
+    return next != NULL;
+}
+
+/* Exact where it decides the kind of gate. Many signatures may share one short anchor. */
+static size_t count_distinct(const anchor *anchors, size_t count, unsigned width, size_t of_width)
+{
+    folded_window seen[NIBBLE_GATE_MOST + 1];
+    size_t distinct = 0;
+    for (size_t i = 0; gate_stride(width) < GATE_MAX_STRIDE && i < count; i++) {
+        if (anchors[i].width != width)
+            continue;
+        seen[distinct] = window_of_anchor(&anchors[i]);
+        size_t at = 0;
+        while (!windows_equal(seen[at], seen[distinct]))
+            at++;
+        if (at == distinct && ++distinct == COUNT_OF(seen))
+            return of_width;
+    }
+    return distinct ? distinct : of_width;
+}
+
+/*
+ * A pass costs the same for one anchor as for eight, so neighbouring buckets with that few between
+ * them share the narrowest one's nibble gate. Sets the words that each bucket's own gate needs, and
+ * returns their size in all.
+ */
+static size_t plan_gates(matcher *m, const anchor *anchors, size_t count, gate_style style,
+                         size_t *gate_words)
+{
+    bucket *owner = NULL;
+    size_t shared = 0;
+    size_t size = 0;
+    for (size_t i = m->bucket_count; i-- > 0;) {
+        bucket *b = &m->buckets[i];
+        size_t distinct = count_distinct(anchors, count, b->width, b->unfilled);
+        bool joins = owner && owner->width >= NIBBLE_PLACES &&
+                     gate_stride(b->width) < GATE_MAX_STRIDE && shared + distinct <= NIBBLE_LANES;
+        owner = joins ? owner : b;
+        shared = joins ? shared + distinct : distinct;
+        b->gate = &owner->own_gate;
+        if (!joins)
+            gate_words[i] = gate_plan(b->gate, b->width, distinct, m->keys, style);
+        size += gate_words[i] * sizeof(uint32_t);
+    }
+    return size;
+}
+
+matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys, const kernel *with)
+{
+    size_t counts[WINDOW_MAX_WIDTH + 1] = {0};
+    size_t widths = 0;
+    for (size_t i = 0; i < count; i++)
+        widths += counts[anchors[i].width]++ == 0;
+    matcher *m = count < INT32_MAX / 2 ? calloc(1, sizeof *m + widths * sizeof(bucket)) : NULL;
+    if (!m)
+        return NULL;
+    m->keys = keys;
+    m->run_gate = with->run;
+
+    bucket *by_width[WINDOW_MAX_WIDTH + 1];
+    size_t gate_words[WINDOW_MAX_WIDTH] = {0};
+    for (unsigned width = WINDOW_MAX_WIDTH; width > 0; width--) {
+        if (counts[width] == 0)
+            continue;
+        bucket *b = by_width[width] = &m->buckets[m->bucket_count++];
+        b->width = width;
+        b->mask = window_mask(width);
+        b->slot_bits = log2_ceiling(2 * counts[width]);
+        b->entry_mask = (1U << b->slot_bits) - 1;
+        b->unfilled = counts[width];
+    }
+    /* Denser filters pay only if that is what gets them all into the cache. */
+    gate_style roomy = {with->has_small_filter, false};
+    gate_style crowded = {with->has_small_filter, true};
+    if (plan_gates(m, anchors, count, roomy, gate_words) > L2_CACHE &&
+        plan_gates(m, anchors, count, crowded, gate_words) > L2_CACHE)
+        plan_gates(m, anchors, count, roomy, gate_words);
+    if (!lay_out_tables(m, gate_words)) {
+        free(m);
+        return NULL;
+    }
+    for (size_t i = count; i-- > 0;) {
+        bucket *b = by_width[anchors[i].width];
+        bucket_add(keys, b, &anchors[i]);
+        m->has_blank_anchor |= windows_equal(b->entries[b->unfilled].window,
+                                             window_at((uint8_t[WINDOW_MAX_WIDTH]){0}, b->mask));
+    }
+    return m;
+}
+
+void matcher_free(matcher *m)
+{
+    if (m)
+        free(m->tables);
+    free(m);
+}
