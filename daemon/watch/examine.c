@@ -338,10 +338,12 @@ void examine_listed(watcher *w, folder *in, const char *name, const struct statx
         return; /* A scan under way ends by looking for changes. */
     /* One that changed just now may still be being written, and then an event will follow. */
     bool is_fresh = clock_ns(CLOCK_REALTIME) - stamp.changed_ns < SECOND_NS / 4;
-    if (file || (is_fresh && (file = pending_add(&w->pending, in, name, true))))
+    if (file || (is_fresh && (file = pending_add(&w->pending, in, name, true)))) {
+        file->was_written |= status && w->is_walking_all; /* The walk may be over by its turn. */
         pending_set_state(&w->pending, file, AFTER_BURST, uv_now(&w->thread.loop));
-    else if (status)
+    } else if (status) {
         start_scan(w, pending_add(&w->pending, in, name, false), stamp, owner);
-    else
+    } else {
         examine(w, pending_add(&w->pending, in, name, false), owner);
+    }
 }
