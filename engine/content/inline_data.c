@@ -5,7 +5,7 @@
 #include "engine/content/html_entities.h"
 #include "engine/content/mail.h"
 
-enum { STEP = 4096, LONGEST_PREAMBLE = 256, LONGEST_ESCAPE = 16, LONGEST_EXAMPLE = 128 };
+enum { STEP = 4096, LONGEST_PREAMBLE = 256, LONGEST_ESCAPE = 16, LONGEST_EXAMPLE = 20 };
 
 /* Takes one character, which may be escaped as in a URI, in HTML, or in JSON and scripts. */
 static uint32_t take_character(slice *text)

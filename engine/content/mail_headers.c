@@ -77,7 +77,9 @@ bool names_an_encoding(slice head)
 {
     for (slice line; head.length;) {
         slice_cut(head, '\n', &line, &head);
-        if (starts_with_nocase(line, "content-transfer-encoding"))
+        if (starts_with_nocase(line, "content-transfer-encoding") ||
+            (starts_with_nocase(line, "content-type") &&
+             !starts_with_nocase(line, "content-type: text/")))
             return true;
     }
     return false;

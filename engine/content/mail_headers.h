@@ -15,5 +15,5 @@ slice skip_mail_padding(slice head);
 /* Whether the text starts with the "From " line of an mbox, and a header after it. */
 bool starts_with_envelope(slice text);
 
-/* Whether some header line says how what follows is encoded. */
+/* Whether some header line says that what follows is encoded, or is more than text. */
 bool names_an_encoding(slice head);

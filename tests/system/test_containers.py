@@ -1,4 +1,5 @@
 """Archives and mail: each format, each limit, and each way in which libarchive can miss content."""
+import base64
 import functools
 import gzip
 import hashlib
@@ -167,6 +168,7 @@ TRAPS = {
     "data URI with entities": URI.replace(b"\n", b"&#10;").replace(b"%2B", b"&#x2B;"),
     "data URI in JSON": URI.replace(b"\n", b"\\n").replace(b"/", b"\\/").replace(b"%2B", b"\\u002b"),
     "data URI with a space before the comma": URI.replace(b"base64,", b"base64 ,"),
+    "data URI that only looks abbreviated": b"data:a/b;base64," + base64.b64encode(MARKER) + b"...",
     "data URI in UTF-16": URI.decode().encode("utf-16"),
     "data URI after a date": b"Date: today\n" + URI,
     "data URI in what looks like a header": b"date: today\nicon: " + URI.replace(b"\n", b""),
@@ -196,6 +198,11 @@ def test_a_sparse_member_has_its_whole_size(scan, signatures):
 @pytest.mark.parametrize("kind, verdict", [("", "incomplete"), ("; smime-type=authEnveloped-data", "incomplete"), ("; smime-type=certs-only", "clean")])
 def test_smime_is_encrypted_unless_it_says_otherwise(scan, kind, verdict):
     assert scan(f"From: a\nContent-Type: application/pkcs7-mime{kind}\n\ndata".encode())["verdict"] == verdict
+
+
+def test_encrypted_mail_in_a_body_is_incomplete(scan):
+    inner = b"From: a\nContent-Type: application/pkcs7-mime; smime-type=enveloped-data\n\ndata"
+    assert scan(b"From: a\n\n" + inner)["verdict"] == "incomplete"
 
 
 def test_no_other_program_is_started(scan, folder):
