@@ -26,6 +26,7 @@ typedef struct {
     char *path;
     struct archive *tar;
     EVP_MD_CTX *sha256;
+    const cvd_key *key;
     cvd_header header;
     buffer info;
     slice listing; /* The signed lines, after the first. */
@@ -63,10 +64,10 @@ static bool load_info(container *c)
     ssize_t size = read_member(c, c->info.items, LARGEST_INFO);
     if (size < 0)
         return false;
-    slice text;
+    slice text = {(const char *)c->info.items, (size_t)size};
     slice first_line;
     cvd_header signed_header;
-    if (!cvd_info_is_signed((slice){(const char *)c->info.items, (size_t)size}, &text))
+    if (c->key && !cvd_info_is_signed(text, c->key, &text))
         return FAIL(&c->why, "the container's digital signature is not valid");
     slice_cut(text, '\n', &first_line, &c->listing);
     if (!parse_cvd_header(first_line, &signed_header) ||
@@ -88,7 +89,17 @@ static bool take_listed(slice *listing, slice *name, slice *sha256)
     return true;
 }
 
-static bool check_member(container *c, const char *name)
+static bool find_listed(const container *c, const char *name, slice *sha256)
+{
+    slice listed;
+    for (slice listing = c->listing; take_listed(&listing, &listed, sha256);) {
+        if (slice_is(listed, name))
+            return true;
+    }
+    return false;
+}
+
+static bool check_member(container *c, const char *name, slice listed_sha256)
 {
     uint8_t rest[16 * KIB];
     while (!c->unreadable && read_member(c, rest, sizeof rest) > 0)
@@ -98,35 +109,37 @@ static bool check_member(container *c, const char *name)
     if (c->unreadable || !builder_check(c->b, EVP_DigestFinal_ex(c->sha256, computed, NULL)))
         return false;
     hex_encode(computed, 32, hex);
-    slice listed_name;
-    slice listed_hex;
-    for (slice listing = c->listing; take_listed(&listing, &listed_name, &listed_hex);) {
-        if (slice_is(listed_name, name) && slice_is(listed_hex, hex))
-            return builder_check(c->b, map_put(&c->seen, hash_text(name, 0), 0));
-    }
-    return FAIL(&c->why, "the member %s is not what the container's signature covers", name);
+    if (!slice_is(listed_sha256, hex))
+        return FAIL(&c->why, "the member %s is not what the container's signature covers", name);
+    return builder_check(c->b, map_put(&c->seen, hash_text(name, 0), 0));
 }
 
+static void load_feed(container *c, const char *name)
+{
+    const feed_format *format = clamav_format_of(name);
+    if (!format || (clamav_format_is_pua(format) && !c->b->options.pua))
+        return;
+    buffer label = {0};
+    if (builder_check(c->b, buffer_printf(&label, "%s/%s", c->path, name))) {
+        builder_begin_source(c->b, buffer_text(&label));
+        load_clamav_feed(c->b, format, read_member, c);
+    }
+    VECTOR_FREE(&label);
+}
+
+/* A member is loaded as it streams by. If its digest turns out wrong, the whole build fails. */
 static bool load_member(container *c, const char *name)
 {
     if (!builder_check(c->b, EVP_DigestInit_ex2(c->sha256, EVP_sha256(), NULL)))
         return false;
-    if (has_suffix(name, ".info") && !c->listing.text)
-        return load_info(c);
-    const feed_format *format = clamav_format_of(name);
     if (!c->listing.text)
-        return !format || FAIL(&c->why, "the container has no signed list of its members");
-    if (strcmp(name, "COPYING") == 0)
+        return !has_suffix(name, ".info") || load_info(c);
+    slice sha256;
+    if (!find_listed(c, name, &sha256))
         return true;
-    if (format && (c->b->options.pua || !clamav_format_is_pua(format))) {
-        buffer label = {0};
-        if (builder_check(c->b, buffer_printf(&label, "%s/%s", c->path, name))) {
-            builder_begin_source(c->b, buffer_text(&label));
-            load_clamav_feed(c->b, format, read_member, c);
-        }
-        VECTOR_FREE(&label);
-    }
-    return check_member(c, name);
+    if (!map_find(&c->seen, hash_text(name, 0)))
+        load_feed(c, name);
+    return check_member(c, name, sha256);
 }
 
 static bool check_nothing_is_missing(container *c)
@@ -163,10 +176,10 @@ static bool load_members(container *c, int fd)
     return check_nothing_is_missing(c);
 }
 
-void load_clamav_container(builder *b, int fd)
+void load_clamav_container(builder *b, int fd, const cvd_key *key)
 {
     container c = {b, b->path ? strdup(b->path) : NULL, archive_read_new(),
-                   .sha256 = EVP_MD_CTX_new()};
+                   .sha256 = EVP_MD_CTX_new(), .key = key};
     if (builder_check(b, c.path && c.tar && c.sha256) && !load_members(&c, fd) &&
         !b->out_of_memory) {
         builder_begin_source(b, c.path);

@@ -1,11 +1,13 @@
 /*
- * ClamAV's .cvd and .cld files: a 512-byte header, then a tar of feeds.
+ * ClamAV's .cvd, .cld and .cud files: a 512-byte header, then a tar of feeds.
  *
  * The tar's .info member lists the SHA-256 of every other member and is signed with RSA-PSS. The
- * header's own signature rests on MD5, and a .cld lacks it, so it is not relied on.
+ * header's own signature rests on MD5, and a .cld lacks it, so it is not relied on. Members
+ * that are not listed, such as the patches that freshclam leaves in a .cld, are never loaded.
  */
 #pragma once
 
+#include "engine/formats/clamav_signing.h"
 #include "engine/rules/builder.h"
 
 enum { CVD_HEADER_SIZE = 512 };
@@ -17,8 +19,5 @@ typedef struct {
 
 bool parse_cvd_header(slice text, cvd_header *header);
 
-/* Any flaw fails the build. */
-void load_clamav_container(builder *b, int fd);
-
-/* Checks the last line of an .info file, and sets `signed_part` to what it covers. */
-bool cvd_info_is_signed(slice info, slice *signed_part);
+/* Any flaw fails the build. `key` is NULL for a .cud, which is not signed. */
+void load_clamav_container(builder *b, int fd, const cvd_key *key);

@@ -41,6 +41,7 @@ sigsift_builder *compile_begin(const sigsift_options *options, int image_fd)
     sigsift_builder *b = image_fd >= 0 ? calloc(1, sizeof *b) : NULL;
     if (b) {
         b->image_fd = image_fd;
+        b->container_key = &official_cvd_key;
         if (builder_init(&b->rules, options, image_fd))
             return b;
         image_fd = -1;
@@ -92,7 +93,9 @@ static void load_open_file(sigsift_builder *b, const char *name, int fd)
     source_format format = format_of(name);
     buffer text = {0};
     if (format == FORMAT_CLAMAV_CONTAINER)
-        load_clamav_container(rules, fd);
+        load_clamav_container(rules, fd, b->container_key);
+    else if (format == FORMAT_CLAMAV_UNSIGNED_CONTAINER)
+        load_clamav_container(rules, fd, NULL);
     else if (format == FORMAT_CLAMAV)
         load_clamav_feed(rules, clamav_format_of(name), read_source, &(open_source){rules, fd});
     else if (!read_rest(fd, LARGEST_TEXT_FILE, &text))

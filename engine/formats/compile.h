@@ -1,6 +1,7 @@
 /* Reads signature files of every format into a builder. */
 #pragma once
 
+#include "engine/formats/clamav_signing.h"
 #include "engine/formats/sources.h"
 #include "engine/formats/yara_rules.h"
 
@@ -8,6 +9,7 @@ struct sigsift_builder {
     builder rules;
     yara_files yara;
     int image_fd;
+    const cvd_key *container_key; /* The official one. Only tests, from within, set another. */
 };
 
 /* Takes `image_fd`, an empty file. With -1 it makes one in memory. NULL, reported, on failure. */

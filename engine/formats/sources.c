@@ -16,6 +16,8 @@ source_format format_of(const char *name)
         return FORMAT_YARA;
     if (has_suffix(name, ".cvd") || has_suffix(name, ".cld"))
         return FORMAT_CLAMAV_CONTAINER;
+    if (has_suffix(name, ".cud"))
+        return FORMAT_CLAMAV_UNSIGNED_CONTAINER;
     return clamav_format_of(name) ? FORMAT_CLAMAV : FORMAT_UNKNOWN;
 }
 

@@ -11,7 +11,8 @@ typedef enum {
     FORMAT_YAML,
     FORMAT_YARA,
     FORMAT_CLAMAV,
-    FORMAT_CLAMAV_CONTAINER
+    FORMAT_CLAMAV_CONTAINER,
+    FORMAT_CLAMAV_UNSIGNED_CONTAINER,
 } source_format;
 
 source_format format_of(const char *name);

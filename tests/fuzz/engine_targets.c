@@ -75,7 +75,8 @@ void fuzz_clamav(slice input)
 
 void fuzz_cvd(slice input)
 {
-    cvd_info_is_signed(input, &(slice){0});
+    REQUIRE(!cvd_info_is_signed(input, &official_cvd_key, &(slice){0}));
+    sigsift_db_free(try_to_load("f.cud", input));
     sigsift_db *db = try_to_load("f.cvd", input);
     REQUIRE(!db); /* Or the fuzzer has forged a signature. */
 }
