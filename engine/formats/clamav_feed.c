@@ -12,7 +12,8 @@ struct feed_format {
     bool (*load_line)(clamav_line *line, slice text);
     bool is_pua;
     bool has_patterns;
-    const char *lacking;
+    const char *lacking; /* If set, the file is only counted as skipped, for this reason. */
+    bool is_one_item;    /* It does not hold one signature on each line. */
 };
 
 static size_t split_fields(slice text, slice *fields, size_t most)
@@ -90,22 +91,25 @@ static bool load_allowed_digest(clamav_line *line, slice text)
     return add_digest(line, text, SCOPE_ALLOWED_FILE);
 }
 
+/* The oldest form is File:Line:Name, of which ClamAV too heeds only the name. */
 static bool load_ignore_line(clamav_line *line, slice text)
 {
-    slice field[2];
+    slice field[3];
     digest value;
-    if (split_fields(text, field, 2) == 1)
-        builder_allow_name(line->b, field[0]);
+    size_t count = split_fields(text, field, 3);
+    if (count != 2)
+        builder_allow_name(line->b, field[count - 1]);
     else if (digest_parse(field[1], &value) && value.algorithm == DIGEST_MD5)
         builder_allow_line(line->b, load64(value.bytes) | 1);
     else
-        return FAIL(&line->why, "expected Name or Name:MD5");
+        return FAIL(&line->why, "expected Name, Name:MD5 or File:Line:Name");
     return true;
 }
 
 static const feed_format formats[] = {
     {".ndb", load_body_line, .has_patterns = true},
     {".ndu", load_body_line, .has_patterns = true, .is_pua = true},
+    {".sdb", load_body_line, .has_patterns = true},
     {".db", load_old_body_line, .has_patterns = true},
     {".ldb", load_logical_line, .has_patterns = true},
     {".ldu", load_logical_line, .has_patterns = true, .is_pua = true},
@@ -120,12 +124,22 @@ static const feed_format formats[] = {
     {".fp", load_allowed_digest, .is_pua = false},
     {".sfp", load_allowed_digest, .is_pua = false},
     {".ign2", load_ignore_line, .is_pua = false},
-    {".cbc", .lacking = "needs bytecode"},
+    {".ign", load_ignore_line, .is_pua = false},
+    {".cbc", .lacking = "needs bytecode", .is_one_item = true},
     {".cdb", .lacking = "needs container metadata"},
+    {".zmd", .lacking = "needs container metadata"},
+    {".rmd", .lacking = "needs container metadata"},
     {".imp", .lacking = "needs PE import hashes"},
+    {".idb", .lacking = "needs icon matching"},
+    {".ftm", .lacking = "sets a file type, and detects nothing"},
     {".crb", .lacking = "needs Authenticode certificates"},
+    {".cat", .lacking = "needs Authenticode certificates", .is_one_item = true},
     {".pdb", .lacking = "needs phishing URL checks"},
     {".gdb", .lacking = "needs phishing URL checks"},
+    {".wdb", .lacking = "needs phishing URL checks"},
+    {".ioc", .lacking = "needs OpenIOC", .is_one_item = true},
+    {".pwdb", .lacking = "needs archive passwords"},
+    {".cfg", .lacking = "switches parts of ClamAV's own engine", .is_one_item = true},
 };
 
 const feed_format *clamav_format_of(const char *name)
@@ -140,6 +154,11 @@ const feed_format *clamav_format_of(const char *name)
 bool clamav_format_is_pua(const feed_format *format)
 {
     return format->is_pua;
+}
+
+bool clamav_format_is_supported(const feed_format *format)
+{
+    return !format->lacking;
 }
 
 typedef struct {
@@ -162,6 +181,11 @@ static uint64_t key_of_line(const feed *f, slice text)
                                                                                  : 0;
 }
 
+static void skip_file(builder *b, const feed_format *format)
+{
+    builder_skip(b, 0, slice_of("the whole file"), format->lacking);
+}
+
 static void load_line(feed *f, slice whole)
 {
     builder *b = f->b;
@@ -172,8 +196,9 @@ static void load_line(feed *f, slice whole)
     if (text.length == 0 || text.text[0] == '#')
         return;
     if (f->format->lacking) {
-        /* A bytecode file is one signature of many lines. */
-        if (f->valid_lines++ == 0 || strcmp(f->format->extension, ".cbc") != 0)
+        if (f->valid_lines++ == 0)
+            skip_file(b, f->format);
+        else
             builder_count_skipped(b, f->format->lacking);
         return;
     }
@@ -241,6 +266,10 @@ static void read_lines(feed *f, buffer *text, feed_read_fn *read_more, void *use
 
 void load_clamav_feed(builder *b, const feed_format *format, feed_read_fn *read_more, void *user)
 {
+    if (format->is_one_item) {
+        skip_file(b, format);
+        return;
+    }
     feed f = {b, format, format->has_patterns ? EVP_MD_fetch(NULL, "MD5", NULL) : NULL,
               .line.b = b};
     buffer text = {0};

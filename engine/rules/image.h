@@ -7,7 +7,7 @@
 #include "base/text.h"
 #include "engine/rules/rules.h"
 
-enum { IMAGE_VERSION = 1 };
+enum { IMAGE_VERSION = 2 };
 
 typedef struct {
     uint64_t signatures;

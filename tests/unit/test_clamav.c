@@ -124,6 +124,36 @@ TEST(what_is_lacking_is_skipped_and_counted)
     sigsift_db_free(db);
 }
 
+/* These are all the extensions that ClamAV 1.4 reads from a folder, but for containers and YARA. */
+TEST(every_kind_of_file_is_obeyed_or_named)
+{
+    static const char *const obeyed[][3] = {
+        {"t.sdb", "S:0:*:626262", "A@0 S@4"},
+        {"t.ign", "a.ndb:1:A", ""},
+        {"t.ign", "A", ""},
+        {"t.ign2", "a.ndb:1:A", ""},
+    };
+    static const char *const named[] = {"t.cbc", "t.cdb", "t.zmd", "t.rmd", "t.imp",
+                                        "t.idb", "t.ftm", "t.crb", "t.cat", "t.pdb",
+                                        "t.gdb", "t.wdb", "t.ioc", "t.cfg", "t.pwdb"};
+    for (size_t i = 0; i < COUNT_OF(obeyed) + COUNT_OF(named); i++) {
+        bool is_obeyed = i < COUNT_OF(obeyed);
+        const char *name = is_obeyed ? obeyed[i][0] : named[i - COUNT_OF(obeyed)];
+        const char *text = is_obeyed ? obeyed[i][1] : "anything";
+        assert_true(sigsift_is_signature_file(name));
+        sigsift_options options = collecting_options();
+        sigsift_builder *builder = sigsift_builder_new(&options);
+        sigsift_builder_add_text(builder, "a.ndb", "A:0:*:616161", 12);
+        sigsift_builder_add_text(builder, name, text, strlen(text));
+        sigsift_db *db = sigsift_builder_finish(builder);
+        assert_string_equal(scan(db, BYTES("aaa bbb")), is_obeyed ? obeyed[i][2] : "A@0");
+        assert_int_equal(sigsift_db_describe(db)->skipped, !is_obeyed);
+        if (!is_obeyed)
+            assert_contains(diagnostics(), name);
+        sigsift_db_free(db);
+    }
+}
+
 TEST(a_file_without_one_valid_line_is_refused)
 {
     assert_null(try_to_load("t.ndb", BYTES("<html>\n<h1>503</h1>\n")));
@@ -243,6 +273,7 @@ int main(void)
         cmocka_unit_test(subsignatures_and_attributes),
         cmocka_unit_test(what_is_lacking_is_skipped_and_counted),
         cmocka_unit_test(a_file_without_one_valid_line_is_refused),
+        cmocka_unit_test(every_kind_of_file_is_obeyed_or_named),
         cmocka_unit_test(allow_lists_and_pua),
         cmocka_unit_test(remembered_moves_write_what_the_machine_would),
         cmocka_unit_test(views_are_those_of_clamav),
