@@ -68,14 +68,18 @@ static bool parse_count(const expression_parser *p, slice text, size_t at, unsig
     slice kinds;
     uint64_t count;
     uint64_t distinct = 0;
-    bool has_distinct = slice_cut(slice_from(text, at + 1), ',', &number, &kinds);
+    /* An official line has 8==9. Of several symbols ClamAV heeds the last, so 8>=9 is 8=9 too. */
+    size_t last_symbol = at;
+    while (last_symbol + 1 < text.length && memchr("=<>", text.text[last_symbol + 1], 3))
+        last_symbol++;
+    bool has_distinct = slice_cut(slice_from(text, last_symbol + 1), ',', &number, &kinds);
     if (!slice_to_number(slice_trim(number), &count) || count > INT32_MAX ||
         (has_distinct && kinds.length && !slice_to_number(slice_trim(kinds), &distinct)))
         return fail_on(p, text);
     if (!parse(p, (slice){text.text, at}, depth + 1, root))
         return false;
     bool is_group = b->nodes.items[*root].kind != NODE_TERM;
-    char symbol = text.text[at];
+    char symbol = text.text[last_symbol];
     *root = condition_wrap(b,
                            symbol == '='   ? NODE_EQUAL
                            : symbol == '>' ? NODE_MORE

@@ -179,6 +179,9 @@ static bool add_hex(clamav_line *line, slice name, slice text, bool is_counted)
     if (!take_offset(line, &text, &at))
         return false;
     slice_cut(text, ':', &text, &flags);
+    /* An official line has AA::i*BB::i. Of that, ClamAV takes only AA, without any flags. */
+    if (flags.length && memmem(flags.text + 1, flags.length - 1, "::", 2))
+        flags.length = 0;
     pattern_modifiers modifiers = {.cut_at_every_gap = is_counted};
     bool narrow = false;
     for (size_t i = 0; i < flags.length; i++) {

@@ -77,6 +77,8 @@ TEST(logical_expressions)
         {"(0|1&2)", "aa", ""},         {"0>1&2=0", "aaa", "S@0"},   {"0>1&2=0", "aaacc", ""},
         {"(0|1|2)>2", "aaabb", "S@0"}, {"(0|1|2)>2,2", "aaaa", ""}, {"(0|1|2)>2,2", "aaacc", "S@0"},
         {"(0&1)>1|2", "aaaa", ""},     {"2<2", "none", "S@0"},      {"0>1,2 & 2=0", "aaa", "S@0"},
+        {"(0==2)", "aaa", "S@0"},      {"0==2", "aaaa", ""},        {"0>=2", "aaaa", ""},
+        {"0=>2", "aaaa", "S@0"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
         char line[100];
@@ -91,6 +93,7 @@ TEST(logical_expressions)
 TEST(subsignatures_and_attributes)
 {
     check("t.ldb", "S;Target:0;0;4142::iw", BYTES("\1a\0b\0"), "S@1");
+    check("t.ldb", "S;Target:0;0;4142::i*4344::i", BYTES("ab AB"), "S@3");
     check("t.ldb", "S;Target:0;0>1;4142::wa", BYTES("ABA\0B\0"), "S@0");
     check("t.ldb", "S;Target:0;0;2:4142::f", BYTES("x_AB"), "S@2");
     check("t.ldb", "S;Target:0;1;4142;0/a;b:\\/+c/i", BYTES("A;B://C AB"), "S@0");
