@@ -17,6 +17,11 @@ slice slice_trim(slice piece)
     return piece;
 }
 
+bool slice_starts_with(slice piece, const char *prefix)
+{
+    return slice_take(&piece, prefix);
+}
+
 bool slice_take(slice *piece, const char *prefix)
 {
     size_t length = strlen(prefix);

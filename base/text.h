@@ -25,6 +25,8 @@ static inline slice slice_from(slice whole, size_t start)
 bool slice_is(slice piece, const char *text);
 slice slice_trim(slice piece);
 
+bool slice_starts_with(slice piece, const char *prefix);
+
 /* Removes `prefix` from the front of `*piece`, if it is there. */
 bool slice_take(slice *piece, const char *prefix);
 

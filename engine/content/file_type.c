@@ -114,6 +114,44 @@ content_kind kind_of_head(const uint8_t *head, size_t size)
     return found.has_tag ? KIND_HTML : is_text(head, size) ? KIND_TEXT : KIND_DATA;
 }
 
+/* Readers of PDF accept up to a kilobyte of anything before its header. */
+static bool has_late_pdf_header(const uint8_t *head, size_t size)
+{
+    const uint8_t *end = head + MIN(size, TEXT_SAMPLE + strlen("%PDF-1.4"));
+    for (const uint8_t *at = head; (at = find_bytes(at, (size_t)(end - at), "%PDF-")); at++) {
+        if (end - at >= 7 && at[6] == '.')
+            return true;
+    }
+    return false;
+}
+
+uint32_t further_kinds_of_head(const uint8_t *head, size_t size, content_kind kind)
+{
+    if (kind != KIND_DATA && kind != KIND_TEXT && kind != KIND_MAIL && kind != KIND_HTML)
+        return 0;
+    slice text = {(const char *)head, size};
+    uint32_t kinds = 0;
+    if (has_late_pdf_header(head, size))
+        kinds |= KIND_BIT(KIND_PDF);
+    if (slice_starts_with(text, "BM") || slice_starts_with(text, "GIF"))
+        kinds |= KIND_BIT(KIND_IMAGE);
+    if (kind != KIND_MAIL && is_mail_to_clamav(text))
+        kinds |= KIND_BIT(KIND_MAIL);
+    return kinds;
+}
+
+bool is_text_to_clamav(const uint8_t *head, size_t size)
+{
+    bool has_mark = size >= 2 && (load16(head) == 0xFEFF || load16(head) == 0xFFFE);
+    bool is_little_endian = has_mark && head[0] == 0xFF;
+    for (size_t at = 2; at + 1 < MIN(size, TEXT_SAMPLE); at += 2) {
+        uint16_t unit = is_little_endian ? load16(head + at) : __builtin_bswap16(load16(head + at));
+        if (unit == 0xFFFE || (!has_mark && (is_binary_byte(unit) || unit == 0x7F)))
+            return false;
+    }
+    return true;
+}
+
 bool is_utf16_html(const uint8_t *head, size_t size)
 {
     uint8_t narrow[TEXT_SAMPLE];

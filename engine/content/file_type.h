@@ -8,6 +8,15 @@ enum { FILE_HEAD_SIZE = 36 * 1024 }; /* Reaches an ISO image's first volume desc
 /* `head` is the start of the file. Text may yet turn out to be HTML further on. */
 content_kind kind_of_head(const uint8_t *head, size_t size);
 
+/* The KIND_BIT() of each other kind that ClamAV or a lenient program would take the file for. */
+uint32_t further_kinds_of_head(const uint8_t *head, size_t size, content_kind kind);
+
+/*
+ * ClamAV takes whatever could be UTF-16 for text, and much binary data could. So its signatures
+ * for text still find a script that starts with a few control characters.
+ */
+bool is_text_to_clamav(const uint8_t *head, size_t size);
+
 bool is_utf16_html(const uint8_t *head, size_t size);
 
 /* Whether a tag that marks HTML is anywhere in these bytes. */

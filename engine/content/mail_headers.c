@@ -20,9 +20,24 @@ static size_t header_name_length(slice line)
 
 static bool is_peculiar_to_mail(slice line, size_t name_length)
 {
-    static const char *const fields[] = {
-        "from",         "to",         "subject",      "received", "return-path",
-        "delivered-to", "message-id", "mime-version", "date",     "content-transfer-encoding"};
+    static const char *const fields[] = {"from",
+                                         "to",
+                                         "subject",
+                                         "received",
+                                         "return-path",
+                                         "delivered-to",
+                                         "message-id",
+                                         "mime-version",
+                                         "date",
+                                         "content-transfer-encoding",
+                                         "envelope-to",
+                                         "delivery-date",
+                                         "x-envelope-from",
+                                         "x-original-to",
+                                         "x-apparently-to",
+                                         "x-real-to",
+                                         "x-uidl",
+                                         "x-sieve"};
     for (size_t i = 0; i < COUNT_OF(fields); i++) {
         if (name_length == strlen(fields[i]) && starts_with_nocase(line, fields[i]))
             return true;
@@ -55,6 +70,28 @@ mail_likeness likeness_to_mail(slice head)
         if (!length && !continues)
             return NOT_MAIL;
     }
+}
+
+/* Whether a line that starts with `second` follows soon after one that starts with `first`. */
+static bool has_headers_close_together(slice text, const char *first, const char *second)
+{
+    enum { MOST_BETWEEN = 2048 };
+    const uint8_t *end = (const uint8_t *)text.text + text.length;
+    const uint8_t *at = find_bytes((const uint8_t *)text.text, text.length, first);
+    return at && find_bytes(at, MIN((size_t)(end - at), MOST_BETWEEN), second);
+}
+
+bool is_mail_to_clamav(slice head)
+{
+    static const char *const starts[] = {
+        "From ", ">From ", "For: ", "X-EVS", "X-Symantec-", "Hi. This is the qmail-send"};
+    for (size_t i = 0; i < COUNT_OF(starts); i++) {
+        if (slice_starts_with(head, starts[i]))
+            return true;
+    }
+    return has_headers_close_together(head, "\nFrom: ", "\nContent-Type: ") ||
+           has_headers_close_together(head, "\nFrom: ", "\nMIME-Version: ") ||
+           has_headers_close_together(head, "\nReceived: ", "\nContent-Type: ");
 }
 
 /* Prose starts with "From " too, but an envelope has a time of day, or else only a sender. */

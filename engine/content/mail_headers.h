@@ -9,6 +9,9 @@ typedef enum { NOT_MAIL, MAYBE_MAIL, MAIL } mail_likeness;
  */
 mail_likeness likeness_to_mail(slice head);
 
+/* Whether ClamAV's signatures for mail apply, although the text does not start with headers. */
+bool is_mail_to_clamav(slice head);
+
 /* Without a byte order mark and empty lines before the first header. */
 slice skip_mail_padding(slice head);
 

@@ -64,11 +64,10 @@ static bool directory_lists(const uint8_t *directory, size_t size, const char *n
 static void read_tail(zip *z)
 {
     static const struct {
-        const char *member;
+        const char *folder;
         container_type type;
-    } documents[] = {{"word/document.xml", CONTAINER_WORD},
-                     {"xl/workbook.", CONTAINER_EXCEL},
-                     {"ppt/presentation.xml", CONTAINER_POWERPOINT}};
+    } documents[] = {
+        {"word/", CONTAINER_WORD}, {"xl/", CONTAINER_EXCEL}, {"ppt/", CONTAINER_POWERPOINT}};
     size_t size = MIN(z->bytes.size, TAIL_SIZE);
     uint64_t origin = z->bytes.size - size;
     const uint8_t *tail = blob_read(&z->bytes, origin, size, z->into->room, z->into->report);
@@ -90,7 +89,7 @@ static void read_tail(zip *z)
                     (is_zip64 ? ZIP64_END_SIZE + ZIP64_LOCATOR_SIZE : 0);
     listed = MIN(listed, before);
     for (size_t i = 0; i < COUNT_OF(documents); i++) {
-        if (directory_lists(record - listed, listed, documents[i].member))
+        if (directory_lists(record - listed, listed, documents[i].folder))
             z->self.type = documents[i].type;
     }
 }

@@ -53,10 +53,17 @@ static bool is_any(range r)
     return r.least == 0 && r.most == UNBOUNDED;
 }
 
+static bool is_office_zip(container_type type)
+{
+    return type == CONTAINER_WORD || type == CONTAINER_EXCEL || type == CONTAINER_POWERPOINT;
+}
+
 static bool parents_match(const uint8_t *wanted, const ancestor *parent)
 {
     for (size_t i = 0; i < FILTER_MAX_PARENTS; i++, parent = parent ? parent->outer : NULL) {
         if (wanted[i] == CONTAINER_SOME && parent)
+            continue;
+        if (wanted[i] == CONTAINER_ZIP && parent && is_office_zip(parent->type))
             continue;
         if (wanted[i] != CONTAINER_ANY && wanted[i] != (parent ? parent->type : CONTAINER_NONE))
             return false;
@@ -66,7 +73,7 @@ static bool parents_match(const uint8_t *wanted, const ancestor *parent)
 
 bool signature_applies(const rule_set *rules, const signature *s, const subject *to)
 {
-    if (!(s->kinds & KIND_BIT(to->kind)))
+    if (!(s->kinds & KIND_BIT(to->kind)) || (s->kinds & to->searched_as))
         return false;
     if (!s->filter)
         return true;

@@ -58,6 +58,7 @@ typedef struct ancestor {
 typedef struct {
     blob bytes;
     content_kind kind;
+    uint32_t searched_as;         /* Kinds whose signatures have seen these bytes already. */
     const program_layout *layout; /* NULL unless it is a program. */
     const ancestor *parent;       /* NULL unless it is a member. */
     const char *view;

@@ -7,10 +7,15 @@
 #include "engine/content/views.h"
 #include "engine/scan/scratch.h"
 
+/* ClamAV makes no text view of a larger file, and most of those are compressed media. */
+#define LARGEST_NEARLY_TEXT (20 * MIB)
+
 typedef struct {
     content_kind kind;
     const archive_format_info *archive;
+    uint32_t further_kinds;
     bool is_gif; /* A favourite disguise of scripts. */
+    bool is_nearly_text;
     bool is_uuencoded;
     bool is_utf16_html;
     bool names_encoding; /* For mail. */
@@ -32,8 +37,12 @@ static first_impression look_at(const uint8_t *head, size_t size)
     seen.names_encoding = seen.kind == KIND_MAIL && names_an_encoding(text);
     seen.is_all_headers = size == FILE_HEAD_SIZE && likeness_to_mail(text) == MAYBE_MAIL;
     /* A tar or zip starts with its first member, and must not be taken for it. */
-    if ((seen.archive && !seen.archive->is_a_guess) || starts_as_zip(head, size))
+    if ((seen.archive && !seen.archive->is_a_guess) || starts_as_zip(head, size)) {
         seen.kind = seen.kind == KIND_PE ? KIND_PE : KIND_DATA;
+        return seen;
+    }
+    seen.further_kinds = further_kinds_of_head(head, size, seen.kind);
+    seen.is_nearly_text = seen.kind == KIND_DATA && is_text_to_clamav(head, size);
     return seen;
 }
 
@@ -94,11 +103,20 @@ static void search_views(sigsift_scratch *s, const subject *of, bool has_html)
                     make_text_view);
 }
 
-static void search(sigsift_scratch *s, subject *file, bool is_gif)
+static void search_as_further_kinds(sigsift_scratch *s, subject file, uint32_t kinds)
+{
+    for (; kinds && !s->report.stopped; kinds &= kinds - 1) {
+        file.searched_as |= KIND_BIT(file.kind);
+        file.kind = (content_kind)__builtin_ctz(kinds);
+        search_patterns(&s->patterns, &file);
+    }
+}
+
+static void search(sigsift_scratch *s, subject *file, const first_impression *seen)
 {
     findings *report = &s->report;
     bool may_hold_html =
-        (file->kind == KIND_TEXT || is_gif) && (s->db->core.tells_html_from_text || s->yara);
+        (file->kind == KIND_TEXT || seen->is_gif) && (s->db->core.tells_html_from_text || s->yara);
     bool has_html =
         file->kind == KIND_HTML || (may_hold_html && holds_html(&file->bytes, &s->room, report));
     if (has_html && file->kind == KIND_TEXT)
@@ -108,12 +126,15 @@ static void search(sigsift_scratch *s, subject *file, bool is_gif)
 
     report->result.counters.bytes += file->bytes.size;
     search_patterns(&s->patterns, file);
+    search_as_further_kinds(s, *file, seen->further_kinds);
     search_digests(&s->digests, file);
     if (s->yara && !report->stopped)
         search_yara(s->yara, file,
                     report->member.count ? buffer_text(&report->member) : report->request.path,
                     s->owner);
     search_views(s, file, has_html);
+    if (seen->is_nearly_text && file->bytes.size <= LARGEST_NEARLY_TEXT)
+        search_view(s, file, KIND_TEXT_VIEW, "text", make_text_view);
 }
 
 void inspect(unpacker *members, blob bytes, const ancestor *parent)
@@ -131,7 +152,7 @@ void inspect(unpacker *members, blob bytes, const ancestor *parent)
     /* Members come first, so that a hit in one that is stored as it is still gets its name. */
     unpack(s, bytes, parent, &seen);
     if (!report->stopped)
-        search(s, &file, seen.is_gif);
+        search(s, &file, &seen);
     if (report->hits.count > earlier_hits && is_allowed_file(&s->digests, &file))
         findings_keep(report, earlier_hits);
 }

@@ -70,6 +70,38 @@ TEST(offsets_and_targets)
     check("t.ndb", "S:0:*:614263", BYTES("<html>aBc"), "S@6");
 }
 
+/* clamscan 1.4 hits each of the first texts, and none of the second. */
+TEST(targets_apply_wherever_they_do_in_clamav)
+{
+    const struct {
+        const char *target;
+        slice hit;
+        slice miss;
+    } cases[] = {
+        {"10", BYTES("\n%PDF-1.4 abc"), BYTES("\n%PDF- abc")},
+        {"10", BYTES("\1\1\0\1%PDF-2.0 abc"), BYTES("MZ %PDF-1.4 abc")},
+        {"10", BYTES("From: a\n\n%PDF-1.4 abc"), BYTES("GIF89a %PDF-1.4 abc")},
+        {"5", BYTES("BM\1\1\1\1\1\1\1\1\1\1\1\1 abc"), BYTES("B abc")},
+        {"5", BYTES("GIF abc"), BYTES("GI abc")},
+        {"4", BYTES(">From x\n\nabc"), BYTES(">To x\n\nabc")},
+        {"4", BYTES("X-Original-To: x\n\nabc"), BYTES("X-Other: x\n\nabc")},
+        {"4", BYTES("log\nFrom: a\nContent-Type: text/plain\n\nabc"), BYTES("log\nFrom: a\n\nabc")},
+        {"7", BYTES("\1\2\3\x1A ABC"), BYTES("\1\2\0\1 ABC")},
+    };
+    for (size_t i = 0; i < COUNT_OF(cases); i++) {
+        char line[100];
+        snprintf(line, sizeof line, "S:%s:*:616263", cases[i].target);
+        sigsift_db *db = load("t.ndb", line);
+        assert_contains(scan(db, cases[i].hit), "S@");
+        assert_string_equal(scan(db, cases[i].miss), "");
+        sigsift_db_free(db);
+    }
+    /* A file of two kinds is still searched only once for what applies to both. */
+    sigsift_db *db = load("t.ndb", "S:0:*:414243");
+    assert_string_equal(scan_all(db, BYTES("\n%PDF-1.4 ABC")), "S@10");
+    sigsift_db_free(db);
+}
+
 TEST(logical_expressions)
 {
     static const char *const cases[][3] = {
@@ -272,6 +304,7 @@ int main(void)
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(body_patterns),
         cmocka_unit_test(offsets_and_targets),
+        cmocka_unit_test(targets_apply_wherever_they_do_in_clamav),
         cmocka_unit_test(logical_expressions),
         cmocka_unit_test(subsignatures_and_attributes),
         cmocka_unit_test(what_is_lacking_is_skipped_and_counted),
