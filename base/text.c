@@ -8,6 +8,11 @@ bool slice_is(slice piece, const char *text)
     return slice_take(&piece, text) && piece.length == 0;
 }
 
+bool slices_are_equal(slice a, slice b)
+{
+    return a.length == b.length && (a.length == 0 || memcmp(a.text, b.text, a.length) == 0);
+}
+
 slice slice_trim(slice piece)
 {
     while (piece.length && ascii_is_space(piece.text[0]))

@@ -23,6 +23,7 @@ static inline slice slice_from(slice whole, size_t start)
 }
 
 bool slice_is(slice piece, const char *text);
+bool slices_are_equal(slice a, slice b);
 slice slice_trim(slice piece);
 
 bool slice_starts_with(slice piece, const char *prefix);

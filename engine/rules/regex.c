@@ -3,6 +3,7 @@
 #define PCRE2_CODE_UNIT_WIDTH 8
 #include <pcre2.h>
 
+#include "engine/rules/regex_automaton.h"
 #include "engine/rules/regex_syntax.h"
 
 enum {
@@ -11,6 +12,9 @@ enum {
     /* What one search may use, so that one runaway expression leaves work for the others. */
     SEARCH_BASE_WORK = WORK_FOR_A_FILE / 5,
     SEARCH_WORK_FOR_A_BYTE = WORK_FOR_A_BYTE / 2,
+    /* About what the automaton would cost. A search that needs more asks that first. */
+    QUICK_BASE_WORK = 2000000,
+    QUICK_WORK_FOR_A_BYTE = 4,
 };
 
 struct regex_runner {
@@ -199,6 +203,45 @@ static int search_window(regex_job *job)
     return 0;
 }
 
+static int search_until(regex_job *job, int64_t work_floor)
+{
+    job->runner->work_floor = work_floor;
+    int status = 0;
+    while (status == 0 && job->starts.least <= job->starts.most) {
+        if (!findings_go_on(job->sweeping->report, MIN(job->end, REGEX_MAX_SPAN)))
+            return PCRE2_ERROR_BADDATA;
+        status = search_window(job);
+    }
+    return status;
+}
+
+static bool is_ruled_out(const regex_job *job, slice expression, int64_t work_floor)
+{
+    sweeper *s = job->sweeping;
+    automaton widened = {0};
+    bool may_match =
+        !automaton_build(&widened, expression, job->flags) ||
+        automaton_may_match(&widened, &s->in->bytes, (range){job->starts.least, job->end},
+                            &s->window, s->report, work_floor);
+    VECTOR_FREE(&widened.nodes);
+    return !may_match;
+}
+
+/* Returns PCRE2's error, or 0. */
+static int search(regex_job *job, slice expression)
+{
+    findings *report = job->sweeping->report;
+    int64_t size = (int64_t)job->end;
+    int64_t quick = QUICK_BASE_WORK + QUICK_WORK_FOR_A_BYTE * size;
+    int64_t thorough = SEARCH_BASE_WORK + SEARCH_WORK_FOR_A_BYTE * size;
+    int status = search_until(job, MAX(0, report->work - quick));
+    if (status == 0 || report->stopped)
+        return status;
+    if (is_ruled_out(job, expression, MAX(0, report->work - thorough / 2)))
+        return 0;
+    return search_until(job, MAX(0, report->work - thorough));
+}
+
 void regex_search(regex_runner **runner, sweeper *s, const signature *owner, const pattern *p,
                   range starts, regex_match_fn *on_match, void *user)
 {
@@ -212,13 +255,9 @@ void regex_search(regex_runner **runner, sweeper *s, const signature *owner, con
         job.end = MIN(job.end, starts.most);
     job.starts.most = p->regex_flags & REGEX_ROLLING ? job.end : MIN(starts.most, job.end);
     job.runner->report = report;
-    job.runner->work_floor =
-        MAX(0, report->work - SEARCH_BASE_WORK - SEARCH_WORK_FOR_A_BYTE * (int64_t)job.end);
 
-    int status = job.code ? 0 : PCRE2_ERROR_NOMEMORY;
-    while (status == 0 && job.starts.least <= job.starts.most)
-        status = findings_go_on(report, MIN(job.end, REGEX_MAX_SPAN)) ? search_window(&job)
-                                                                      : PCRE2_ERROR_BADDATA;
+    int status =
+        job.code ? search(&job, slice_of(rule_text(s->rules, p->regex))) : PCRE2_ERROR_NOMEMORY;
     if (status == 0)
         return;
     job.runner->failures++;

@@ -82,9 +82,10 @@ TEST(a_first_part_that_is_everywhere_needs_no_limit)
 TEST(a_runaway_regex_is_incomplete_and_the_others_still_run)
 {
     repeat("ab");
-    expect("- {name: Slow, regex: 'ab[^x]*[xy]'}\n- {name: Other, regex: 'bab(a|c)'}",
+    expect("- {name: RuledOut, regex: 'ab[^x]*[xy]'}", "");
+    expect("- {name: Slow, regex: 'ab[^x]*(?=[xy])'}\n- {name: Other, regex: 'bab(a|c)'}",
            "Other@1[infected: the regular expression of Slow reached its step limit]");
-    expect("- name: Not\n  patterns: {r: {regex: 'ab[^x]*[xy]'}}\n  condition: not r",
+    expect("- name: Not\n  patterns: {r: {regex: 'ab[^x]*(?=[xy])'}}\n  condition: not r",
            "[incomplete: the regular expression of Not reached its step limit]");
 }
 
