@@ -42,6 +42,11 @@ static void show_counts(const sigsift_db *db)
         else if (count.loaded)
             print_line(stdout, "%s: %lu loaded", count.name, count.loaded);
     }
+    const sigsift_file *file;
+    for (size_t i = 0; (file = sigsift_db_file(db, i)); i++) {
+        if (file->problem)
+            print_line(stdout, "%s: %s", file->path, file->problem);
+    }
     for (size_t i = 0; sigsift_db_skip_reason(db, i, &count); i++)
         print_line(stdout, "%lu skipped: %s", count.skipped, count.name);
 }

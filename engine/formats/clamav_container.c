@@ -176,6 +176,23 @@ static bool load_members(container *c, int fd)
     return check_nothing_is_missing(c);
 }
 
+/* Clients take the version for daily's, although main or bytecode may have been built later. */
+static void note_version(const container *c)
+{
+    image_facts *facts = &c->b->facts;
+    file_summary *file = VECTOR_LAST(&c->b->files);
+    file->version = (uint32_t)c->header.version;
+    if (c->header.time)
+        file->time = (int64_t)c->header.time;
+    bool is_daily = slice_starts_with(slice_of(basename(c->path)), "daily.");
+    bool is_newer = (int64_t)c->header.time >= facts->cvd_time;
+    if (is_daily == (bool)facts->has_daily ? is_newer : is_daily) {
+        facts->cvd_time = (int64_t)c->header.time;
+        facts->cvd_version = c->header.version;
+        facts->has_daily = is_daily;
+    }
+}
+
 void load_clamav_container(builder *b, int fd, const cvd_key *key)
 {
     container c = {b, b->path ? strdup(b->path) : NULL, archive_read_new(),
@@ -185,10 +202,8 @@ void load_clamav_container(builder *b, int fd, const cvd_key *key)
         builder_begin_source(b, c.path);
         builder_report(b, SIGSIFT_FAILURE, 0, 0, "%s", c.why.message);
     }
-    if (c.header.time >= (uint64_t)b->facts.cvd_time) {
-        b->facts.cvd_time = (int64_t)c.header.time;
-        b->facts.cvd_version = c.header.version;
-    }
+    if (!b->out_of_memory)
+        note_version(&c);
     free(c.path);
     archive_read_free(c.tar);
     EVP_MD_CTX_free(c.sha256);

@@ -108,32 +108,83 @@ static void load_open_file(sigsift_builder *b, const char *name, int fd)
 }
 
 /* Whether to go on and load it. */
-static bool begin_source(builder *rules, const char *name)
+static bool begin_file(builder *rules, const char *name, int64_t time)
 {
     const feed_format *format = clamav_format_of(name);
     if (format && clamav_format_is_pua(format) && !rules->options.pua)
         return false;
-    builder_begin_source(rules, name);
+    builder_begin_file(rules, name, time);
     return !rules->out_of_memory;
+}
+
+static void pass_over(builder *rules, const char *reason)
+{
+    builder_note_problem(rules, reason);
+    builder_count_skipped(rules, reason);
+    builder_report(rules, SIGSIFT_WARNING, 0, 0, "passed over: %s", reason);
+}
+
+static void compile_file(sigsift_builder *b, const source_file *file)
+{
+    builder *rules = &b->rules;
+    const feed_format *format = clamav_format_of(file->path);
+    bool is_needed = !format || clamav_format_is_supported(format);
+    rules->facts.newest_file = MAX(rules->facts.newest_file, file->status.st_mtime);
+    int fd = -1;
+    if (!S_ISREG(file->status.st_mode))
+        builder_report(rules, SIGSIFT_FAILURE, 0, 0, "cannot read signatures: not a regular file");
+    else if ((fd = open(file->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK)) >= 0)
+        load_open_file(b, file->path, fd);
+    else if (is_needed)
+        fail_to_read(rules);
+    else
+        pass_over(rules, "an unsupported file that cannot be read");
+    close_fd(&fd);
+}
+
+static void compile_listed(sigsift_builder *b, const source_list *sources, const source_file *file)
+{
+    const char *reason = file->problem;
+    if (source_is_superseded(sources, file)) {
+        if (container_version(file->path))
+            return;
+        reason = "a container that cannot be read, beside another of its name";
+    }
+    if (!begin_file(&b->rules, file->path, file->status.st_mtime))
+        return;
+    if (reason)
+        pass_over(&b->rules, reason);
+    else
+        compile_file(b, file);
+}
+
+static bool gave_something(const builder *rules, size_t first_file)
+{
+    for (size_t i = first_file; i < rules->files.count; i++) {
+        if (rules->files.items[i].loaded || rules->files.items[i].allow_entries)
+            return true;
+    }
+    return false;
 }
 
 void compile_sources(sigsift_builder *b, const source_list *sources)
 {
     builder *rules = &b->rules;
-    for (size_t i = 0; i < sources->files.count; i++) {
-        const source_file *file = &sources->files.items[i];
-        if (source_is_superseded(sources, file) || !begin_source(rules, file->path))
+    size_t next = 0;
+    for (size_t i = 0; i < sources->roots.count; i++) {
+        const source_root *root = &sources->roots.items[i];
+        size_t first_file = rules->files.count;
+        bool is_covered = root->overlaps;
+        for (; next < root->files_end; next++) {
+            compile_listed(b, sources, &sources->files.items[next]);
+            is_covered |= source_is_superseded(sources, &sources->files.items[next]);
+        }
+        if (is_covered || gave_something(rules, first_file))
             continue;
-        rules->facts.newest_file = MAX(rules->facts.newest_file, file->status.st_mtime);
-        int fd = -1;
-        if (!S_ISREG(file->status.st_mode))
-            builder_report(rules, SIGSIFT_FAILURE, 0, 0,
-                           "cannot read signatures: not a regular file");
-        else if ((fd = open(file->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK)) < 0)
-            fail_to_read(rules);
-        else
-            load_open_file(b, file->path, fd);
-        close_fd(&fd);
+        /* Not a source: it has no counts, and a library's user may not expect a folder there. */
+        file_summary empty = {builder_add_string(rules, slice_of(root->path))};
+        empty.problem = builder_add_string(rules, slice_of("it gives no signatures"));
+        (void)BUILDER_ADD(rules, files, empty);
     }
 }
 
@@ -142,9 +193,10 @@ static bool is_sound(const sigsift_builder *b)
     return !b->rules.failed && !b->rules.out_of_memory;
 }
 
-bool sigsift_builder_add_path(sigsift_builder *b, const char *path)
+bool sigsift_builder_add_readable(sigsift_builder *b, const char *path, size_t *unreadable)
 {
     source_list sources = {0};
+    sources.unreadable = unreadable;
     if (sources_add(&sources, path)) {
         compile_sources(b, &sources);
     } else {
@@ -155,9 +207,14 @@ bool sigsift_builder_add_path(sigsift_builder *b, const char *path)
     return is_sound(b);
 }
 
+bool sigsift_builder_add_path(sigsift_builder *b, const char *path)
+{
+    return sigsift_builder_add_readable(b, path, NULL);
+}
+
 bool sigsift_builder_add_text(sigsift_builder *b, const char *name, const void *text, size_t size)
 {
-    if (!begin_source(&b->rules, name))
+    if (!begin_file(&b->rules, name, 0))
         return is_sound(b);
     int fd = memfd_create("sigsift-text", MFD_CLOEXEC);
     if (fd >= 0 && write_at(fd, text, size, 0))
@@ -173,7 +230,7 @@ bool sigsift_builder_add_literal(sigsift_builder *b, const char *name, const voi
 {
     static const char source[] = "(literals)";
     builder *rules = &b->rules;
-    if ((!rules->path || strcmp(rules->path, source) != 0) && !begin_source(rules, source))
+    if ((!rules->path || strcmp(rules->path, source) != 0) && !begin_file(rules, source, 0))
         return false;
     builder_begin_signature(rules);
     pattern_writer w;

@@ -12,12 +12,32 @@ const char *sigsift_kernel_name(size_t index)
     return kernel_at(index) ? kernel_at(index)->name : NULL;
 }
 
+static bool list_files(sigsift_db *db, problem *why)
+{
+    const rule_set *rules = &db->core.compiled.rules;
+    if (!VECTOR_RESERVE(&db->files, rules->files.count))
+        return FAIL(why, "out of memory");
+    for (size_t i = 0; i < rules->files.count; i++) {
+        const file_summary *file = &rules->files.items[i];
+        db->files.items[db->files.count++] = (sigsift_file){
+            .path = rule_text(rules, file->path),
+            .signatures = file->loaded,
+            .skipped = file->skipped,
+            .allow_entries = file->allow_entries,
+            .time = file->time,
+            .version = file->version,
+            .problem = file->problem ? rule_text(rules, file->problem) : NULL,
+        };
+    }
+    return true;
+}
+
 sigsift_db *open_image(int image_fd, const char *kernel_name, const uint64_t *primes, problem *why)
 {
     sigsift_db *db = calloc(1, sizeof *db);
     if (!(db || FAIL(why, "out of memory")) ||
         !database_open(&db->core, image_fd, kernel_name, primes, why) ||
-        !yara_set_open(&db->yara, &db->core.compiled.rules, why)) {
+        !yara_set_open(&db->yara, &db->core.compiled.rules, why) || !list_files(db, why)) {
         sigsift_db_free(db);
         return NULL;
     }
@@ -26,7 +46,7 @@ sigsift_db *open_image(int image_fd, const char *kernel_name, const uint64_t *pr
     db->info = (sigsift_db_info){
         .signatures = compiled->facts.signatures,
         .skipped = compiled->facts.skipped,
-        .id = compiled->checksum,
+        .id = compiled->identity,
         .newest_file = compiled->facts.newest_file,
         .cvd_version = (uint32_t)compiled->facts.cvd_version,
         .cvd_time = compiled->facts.cvd_time,
@@ -52,6 +72,7 @@ void sigsift_db_free(sigsift_db *db)
         return;
     yara_set_free(db->yara);
     database_close(&db->core);
+    VECTOR_FREE(&db->files);
     free(db);
 }
 
@@ -78,4 +99,9 @@ bool sigsift_db_skip_reason(const sigsift_db *db, size_t index, sigsift_count *c
     const rule_set *rules = &db->core.compiled.rules;
     return index < rules->skip_reasons.count &&
            describe_tally(rules, &rules->skip_reasons.items[index], count);
+}
+
+const sigsift_file *sigsift_db_file(const sigsift_db *db, size_t index)
+{
+    return index < db->files.count ? &db->files.items[index] : NULL;
 }

@@ -8,6 +8,7 @@ struct sigsift_db {
     database core;
     yara_set *yara;
     sigsift_db_info info;
+    VECTOR(sigsift_file) files;
 };
 
 /* Borrows `image_fd`. `primes` is NULL, except in tests that want collisions. */

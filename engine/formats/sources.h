@@ -20,12 +20,22 @@ source_format format_of(const char *name);
 typedef struct {
     char *path;
     struct stat status;
+    const char *problem; /* If set, it is passed over with a warning, for this reason. */
 } source_file;
+
+/* One of the paths that were asked for. */
+typedef struct {
+    const char *path; /* Borrowed. */
+    size_t files_end; /* Its files lie before this index, and after those of the root before. */
+    bool overlaps;    /* Some of its files were listed already, under an earlier root. */
+} source_root;
 
 typedef struct {
     VECTOR(source_file) files;
-    map seen;      /* Files and folders, by device and inode. */
-    char *culprit; /* The path that a failure concerns. */
+    VECTOR(source_root) roots;
+    map seen;           /* Files and folders, by device and inode. */
+    char *culprit;      /* The path that a failure concerns. */
+    size_t *unreadable; /* If set, what cannot be read is counted there, and not listed. */
 } source_list;
 
 /* Adds a file, or in sorted order those in and below a folder. On failure errno says why. */
@@ -35,5 +45,8 @@ void sources_free(source_list *sources);
 /* Changes whenever one of the files does. */
 uint64_t sources_stamp(const source_list *sources, uint64_t seed);
 
-/* Whether a newer .cvd or .cld of the same name is listed too. */
+/* Whether a newer .cvd or .cld of the same name is listed too. It reads their headers. */
 bool source_is_superseded(const source_list *sources, const source_file *file);
+
+/* 0 if its header cannot be read. */
+uint64_t container_version(const char *path);

@@ -69,6 +69,8 @@ void sigsift_builder_free(sigsift_builder *builder);
 
 /* Adds a signature file, or all those in a folder and below it. */
 bool sigsift_builder_add_path(sigsift_builder *builder, const char *path);
+/* The same, but files and folders that this process cannot read only add to `*unreadable`. */
+bool sigsift_builder_add_readable(sigsift_builder *builder, const char *path, size_t *unreadable);
 /* Adds a signature file held in memory. The extension of `name` gives its format. */
 bool sigsift_builder_add_text(sigsift_builder *builder, const char *name, const void *text,
                               size_t size);
@@ -96,7 +98,7 @@ typedef struct {
     uint64_t skipped;
     uint64_t id;          /* Changes when the compiled signatures do. */
     int64_t newest_file;  /* When a source was last modified, in Unix time. */
-    uint32_t cvd_version; /* Of the newest ClamAV container, or 0. */
+    uint32_t cvd_version; /* Of ClamAV's daily container, or else of the newest, or 0. */
     int64_t cvd_time;
     const char *kernel;
     bool from_cache;
@@ -114,6 +116,20 @@ const sigsift_db_info *sigsift_db_describe(const sigsift_db *db);
 /* Counts for each source file, and for each reason to skip. False after the last. */
 bool sigsift_db_source(const sigsift_db *db, size_t index, sigsift_count *count);
 bool sigsift_db_skip_reason(const sigsift_db *db, size_t index, sigsift_count *count);
+
+/* One file that was read; a ClamAV container counts as one. Later versions may add fields. */
+typedef struct {
+    const char *path;
+    uint64_t signatures;
+    uint64_t skipped;
+    uint64_t allow_entries; /* Each silences a signature or exempts a file. */
+    int64_t time;           /* When a container was built, or another file modified. Unix time. */
+    uint32_t version;       /* Of a container, or 0. */
+    const char *problem;    /* Why this path, which may be a folder, gave nothing; or NULL. */
+} sigsift_file;
+
+/* It lives as long as the database. NULL after the last. */
+const sigsift_file *sigsift_db_file(const sigsift_db *db, size_t index);
 
 /* Runs the signatures' own `tests`, reports each failure, and returns whether all passed. */
 bool sigsift_db_run_tests(const sigsift_db *db, sigsift_report_fn *report, void *user, size_t *run);

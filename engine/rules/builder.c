@@ -67,11 +67,33 @@ void builder_begin_source(builder *b, const char *path)
     (void)BUILDER_ADD(b, sources, source);
 }
 
+void builder_begin_file(builder *b, const char *path, int64_t time)
+{
+    builder_begin_source(b, path);
+    if (!b->out_of_memory)
+        (void)BUILDER_ADD(b, files, (file_summary){VECTOR_LAST(&b->sources)->name, .time = time});
+}
+
+void builder_note_problem(builder *b, const char *text)
+{
+    uint32_t stored = builder_add_string(b, slice_of(text));
+    if (!b->out_of_memory)
+        VECTOR_LAST(&b->files)->problem = stored;
+}
+
 void builder_count_loaded(builder *b, uint32_t count)
 {
+    if (b->out_of_memory)
+        return;
     b->facts.signatures += count;
-    if (b->sources.count)
-        VECTOR_LAST(&b->sources)->loaded += count;
+    VECTOR_LAST(&b->sources)->loaded += count;
+    VECTOR_LAST(&b->files)->loaded += count;
+}
+
+static void count_allow_entry(builder *b)
+{
+    if (!b->out_of_memory)
+        VECTOR_LAST(&b->files)->allow_entries++;
 }
 
 void builder_report(builder *b, sigsift_severity severity, unsigned line, unsigned column,
@@ -104,6 +126,7 @@ void builder_count_skipped(builder *b, const char *reason)
         return;
     b->skip_reasons.items[index].skipped++;
     VECTOR_LAST(&b->sources)->skipped++;
+    VECTOR_LAST(&b->files)->skipped++;
     b->facts.skipped++;
 }
 
@@ -178,18 +201,23 @@ void builder_add_digest(builder *b, digest_scope scope, const digest *value, uin
     image_write(&b->image, &line, sizeof line);
     image_write_text(&b->image, draft->name);
     image_write_text(&b->image, draft->description);
-    builder_count_loaded(b, scope != SCOPE_ALLOWED_FILE);
+    if (scope == SCOPE_ALLOWED_FILE)
+        count_allow_entry(b);
+    else
+        builder_count_loaded(b, 1);
 }
 
 void builder_allow_name(builder *b, slice name)
 {
     uint32_t text = builder_add_string(b, name);
     (void)BUILDER_ADD(b, allowed_names, text);
+    count_allow_entry(b);
 }
 
 void builder_allow_line(builder *b, uint64_t line_key)
 {
     builder_check(b, map_put(&b->allowed_lines, line_key, 0));
+    count_allow_entry(b);
 }
 
 static int compare_names(const void *a, const void *b, void *strings)

@@ -24,6 +24,7 @@ typedef struct {
     sigsift_options options;
     BYTE_TABLES(GROWING_BYTES)
     ITEM_TABLES(GROWING_TABLE)
+    VECTOR(file_summary) files;
     VECTOR(digest_entry) digests;
     VECTOR(uint64_t) line_keys; /* For each signature: see builder_allow_line(). */
     map allowed_lines;
@@ -59,8 +60,12 @@ static inline bool builder_check(builder *b, bool had_memory)
 uint32_t builder_add_string(builder *b, slice text);
 uint32_t builder_add_bytes(builder *b, const void *bytes, size_t size);
 
-/* Diagnostics and counts from here on belong to this file. */
+/* Diagnostics and counts from here on belong to this file. `time` is when it was modified. */
+void builder_begin_file(builder *b, const char *path, int64_t time);
+/* The same for one member of the file, if that is a container. */
 void builder_begin_source(builder *b, const char *path);
+/* Records why the current file gave nothing. */
+void builder_note_problem(builder *b, const char *text);
 void builder_count_loaded(builder *b, uint32_t count);
 
 /* Reports on the current source. SIGSIFT_FAILURE fails the build. */

@@ -23,6 +23,7 @@ typedef struct {
     image_facts facts;
     uint64_t body_size;
     uint64_t body_checksum;
+    uint64_t identity;
     extent records;
     RULE_TABLES(TABLE_EXTENT)
     uint64_t header_checksum;
@@ -94,7 +95,11 @@ bool image_finish(image_writer *writer, const rule_set *rules, const image_facts
     memcpy(header.magic, magic, sizeof magic);
 #define WRITE_TABLE(type, name) \
     header.name = write_table(writer, rules->name.items, rules->name.count, sizeof(type));
-    RULE_TABLES(WRITE_TABLE)
+    BYTE_TABLES(WRITE_TABLE)
+    ITEM_TABLES(WRITE_TABLE)
+    flush(writer);
+    header.identity = XXH3_64bits_digest(writer->checksum);
+    WRITE_TABLE(file_summary, files)
     flush(writer);
     header.body_size = writer->written;
     header.body_checksum = XXH3_64bits_digest(writer->checksum);
@@ -168,7 +173,7 @@ bool image_map(image *into, int fd)
     if (mapping == MAP_FAILED)
         return false;
     *into = (image){
-        .facts = header.facts, .checksum = header.body_checksum, .mapping = mapping, .size = size};
+        .facts = header.facts, .identity = header.identity, .mapping = mapping, .size = size};
     if (locate_tables(&header, mapping + BODY_START, &into->rules) && rules_are_valid(&into->rules))
         return true;
     image_unmap(into);

@@ -16,6 +16,7 @@ typedef struct {
     int64_t newest_file;
     int64_t cvd_time;
     uint64_t cvd_version;
+    uint64_t has_daily; /* The last two are those of the daily container. */
 } image_facts;
 
 typedef struct {
@@ -37,7 +38,7 @@ bool image_finish(image_writer *writer, const rule_set *rules, const image_facts
 typedef struct {
     rule_set rules;
     image_facts facts;
-    uint64_t checksum; /* Of the tables and records alone. */
+    uint64_t identity; /* A checksum of the signatures, without their files' times. */
     void *mapping;
     size_t size;
 } image;

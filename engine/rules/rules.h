@@ -245,8 +245,19 @@ typedef struct {
     uint32_t first_record; /* Sources: where their digest records begin. */
 } tally;
 
+/* A file that was read, or a path that gave nothing. See sigsift_file. */
+typedef struct {
+    uint32_t path;
+    uint32_t problem;
+    uint32_t loaded;
+    uint32_t skipped;
+    uint32_t allow_entries;
+    uint32_t version;
+    int64_t time;
+} file_summary;
+
 /* Index 0 of strings, places, nodes and filters means "none". See digests.h for the last four. */
-#define RULE_TABLES(X) BYTE_TABLES(X) ITEM_TABLES(X)
+#define RULE_TABLES(X) BYTE_TABLES(X) ITEM_TABLES(X) X(file_summary, files)
 #define BYTE_TABLES(X)  \
     X(uint8_t, strings) \
     X(uint8_t, bytes)   \

@@ -126,6 +126,11 @@ bool rules_are_valid(const rule_set *rules)
         if (!is_text(rules, rules->allowed_names.items[i]))
             return false;
     }
+    for (size_t i = 0; i < rules->files.count; i++) {
+        const file_summary *file = &rules->files.items[i];
+        if (!is_text(rules, file->path) || !is_text(rules, file->problem))
+            return false;
+    }
     for (size_t i = 0; i < rules->samples.count; i++) {
         const sample *s = &rules->samples.items[i];
         if (!is_text(rules, s->name) || s->source >= rules->sources.count ||

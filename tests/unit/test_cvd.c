@@ -226,6 +226,30 @@ TEST(an_unsigned_container_loads_only_as_cud)
     assert_refused(container, "digital signature is not valid");
 }
 
+TEST(the_version_is_that_of_daily)
+{
+    static const char *const orders[][3] = {{"daily.cld", "main.cvd", "bytecode.cvd"},
+                                            {"bytecode.cvd", "db/daily.cvd", "main.cvd"},
+                                            {"a.cvd", "b.cvd", "notdaily.cvd"}};
+    static const unsigned expected[] = {10, 11, 12};
+    for (size_t i = 0; i < COUNT_OF(orders); i++) {
+        sigsift_builder *loading = trusting_builder();
+        for (unsigned k = 0; k < 3; k++) {
+            slice file =
+                make_container((recipe){.version = 10 + k, .time = 100 + k, .listed = {a, b}});
+            sigsift_builder_add_text(loading, orders[i][k], file.text, file.length);
+        }
+        sigsift_db *db = sigsift_builder_finish(loading);
+        assert_int_equal(sigsift_db_describe(db)->cvd_version, expected[i]);
+        assert_int_equal(sigsift_db_describe(db)->cvd_time, 90 + expected[i]);
+        const sigsift_file *last = sigsift_db_file(db, 2);
+        assert_string_equal(last->path, orders[i][2]);
+        assert_true(last->signatures == 2 && last->version == 12 && last->time == 102);
+        assert_null(sigsift_db_file(db, 3));
+        sigsift_db_free(db);
+    }
+}
+
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -235,6 +259,7 @@ int main(void)
         cmocka_unit_test(an_altered_container_is_refused),
         cmocka_unit_test(unlisted_members_are_passed_over),
         cmocka_unit_test(an_unsigned_container_loads_only_as_cud),
+        cmocka_unit_test(the_version_is_that_of_daily),
     };
     return cmocka_run_group_tests(tests, make_key, NULL);
 }
