@@ -2,6 +2,8 @@
 
 #include <time.h>
 
+#include "daemon/common/display.h"
+
 static void describe(const char *name, const char *type, const char *help)
 {
     printf("# HELP sigsift_%s %s\n# TYPE sigsift_%s %s\n", name, help, name, type);
@@ -13,15 +15,84 @@ static void print_metric(const char *name, uint64_t value, const char *help)
     printf("sigsift_%s %lu\n", name, value);
 }
 
-/* Returns the last value. */
-static json_int_t print_labelled(const char *name, const char *label, json_t *values)
+static void print_sample(const char *name, const char *label, const char *text, uint64_t value)
 {
-    json_int_t value = 0;
+    buffer safe = {0};
+    append_safely(&safe, text);
+    printf("sigsift_%s{%s=\"", name, label);
+    for (const char *c = buffer_text(&safe); *c; c++)
+        printf(*c == '"' || *c == '\\' ? "\\%c" : "%c", *c);
+    printf("\"} %lu\n", value);
+    VECTOR_FREE(&safe);
+}
+
+/* Returns the last value. */
+static uint64_t print_labelled(const char *name, const char *label, json_t *values)
+{
+    uint64_t value = 0;
     for (void *at = json_object_iter(values); at; at = json_object_iter_next(values, at)) {
-        value = json_integer_value(json_object_iter_value(at));
-        printf("sigsift_%s{%s=\"%s\"} %lld\n", name, label, json_object_iter_key(at), value);
+        value = get_number(values, json_object_iter_key(at));
+        print_sample(name, label, json_object_iter_key(at), value);
     }
     return value;
+}
+
+static uint64_t age_of(const json_t *object, const char *key)
+{
+    uint64_t now = (uint64_t)time(NULL);
+    return now - MIN(now, get_number(object, key));
+}
+
+/* Only administrators are told the paths. For others, the sources are numbered. */
+static void print_for_each_source(const json_t *sources, const char *name, const char *key,
+                                  uint64_t (*value_of)(const json_t *, const char *),
+                                  const char *help)
+{
+    describe(name, "gauge", help);
+    for (size_t i = 0; i < json_array_size(sources); i++) {
+        const json_t *source = json_array_get(sources, i);
+        char *path = json_object_get(source, "path") ? get_path(source) : format_text("%zu", i + 1);
+        print_sample(name, "source", path, value_of(source, key));
+        free(path);
+    }
+}
+
+static void print_protection(const json_t *status)
+{
+    describe("warnings", "gauge", "Ways in which protection is less than configured.");
+    print_labelled("warnings", "kind", json_object_get(status, "warning_counts"));
+    describe("signatures_skipped_by_reason", "gauge", "Skipped signatures, by reason.");
+    print_labelled("signatures_skipped_by_reason", "reason",
+                   json_object_get(status, "skipped_by_reason"));
+
+    const json_t *sources = json_object_get(status, "sources");
+    print_for_each_source(sources, "source_signatures", "signatures", get_number,
+                          "Signatures that each file or feed gave.");
+    print_for_each_source(sources, "source_allow_entries", "allow_entries", get_number,
+                          "Signatures and files that each file or feed exempts.");
+    print_for_each_source(sources, "source_age_seconds", "time", age_of,
+                          "Time since each file was built or modified, or each feed installed.");
+
+    const json_t *sandbox = json_object_get(status, "sandbox");
+    describe("sandbox", "gauge", "1 for each part of the scanner's sandbox that is in force.");
+    print_sample("sandbox", "part", "unprivileged", get_flag(sandbox, "unprivileged"));
+    print_sample("sandbox", "part", "seccomp", get_flag(sandbox, "seccomp"));
+    print_sample("sandbox", "part", "landlock", get_number(sandbox, "landlock") > 0);
+    print_sample("sandbox", "part", "memory_cap", get_number(sandbox, "memory_cap") > 0);
+}
+
+static void print_feeds(const json_t *feeds)
+{
+    uint64_t failing = 0;
+    describe("feed_age_seconds", "gauge", "Time since each installed feed was published.");
+    for (size_t i = 0; i < json_array_size(feeds); i++) {
+        const json_t *feed = json_array_get(feeds, i);
+        failing += *get_text(feed, "error") != '\0';
+        if (get_number(feed, "published"))
+            print_sample("feed_age_seconds", "feed", get_text(feed, "name"),
+                         age_of(feed, "published"));
+    }
+    print_metric("failing_feeds", failing, "Feeds whose last update failed.");
 }
 
 void print_prometheus(const json_t *status)
@@ -45,9 +116,7 @@ void print_prometheus(const json_t *status)
     for (size_t i = 0; i < COUNT_OF(plain); i++)
         print_metric(plain[i].name, get_number(status, plain[i].key), plain[i].help);
 
-    uint64_t now = (uint64_t)time(NULL);
-    print_metric("signatures_age_seconds",
-                 now - MIN(now, get_number(status, "signatures_modified")),
+    print_metric("signatures_age_seconds", age_of(status, "signatures_modified"),
                  "Age of the newest signature file in use.");
     print_metric("last_reload_success", get_flag(json_object_get(status, "last_reload"), "ok"),
                  "1 if the last load of signatures worked.");
@@ -56,11 +125,8 @@ void print_prometheus(const json_t *status)
     print_metric("braked_signatures", json_array_size(json_object_get(status, "braked_signatures")),
                  "Signatures that may no longer quarantine.");
 
-    const json_t *feeds = json_object_get(status, "feeds");
-    uint64_t failing = 0;
-    for (size_t i = 0; i < json_array_size(feeds); i++)
-        failing += *get_text(json_array_get(feeds, i), "error") != '\0';
-    print_metric("failing_feeds", failing, "Feeds whose last update failed.");
+    print_protection(status);
+    print_feeds(json_object_get(status, "feeds"));
 
     const json_t *watch = json_object_get(status, "watch");
     print_metric("watch_folders", get_number(watch, "folders"), "Folders watched or polled.");
@@ -77,8 +143,7 @@ void print_prometheus(const json_t *status)
     print_labelled("verdicts_total", "verdict", json_object_get(status, "verdicts"));
     const json_t *times = json_object_get(status, "scan_seconds");
     describe("scan_seconds", "histogram", "Time from request to verdict.");
-    json_int_t count =
-        print_labelled("scan_seconds_bucket", "le", json_object_get(times, "at_most"));
-    printf("sigsift_scan_seconds_sum %.6f\nsigsift_scan_seconds_count %lld\n",
+    uint64_t count = print_labelled("scan_seconds_bucket", "le", json_object_get(times, "at_most"));
+    printf("sigsift_scan_seconds_sum %.6f\nsigsift_scan_seconds_count %lu\n",
            json_number_value(json_object_get(times, "sum")), count);
 }

@@ -2,13 +2,17 @@
 #include "daemon/client/client.h"
 
 static const char usage[] =
-    "Usage: sigsift reload\n"
+    "Usage: sigsift reload [--accept-losses]\n"
     "Have the daemon load its signatures again, and wait for the result.\n"
-    "Scans go on meanwhile. If a file is broken, the old set keeps serving.\n";
+    "Scans go on meanwhile. If a file is broken, the old set keeps serving.\n"
+    "\n"
+    "  --accept-losses  end the warnings about sources that have shrunk or vanished\n";
 
-bool request_reload(channel *wire)
+bool request_reload(channel *wire, const char *accepted_losses)
 {
-    json_t *reply = ask(wire, new_request("reload"));
+    json_t *request = new_request("reload");
+    put_text(request, "accept_losses", accepted_losses);
+    json_t *reply = ask(wire, request);
     const json_t *notes = json_object_get(reply, "diagnostics");
     fflush(stdout);
     for (size_t i = 0; i < json_array_size(notes); i++)
@@ -28,13 +32,19 @@ bool request_reload(channel *wire)
 
 int reload_command(invocation *call, int argc, char **argv)
 {
-    static const struct option options[] = {COMMON_OPTIONS};
-    channel wire;
+    static const struct option options[] = {{"accept-losses", no_argument, NULL, 'a'},
+                                            COMMON_OPTIONS};
+    const char *accepted_losses = NULL;
     call->usage = usage;
-    if (next_command_option(call, argc, argv, options) != OPTIONS_END ||
-        !expect_no_arguments(call, argc, argv) || !connect_to_daemon(call, &wire))
+    for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;) {
+        if (option == OPTION_MISTAKE)
+            return EXIT_TROUBLE;
+        accepted_losses = "all";
+    }
+    channel wire;
+    if (!expect_no_arguments(call, argc, argv) || !connect_to_daemon(call, &wire))
         return EXIT_TROUBLE;
-    bool reloaded = request_reload(&wire);
+    bool reloaded = request_reload(&wire, accepted_losses);
     channel_close(&wire);
     return reloaded ? EXIT_CLEAN : EXIT_TROUBLE;
 }

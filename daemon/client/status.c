@@ -3,6 +3,7 @@
 
 #include "daemon/client/client.h"
 #include "daemon/client/prometheus.h"
+#include "daemon/common/warning.h"
 
 static const char usage[] = "Usage: sigsift status [--json | --prometheus]\n"
                             "Show the daemon's signatures, sandbox, watched folders and counters.\n"
@@ -36,6 +37,33 @@ static void show_signatures(const json_t *status)
                                          : "compiled");
     if (*get_text(reload, "error"))
         ROW("", "%s", get_text(reload, "error"));
+}
+
+static void show_sources(const json_t *sources)
+{
+    text_list lines = describe_sources(sources);
+    for (size_t i = 0; i < lines.count; i++)
+        ROW(i ? "" : "Sources", "%s", lines.items[i]);
+    text_list_free(&lines);
+}
+
+static void show_warnings(const json_t *status)
+{
+    const json_t *texts = json_object_get(status, "warnings");
+    for (warning_kind kind = 0; kind < WARNING_KINDS; kind++) {
+        uint64_t count = get_number(json_object_get(status, "warning_counts"), warning_name(kind));
+        uint64_t shown = 0;
+        for (size_t i = 0; i < json_array_size(texts); i++) {
+            const json_t *warning = json_array_get(texts, i);
+            if (strcmp(get_text(warning, "kind"), warning_name(kind)) == 0) {
+                ROW("WARNING", "%s", get_text(warning, "text"));
+                shown++;
+            }
+        }
+        if (count > shown)
+            ROW("WARNING", "%lu%s of the kind %s", count - shown, shown ? " more" : "",
+                warning_name(kind));
+    }
 }
 
 static void show_feeds(const json_t *feeds)
@@ -121,7 +149,9 @@ static void show_status(const json_t *status)
 {
     ROW("Daemon", "sigsiftd %s, pid %lu, up %s", get_text(status, "version"),
         get_number(status, "pid"), show_age((int64_t)get_number(status, "uptime")).text);
+    show_warnings(status);
     show_signatures(status);
+    show_sources(json_object_get(status, "sources"));
     show_feeds(json_object_get(status, "feeds"));
     show_scanner(status);
     show_counters(status);

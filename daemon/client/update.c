@@ -82,14 +82,14 @@ static bool daemon_shares_store(const invocation *call, const char *state_dir)
     return !differs;
 }
 
-static bool reload_if_running(const invocation *call)
+static bool reload_if_running(const invocation *call, bool is_loss_meant)
 {
     channel wire;
     if (!find_daemon(call, &wire, &(problem){0})) {
         puts("The daemon is not running; it will load the feeds when it starts.");
         return true;
     }
-    bool reloaded = request_reload(&wire);
+    bool reloaded = request_reload(&wire, is_loss_meant ? "feeds" : NULL);
     channel_close(&wire);
     return reloaded;
 }
@@ -148,7 +148,8 @@ static bool update_all(const invocation *call, update_plan *plan)
     feed_store_save_checks(plan->store, checks);
     json_decref(checks);
     return is_installed &&
-           (!(outcomes[FEED_UPDATED] || has_dropped_some) || reload_if_running(call)) &&
+           (!(outcomes[FEED_UPDATED] || has_dropped_some) ||
+            reload_if_running(call, has_dropped_some || plan->is_forced)) &&
            !outcomes[FEED_FAILED];
 }
 
@@ -204,7 +205,7 @@ int rollback_command(invocation *call, int argc, char **argv)
     json_decref(reply);
     if (rolled_back)
         puts("Rolled back to the previous set of feeds.");
-    bool went_well = rolled_back && (!is_running || request_reload(&wire));
+    bool went_well = rolled_back && (!is_running || request_reload(&wire, "feeds"));
     if (rolled_back && !went_well)
         complain("the daemon keeps the signatures that it had; mend the error and reload, or "
                  "return to the newest feeds with: sigsift update --force");

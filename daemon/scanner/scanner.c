@@ -9,6 +9,7 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "daemon/scanner/inventory.h"
 #include "daemon/scanner/pool.h"
 #include "daemon/scanner/report.h"
 #include "daemon/scanner/sandbox.h"
@@ -18,6 +19,7 @@ enum { WARNINGS_WORTH_SENDING = 200 };
 typedef struct {
     channel link;
     size_t warnings;
+    json_t *facts; /* For the daemon, once it is ready. */
 } scanner;
 
 static void send_now(scanner *s)
@@ -55,6 +57,7 @@ static json_t *receive_set_up(scanner *s)
     return must_have(parse_object(payload));
 }
 
+/* Also sets `s->facts`. */
 static sigsift_db *load_signatures(scanner *s, const json_t *set_up, const char *state_dir)
 {
     text_list paths = {0};
@@ -75,6 +78,13 @@ static sigsift_db *load_signatures(scanner *s, const json_t *set_up, const char 
         .allow_stale = get_flag(set_up, "allow_stale"),
     };
     sigsift_db *db = sigsift_db_load(names, paths.count, &options);
+    if (db) {
+        inventory_request stock = {
+            names, paths.count, get_flag(set_up, "remembers") ? state_dir : NULL,
+            json_object_get(set_up, "feeds"), (loss_acceptance)get_number(set_up, "accepts")};
+        s->facts = describe_database(db);
+        take_inventory(db, &stock, s->facts);
+    }
     text_list_free(&paths);
     malloc_trim(0);
     return db;
@@ -88,10 +98,10 @@ static void announce_ready(scanner *s, const sigsift_db *db, const confinement *
     put_flag(sandbox, "seccomp", confined->has_seccomp);
     put_number(sandbox, "landlock", (uint64_t)confined->landlock_abi);
     put_number(sandbox, "memory_cap", confined->memory_cap);
-    json_t *facts = describe_database(db);
-    put_json(facts, "sandbox", sandbox);
-    link_send_json(&s->link, (link_header){LINK_READY, .id = sigsift_db_describe(db)->id}, facts);
-    json_decref(facts);
+    put_json(s->facts, "sandbox", sandbox);
+    link_send_json(&s->link, (link_header){LINK_READY, .id = sigsift_db_describe(db)->id},
+                   s->facts);
+    json_decref(s->facts);
     send_now(s);
 }
 

@@ -99,7 +99,12 @@ static void reload(connection *c, const json_t *request)
     open_request *r = begin_request(c, request);
     r->reload.on_done = on_reloaded;
     connection_hold(c);
-    server_reload(c->host, &r->reload);
+    loss_acceptance accepts = ACCEPT_NOTHING;
+    if (strcmp(get_text(request, "accept_losses"), "feeds") == 0)
+        accepts = ACCEPT_FEEDS;
+    else if (strcmp(get_text(request, "accept_losses"), "all") == 0)
+        accepts = ACCEPT_EVERYTHING;
+    server_reload(c->host, &r->reload, accepts);
 }
 
 static void on_order_done(task *t)

@@ -111,6 +111,7 @@ static bool on_message(scanner_process *p, const link_header *header, slice payl
     if (header->type == LINK_NOTE) {
         on_note(p, header, payload);
     } else if (header->type == LINK_LOADING) {
+        p->has_begun = true;
         p->sources_stamp = header->id;
     } else if (header->type == LINK_READY && (p->facts = parse_object(payload))) {
         p->signature_set = header->id;
@@ -181,7 +182,7 @@ void scanner_cancel(scanner_process *p, uint64_t owner)
     link_send(&p->wire, (link_header){LINK_CANCEL, .owner = owner}, slice_of(""));
 }
 
-static void send_set_up(scanner_process *p, const config *settings, bool allow_stale)
+static void send_set_up(scanner_process *p, const config *settings, load_options load)
 {
     json_t *sources = must_have(json_array());
     for (size_t i = 0; i < settings->signatures.count; i++) {
@@ -195,7 +196,13 @@ static void send_set_up(scanner_process *p, const config *settings, bool allow_s
         put_path(set_up, settings->state_dir);
     put_text(set_up, "kernel", settings->kernel);
     put_flag(set_up, "pua", settings->pua);
-    put_flag(set_up, "allow_stale", allow_stale);
+    put_flag(set_up, "allow_stale", load.allows_stale);
+    put_flag(set_up, "remembers", load.remembers);
+    put_number(set_up, "accepts", load.accepts);
+    json_t *feeds = must_have(json_array());
+    for (size_t i = 0; load.expects_feeds && i < settings->feeds.count; i++)
+        append_json(feeds, json_text(settings->feeds.items[i].name));
+    put_json(set_up, "feeds", feeds);
     put_number(set_up, "threads", settings->threads);
     put_number(set_up, "depth", settings->limits.depth);
     put_number(set_up, "members", settings->limits.members);
@@ -224,7 +231,7 @@ static int spawn(uv_loop_t *loop, scanner_process *p, int link)
     return uv_spawn(loop, &p->process, &options);
 }
 
-scanner_process *scanner_start(uv_loop_t *loop, const config *settings, bool allow_stale,
+scanner_process *scanner_start(uv_loop_t *loop, const config *settings, load_options load,
                                const scanner_events *events, void *user)
 {
     int ends[2];
@@ -244,6 +251,6 @@ scanner_process *scanner_start(uv_loop_t *loop, const config *settings, bool all
     check_uv(uv_poll_init(loop, &p->poll, ends[0]), "poll the scanner");
     p->poll.data = p;
     p->open_handles++;
-    send_set_up(p, settings, allow_stale);
+    send_set_up(p, settings, load);
     return p;
 }

@@ -3,6 +3,7 @@
 
 #include "base/map.h"
 #include "daemon/common/config.h"
+#include "daemon/scanner/inventory.h"
 #include "daemon/scanner/link.h"
 #include "daemon/work/job.h"
 
@@ -22,6 +23,7 @@ struct scanner_process {
     list link;
     list jobs;
     size_t job_count;
+    bool has_begun; /* To load. Before that, any signal can end it. */
     uint64_t sources_stamp;
     uint64_t signature_set;
     json_t *facts; /* NULL until it is ready. */
@@ -41,8 +43,15 @@ struct scanner_process {
     bool has_exited;
 };
 
+typedef struct {
+    bool allows_stale;  /* If the sources are broken, the cache will do. */
+    bool remembers;     /* It keeps the record of what each source has given. */
+    bool expects_feeds; /* Those in the config must be installed. */
+    loss_acceptance accepts;
+} load_options;
+
 /* NULL, with errno, if it cannot be started. `state_dir` of the config may be NULL. */
-scanner_process *scanner_start(uv_loop_t *loop, const config *settings, bool allow_stale,
+scanner_process *scanner_start(uv_loop_t *loop, const config *settings, load_options load,
                                const scanner_events *events, void *user);
 
 /* These only queue. The job keeps its descriptor, in case it must be sent again. */

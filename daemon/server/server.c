@@ -5,7 +5,7 @@
 #include "daemon/common/options.h"
 #include "daemon/work/log.h"
 
-enum { IDLE_CHECK_MS = 500, ENDING_CHECK_MS = 1, LONGEST_ENDING_MS = 5000 };
+enum { IDLE_CHECK_MS = 500, ENDING_CHECK_MS = 1, LONGEST_ENDING_MS = 5000, AGE_CHECK_MS = 60000 };
 
 static void on_scanned(supervisor *scanners, job *j)
 {
@@ -40,6 +40,12 @@ static void announce_watched(void *user, job *j)
         journal_record(&s->events, j);
 }
 
+static void check_ages(uv_timer_t *timer)
+{
+    server *s = CONTAINER_OF(timer, server, age_check);
+    warnings_review_scanner(&s->standing, s->scanners.facts);
+}
+
 static void start_serving(server *s)
 {
     const config *settings = s->settings;
@@ -52,6 +58,7 @@ static void start_serving(server *s)
         s->folders = watcher_start(settings, (watch_outlets){scan_watched, announce_watched, s},
                                    s->scanners.signature_set);
     source_monitor_start(&s->sources, &s->scanners);
+    uv_timer_start(&s->age_check, check_ages, AGE_CHECK_MS, AGE_CHECK_MS);
     for (size_t i = 0; i < s->listeners.count; i++)
         listener_start(&s->listeners.items[i], s);
     log_line(LOG_INFO, "ready, on %s",
@@ -79,11 +86,11 @@ static void on_loaded(supervisor *scanners, bool ok)
     service_notify(&s->manager, state);
 }
 
-void server_reload(server *s, reload_waiter *waiter)
+void server_reload(server *s, reload_waiter *waiter, loss_acceptance accepts)
 {
     if (s->is_serving && !s->is_stopping)
         service_notify(&s->manager, "RELOADING=1");
-    supervisor_reload(&s->scanners, waiter);
+    supervisor_reload(&s->scanners, waiter, accepts);
 }
 
 static void check_idle(uv_timer_t *timer)
@@ -182,7 +189,7 @@ static void on_signal(uv_signal_t *handle, int number)
 {
     server *s = handle->data;
     if (number == SIGHUP && s->private_fd < 0)
-        server_reload(s, NULL);
+        server_reload(s, NULL, ACCEPT_NOTHING);
     else
         server_request_stop(s);
 }
@@ -210,6 +217,7 @@ static void set_up_loop(server *s)
     uv_timer_init(&s->loop, &s->idle_check);
     uv_timer_init(&s->loop, &s->ending);
     uv_timer_init(&s->loop, &s->watchdog);
+    uv_timer_init(&s->loop, &s->age_check);
     if (s->manager.watchdog_ms)
         uv_timer_start(&s->watchdog, feed_watchdog, 0, s->manager.watchdog_ms / 3 + 1);
     s->started_ms = uv_now(&s->loop);
@@ -249,7 +257,8 @@ int server_run(server *s)
     set_up_loop(s);
     set_limits(s);
     if (s->private_fd >= 0 || open_state(s)) {
-        s->scanners = (supervisor){on_scanned, on_loaded, &s->loop, s->settings, &s->counted};
+        s->scanners = (supervisor){on_scanned,  on_loaded,    &s->loop,    s->settings,
+                                   &s->counted, &s->standing, s->has_state};
         supervisor_start(&s->scanners);
     } else {
         s->exit_code = EXIT_TROUBLE;
@@ -258,6 +267,7 @@ int server_run(server *s)
     uv_run(&s->loop, UV_RUN_DEFAULT);
     uv_loop_close(&s->loop);
     supervisor_release(&s->scanners);
+    warnings_release(&s->standing);
     hit_command_release(&s->on_hit);
     map_free(&s->connections_by_user);
     map_free(&s->unclaimed_by_user);

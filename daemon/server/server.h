@@ -20,6 +20,7 @@ struct server {
     uv_loop_t loop;
     mailbox inbox;
     metrics counted;
+    warnings standing;
     supervisor scanners;
     source_monitor sources;
     bool has_state; /* The next four are running. */
@@ -45,6 +46,7 @@ struct server {
     uv_idle_t stay_awake;
     uv_timer_t idle_check;
     uv_timer_t watchdog;
+    uv_timer_t age_check;
     uv_timer_t ending;
     uint64_t started_ms;
     uint64_t stopped_ms;
@@ -57,7 +59,7 @@ struct server {
 int server_run(server *s);
 
 /* `waiter` may be NULL. */
-void server_reload(server *s, reload_waiter *waiter);
+void server_reload(server *s, reload_waiter *waiter, loss_acceptance accepts);
 void server_request_stop(server *s);
 
 /* Paths and signature errors are only for administrators. */

@@ -24,6 +24,16 @@ static void add_state(server *s, json_t *status)
     put_json(status, "braked_signatures", quarantine_braked(&s->vault));
 }
 
+static json_t *without_paths(const json_t *sources)
+{
+    json_t *copy = json_deep_copy(sources);
+    for (size_t i = 0; i < json_array_size(copy); i++) {
+        json_object_del(json_array_get(copy, i), "path");
+        json_object_del(json_array_get(copy, i), "path_hex");
+    }
+    return copy;
+}
+
 json_t *server_status(server *s, bool for_admin)
 {
     const supervisor *scanners = &s->scanners;
@@ -32,6 +42,10 @@ json_t *server_status(server *s, bool for_admin)
     put_number(status, "pid", (uint64_t)getpid());
     put_number(status, "uptime", (uv_now(&s->loop) - s->started_ms) / 1000);
     must(json_object_update(status, scanners->facts) == 0);
+    json_object_del(status, "losses");
+    if (!for_admin)
+        put_json(status, "sources", without_paths(json_object_get(status, "sources")));
+    warnings_describe(&s->standing, status, for_admin);
     put_json(status, "last_reload", describe_last_reload(scanners, for_admin));
     if (scanners->serving)
         put_number(status, "scanner_pid", (uint64_t)scanners->serving->process.pid);

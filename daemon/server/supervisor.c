@@ -98,10 +98,15 @@ static void conclude_load(supervisor *s, const char *error, json_t *notes)
                   "no scanner could be started; see the daemon's log");
         fail_jobs(s, &s->waiting, SIGSIFT_CAUSE_FAILURE,
                   "no scanner could be started; see the daemon's log");
-    } else if (error) {
-        log_line(LOG_ERR, "the new signatures were refused; the last good %lu keep serving",
-                 get_number(s->facts, "signatures"));
     }
+    text_list failure = {0};
+    if (error && s->serving)
+        PUSH(&failure,
+             format_text("the new signatures were refused; the last good %lu keep serving",
+                         get_number(s->facts, "signatures")));
+    else if (error && s->facts)
+        PUSH(&failure, copy_text("no scanner is running, so every scan fails"));
+    warnings_set(s->standing, WARNING_LOAD_FAILED, failure);
     s->on_loaded(s, s->serving != NULL);
     if (s->must_reload_again)
         start_loading(s);
@@ -130,9 +135,14 @@ static void on_ready(scanner_process *p)
              get_flag(p->facts, "from_cache") ? " from the cache" : "");
     if (skipped)
         log_line(LOG_INFO, "skipped %lu; `sigsift status` says why", skipped);
-    if (!get_flag(json_object_get(p->facts, "sandbox"), "seccomp"))
-        log_line(LOG_WARNING,
-                 "this kernel refused the seccomp filter, so the scanner is not fully confined");
+    text_list sources = describe_sources(json_object_get(p->facts, "sources"));
+    for (size_t i = 0; i < sources.count; i++)
+        log_line(LOG_INFO, "  %s", sources.items[i]);
+    text_list_free(&sources);
+    if (s->counted->loads == 0 && !get_number(json_object_get(p->facts, "sandbox"), "landlock"))
+        log_line(LOG_NOTICE, "the scanner's sandbox lacks Landlock, which is not available here");
+    warnings_review_scanner(s->standing, p->facts);
+    warnings_append_to(s->standing, p->notes);
     conclude_load(s, p->first_error, p->notes);
 }
 
@@ -182,7 +192,7 @@ static void on_end(scanner_process *p)
         s->sources_stamp = p->sources_stamp;
         /* With nothing serving, a death without a cause, or without leave to use the cache, is
          * worth another try. */
-        if (!s->serving && s->facts && (!p->first_error || !s->load_allows_stale) &&
+        if (!s->serving && s->facts && (!p->first_error || !s->load.allows_stale) &&
             ++s->restarts_in_a_row < CRASHES_THAT_CONVICT)
             start_loading(s);
         else
@@ -213,8 +223,11 @@ static void start_loading(supervisor *s)
     static const scanner_events events = {on_ready, on_verdict, on_end, on_reaped};
     s->must_reload_again = false;
     list_append_all(&s->reload_waiters, &s->next_reload_waiters);
-    s->load_allows_stale = !s->serving;
-    s->loading = scanner_start(s->loop, s->settings, s->load_allows_stale, &events, s);
+    s->feeds_may_have_changed |= s->next_accepts != ACCEPT_NOTHING;
+    s->load =
+        (load_options){!s->serving, s->has_state, !s->feeds_may_have_changed, s->next_accepts};
+    s->next_accepts = ACCEPT_NOTHING;
+    s->loading = scanner_start(s->loop, s->settings, s->load, &events, s);
     if (s->loading) {
         list_append(&s->processes, &s->loading->link);
         s->living_processes++;
@@ -287,8 +300,9 @@ void supervisor_cancel(supervisor *s, uint64_t owner)
     }
 }
 
-void supervisor_reload(supervisor *s, reload_waiter *waiter)
+void supervisor_reload(supervisor *s, reload_waiter *waiter, loss_acceptance accepts)
 {
+    s->next_accepts = MAX(s->next_accepts, accepts);
     /* A load that is under way may already have read the files that the caller has just changed. */
     if (waiter)
         list_append(&s->next_reload_waiters, &waiter->link);

@@ -9,6 +9,7 @@
 
 #include "daemon/server/metrics.h"
 #include "daemon/server/scanner_process.h"
+#include "daemon/server/warnings.h"
 
 typedef struct reload_waiter {
     list link;
@@ -22,6 +23,8 @@ typedef struct supervisor {
     uv_loop_t *loop;
     const config *settings;
     metrics *counted;
+    warnings *standing;
+    bool has_state;
 
     scanner_process *serving;
     scanner_process *loading;
@@ -36,7 +39,9 @@ typedef struct supervisor {
     list reload_waiters;
     list next_reload_waiters;
     bool must_reload_again;
-    bool load_allows_stale;
+    load_options load;
+    loss_acceptance next_accepts;
+    bool feeds_may_have_changed; /* In the config file, which an update has read since we did. */
     unsigned restarts_in_a_row;
     bool is_stopping;
     uint64_t sources_stamp; /* Of the files that were last tried. */
@@ -66,4 +71,4 @@ void supervisor_dispatch(supervisor *s);
 void supervisor_cancel(supervisor *s, uint64_t owner);
 
 /* `waiter` may be NULL. */
-void supervisor_reload(supervisor *s, reload_waiter *waiter);
+void supervisor_reload(supervisor *s, reload_waiter *waiter, loss_acceptance accepts);

@@ -185,6 +185,19 @@ class Daemon:
     def status(self) -> dict:
         return self.ask("status")[0]
 
+    def metrics(self) -> dict[str, float]:
+        lines = self.run("status", "--prometheus").stdout.splitlines()
+        samples = [line.removeprefix("sigsift_").rsplit(" ", 1) for line in lines if not line.startswith("#")]
+        return {name: float(value) for name, value in samples}
+
+    def warnings(self, kind: str) -> list[str]:
+        """Checks that the log, the status and the metric agree about them."""
+        texts = [warning["text"] for warning in self.status()["warnings"] if warning["kind"] == kind]
+        assert self.metrics()[f'warnings{{kind="{kind}"}}'] == len(texts)
+        shown = self.run("status").stdout
+        wait_for(lambda: all(text in self.log() and text in shown for text in texts))
+        return texts
+
     def scan(self, *arguments: Any) -> list[dict]:
         return json_lines(self.run("scan", "--json", *arguments).stdout)
 
