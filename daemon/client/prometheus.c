@@ -61,6 +61,8 @@ static void print_protection(const json_t *status)
 {
     describe("warnings", "gauge", "Ways in which protection is less than configured.");
     print_labelled("warnings", "kind", json_object_get(status, "warning_counts"));
+    describe("refused_requests_total", "counter", "Requests that were refused, by cause.");
+    print_labelled("refused_requests_total", "cause", json_object_get(status, "refused_requests"));
     describe("signatures_skipped_by_reason", "gauge", "Skipped signatures, by reason.");
     print_labelled("signatures_skipped_by_reason", "reason",
                    json_object_get(status, "skipped_by_reason"));

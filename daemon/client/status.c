@@ -112,6 +112,13 @@ static void show_counters(const json_t *status)
     ROW("Load", "%lu in the queue, %lu connected, %lu connections refused",
         get_number(status, "queue_depth"), get_number(status, "connections"),
         get_number(status, "refused_connections"));
+    json_t *remedies = json_object_get(status, "remedies");
+    for (void *at = json_object_iter(remedies); at; at = json_object_iter_next(remedies, at)) {
+        const char *cause = json_object_iter_key(at);
+        ROW("Refused", "%lu for %s: %s",
+            get_number(json_object_get(status, "refused_requests"), cause), cause,
+            get_text(remedies, cause));
+    }
 }
 
 static void show_watch(const json_t *watch)

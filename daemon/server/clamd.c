@@ -61,8 +61,9 @@ static void scan_descriptor(connection *c, int fd, char *label, uint64_t memory)
     connection_submit(c, &s->scan, on_scanned);
 }
 
-static void end_with(connection *c, const char *record)
+static void end_with(connection *c, refusal_kind kind, const char *record)
 {
+    connection_count_refusal(c, kind, record);
     clamd_reply(&state_of(c)->frame, "%s", record);
     c->is_finishing = true;
 }
@@ -77,7 +78,7 @@ static bool receive_descriptor(connection *c)
     if (fd >= 0)
         scan_descriptor(c, fd, format_text("fd[%d]", fd), 0);
     else
-        end_with(c, "No file descriptor received. ERROR");
+        end_with(c, REFUSED_BAD_REQUEST, "No file descriptor received. ERROR");
     return true;
 }
 
@@ -89,9 +90,10 @@ static bool receive_stream(connection *c)
         uint64_t memory = state->stream.memory;
         scan_descriptor(c, stream_end(&state->stream), copy_text("stream"), memory);
     } else if (progress == STREAM_IS_TOO_LARGE) {
-        end_with(c, "INSTREAM size limit exceeded. ERROR");
+        end_with(c, REFUSED_LARGE_STREAM, "INSTREAM size limit exceeded. ERROR");
     } else if (progress == STREAM_FAILED) {
         char *reason = format_text("cannot store the stream (%s)", strerror(state->stream.error));
+        connection_count_refusal(c, REFUSED_STREAM_STORAGE, reason);
         clamd_reply_error(&state->frame, "stream", reason);
         c->is_finishing = true;
         free(reason);
@@ -201,14 +203,14 @@ static void dispatch(connection *c, slice line, bool has_prefix)
                     !memchr(path.text, 0, path.length);
     state->frame.id += state->in_session;
     if (state->in_session && (!is_known || !has_prefix || !(found->traits & IN_SESSIONS)))
-        end_with(c, "Command invalid inside IDSESSION. ERROR");
+        end_with(c, REFUSED_BAD_REQUEST, "Command invalid inside IDSESSION. ERROR");
     else if (!is_known)
-        end_with(c, "UNKNOWN COMMAND");
+        end_with(c, REFUSED_BAD_REQUEST, "UNKNOWN COMMAND");
     else if ((found->traits & IS_LOCAL) && c->who.uid < 0)
-        connection_refuse(c, "denied",
+        connection_refuse(c, REFUSED_OVER_TCP,
                           "paths, descriptors and control commands are not available over TCP");
     else if ((found->traits & FOR_ADMINS) && !c->who.is_admin)
-        connection_refuse(c, "denied", "Access denied.");
+        connection_refuse(c, REFUSED_NOT_ADMIN, "Access denied.");
     else
         run(c, found->action, path);
 }
@@ -237,7 +239,7 @@ static bool receive_command(connection *c)
     if (state->frame.terminator && line.length && line.text[line.length - 1] == '\r')
         line.length--;
     if (line.length > LONGEST_COMMAND)
-        connection_refuse(c, "limit", "the command is too long");
+        connection_refuse(c, REFUSED_LONG_REQUEST, "the command is too long");
     else if (is_whole)
         dispatch(c, line, has_prefix);
     return is_whole;
@@ -251,10 +253,10 @@ static bool consume(connection *c)
                                            : receive_command(c);
 }
 
-static void complain(connection *c, const char *code, const char *message)
+static void complain(connection *c, refusal_kind kind, const char *message)
 {
     /* Some clients take a record without a colon for a protocol failure rather than an error. */
-    if (strcmp(code, "timeout") == 0)
+    if (kind == REFUSED_IDLE)
         PRINT(&c->wire.output, "COMMAND READ TIMED OUT\n");
     else
         clamd_reply_error(&state_of(c)->frame, "sigsift", message);

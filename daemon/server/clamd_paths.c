@@ -16,6 +16,7 @@ typedef struct {
     job scan;
     path_scan *of;
     char *failure; /* If it could not be opened. */
+    refusal_kind refusal;
 } path_file;
 
 struct path_scan {
@@ -50,6 +51,7 @@ static void add_file(path_scan *s, const char *path, int fd, char *failure)
     path_file *file = s->opened[s->opened_count++] = NEW(path_file);
     *file = (path_file){{.fd = fd, .path = copy_text(path)}, s};
     file->failure = failure;
+    file->refusal = REFUSED_UNREADABLE_PATH;
 }
 
 static void open_batch(uv_work_t *work)
@@ -60,6 +62,7 @@ static void open_batch(uv_work_t *work)
         add_file(s, s->path, -1,
                  copy_text("Access denied. The daemon cannot act as this user; send the file with "
                            "--fdpass or --stream."));
+        s->opened[0]->refusal = REFUSED_FOREIGN_PATH;
         s->has_walked_all = true;
         return;
     }
@@ -149,12 +152,21 @@ static void on_scanned(task *t)
     advance(s);
 }
 
+static void count_refusal(path_scan *s, const path_file *file)
+{
+    char *detail = format_text("%s: %s", file->scan.path, file->failure);
+    connection_count_refusal(s->frame.to, file->refusal, detail);
+    free(detail);
+}
+
 static void on_opened(uv_work_t *work, int status)
 {
     (void)status;
     path_scan *s = CONTAINER_OF(work, path_scan, work);
     for (size_t i = 0; i < s->opened_count; i++) {
         path_file *file = s->opened[i];
+        if (file->failure)
+            count_refusal(s, file);
         if (file->failure || s->frame.to->is_closed) {
             conclude_file(s, file);
         } else {

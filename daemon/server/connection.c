@@ -92,10 +92,18 @@ void connection_close(connection *c)
         connection_release(c);
 }
 
-void connection_refuse(connection *c, const char *code, const char *message)
+void connection_count_refusal(connection *c, refusal_kind kind, const char *detail)
 {
+    refusals_add(&c->host->refused, kind, &c->who, detail);
+}
+
+void connection_refuse(connection *c, refusal_kind kind, const char *message)
+{
+    /* One that is over a limit on connections was counted when it was opened. */
+    if (!c->is_finishing && !c->refusal)
+        connection_count_refusal(c, kind, message);
     if (c->speaks && !c->is_finishing)
-        c->speaks->complain(c, code, message);
+        c->speaks->complain(c, kind, message);
     c->is_finishing = true;
     connection_touch(c);
 }
@@ -120,7 +128,7 @@ static void choose_protocol(connection *c)
         return;
     c->speaks = input.text[0] == '{' ? &native_protocol : &clamd_protocol;
     if (c->refusal)
-        connection_refuse(c, "busy", c->refusal);
+        connection_refuse(c, REFUSED_CONNECTIONS, c->refusal);
 }
 
 static void take_requests(connection *c)
@@ -133,7 +141,8 @@ static void take_requests(connection *c)
     c->is_finishing |= needs_input && c->input_has_ended;
     if (count_unclaimed(c) > MAX(c->host->descriptor_limit / 4, 2 * (uint64_t)REQUEST_WINDOW) ||
         (needs_input && channel_unclaimed_fds(&c->wire) > CHANNEL_FDS_AT_ONCE)) {
-        connection_refuse(c, "limit", "too many descriptors were sent ahead of their requests");
+        connection_refuse(c, REFUSED_EARLY_DESCRIPTORS,
+                          "too many descriptors were sent ahead of their requests");
         channel_discard_input(&c->wire);
         count_unclaimed(c);
     }
@@ -153,7 +162,7 @@ static void read_input(connection *c)
     c->input_has_ended |= status == CHANNEL_ENDED || status == CHANNEL_FAILED;
     choose_protocol(c);
     if (status == CHANNEL_LOST_FDS)
-        connection_refuse(c, "busy", "the daemon has run out of file descriptors");
+        connection_refuse(c, REFUSED_NO_DESCRIPTORS, "the daemon has run out of file descriptors");
     if (c->is_finishing)
         channel_discard_input(&c->wire);
 }
@@ -225,7 +234,7 @@ void connection_check_idle(connection *c)
         return;
     if (!is_over && !c->speaks)
         PRINT(&c->wire.output, "COMMAND READ TIMED OUT\n");
-    connection_refuse(c, "timeout", "the connection was idle for too long");
+    connection_refuse(c, REFUSED_IDLE, "the connection was idle for too long");
     channel_flush(&c->wire);
     connection_close(c);
 }
@@ -251,6 +260,9 @@ void connection_open(server *host, int fd)
     list_append(&host->connections, &c->link);
     c->refusal = reason_to_refuse(host, &c->who);
     if (c->refusal) {
+        bool is_full = host->connection_count >= host->connection_limit;
+        connection_count_refusal(c, is_full ? REFUSED_CONNECTIONS : REFUSED_USER_CONNECTIONS,
+                                 c->refusal);
         host->counted.refused_connections++;
         host->refusals_waiting++;
     } else {

@@ -9,6 +9,7 @@
 
 #include "daemon/common/channel.h"
 #include "daemon/server/peer.h"
+#include "daemon/server/refusals.h"
 #include "daemon/work/job.h"
 
 enum {
@@ -24,7 +25,7 @@ typedef struct {
     /* Handles one request, or a piece of one. False if it needs more input first. */
     bool (*consume)(connection *c);
     /* Writes an error that concerns the whole connection. */
-    void (*complain)(connection *c, const char *code, const char *message);
+    void (*complain)(connection *c, refusal_kind kind, const char *message);
     /* The rest may be NULL. */
     void (*on_progress)(connection *c); /* There may be room for more requests and output. */
     void (*on_close)(connection *c);
@@ -66,8 +67,11 @@ void connection_release(connection *c);
 
 bool connection_has_room(const connection *c);
 
+/* For a refusal that the protocol words itself. */
+void connection_count_refusal(connection *c, refusal_kind kind, const char *detail);
+
 /* Says why, and closes once the earlier requests are answered. */
-void connection_refuse(connection *c, const char *code, const char *message);
+void connection_refuse(connection *c, refusal_kind kind, const char *message);
 void connection_close(connection *c);
 void connection_check_idle(connection *c);
 

@@ -36,6 +36,12 @@ void native_fail(connection *c, json_t *id, const char *code, const char *messag
     native_reply(c, id, must_have(json_pack("{soss}", "error", json_text(message), "code", code)));
 }
 
+static void refuse(connection *c, const json_t *request, refusal_kind kind, const char *message)
+{
+    connection_count_refusal(c, kind, message);
+    native_fail(c, json_object_get(request, "id"), refusal_code(kind), message);
+}
+
 static open_request *begin_request(connection *c, const json_t *request)
 {
     open_request *r = NEW(open_request);
@@ -77,8 +83,8 @@ static void scan(connection *c, const json_t *request)
 {
     int fd = channel_take_fd(&c->wire);
     if (fd < 0) {
-        native_fail(c, json_object_get(request, "id"), "bad_request",
-                    "a scan request needs a file descriptor, sent with it");
+        refuse(c, request, REFUSED_BAD_REQUEST,
+               "a scan request needs a file descriptor, sent with it");
         return;
     }
     open_request *r = begin_request(c, request);
@@ -204,18 +210,17 @@ static void dispatch(connection *c, const json_t *request)
         {"reload", reload, true, true},     {"quarantine", quarantine_command, true, true},
         {"rollback", rollback, true, true}, {"shutdown", shut_down, true, true},
     };
-    json_t *id = json_object_get(request, "id");
     size_t i = 0;
     while (i < COUNT_OF(commands) && strcmp(commands[i].name, get_text(request, "command")) != 0)
         i++;
     if (i == COUNT_OF(commands) ||
         (!c->host->has_state && commands[i].run != scan && commands[i].run != ping))
-        native_fail(c, id, "bad_request", "unknown command");
+        refuse(c, request, REFUSED_BAD_REQUEST, "unknown command");
     else if (commands[i].is_local && c->who.uid < 0)
-        native_fail(c, id, "denied", "this command is not available over TCP");
+        refuse(c, request, REFUSED_OVER_TCP, "this command is not available over TCP");
     else if (commands[i].is_for_admins && !c->who.is_admin)
-        native_fail(c, id, "denied",
-                    "permission denied: this is for root, the daemon's user and its admin_group");
+        refuse(c, request, REFUSED_NOT_ADMIN,
+               "permission denied: this is for root, the daemon's user and its admin_group");
     else
         commands[i].run(c, request);
 }
@@ -225,25 +230,25 @@ static bool consume(connection *c)
     slice line;
     bool is_whole = channel_take_line(&c->wire, '\n', &line);
     if (line.length > LONGEST_REQUEST)
-        connection_refuse(c, "limit", "a request may be at most 1 MiB long");
+        connection_refuse(c, REFUSED_LONG_REQUEST, "a request may be at most 1 MiB long");
     if (!is_whole || c->is_finishing)
         return false;
     /* After a request that cannot be understood, nobody knows which descriptor goes with which. */
     json_t *request = parse_object(line);
     const json_t *version = json_object_get(request, "v");
     if (version && json_integer_value(version) != PROTOCOL_VERSION)
-        connection_refuse(c, "version", "this daemon speaks version 1 of the protocol");
+        connection_refuse(c, REFUSED_VERSION, "this daemon speaks version 1 of the protocol");
     else if (request)
         dispatch(c, request);
     else if (slice_trim(line).length)
-        connection_refuse(c, "bad_request", "a request must be one JSON object on one line");
+        connection_refuse(c, REFUSED_BAD_REQUEST, "a request must be one JSON object on one line");
     json_decref(request);
     return true;
 }
 
-static void complain(connection *c, const char *code, const char *message)
+static void complain(connection *c, refusal_kind kind, const char *message)
 {
-    native_fail(c, NULL, code, message);
+    native_fail(c, NULL, refusal_code(kind), message);
 }
 
 const protocol native_protocol = {consume, complain, subscription_continue, subscription_withdraw,

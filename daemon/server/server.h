@@ -21,6 +21,7 @@ struct server {
     mailbox inbox;
     metrics counted;
     warnings standing;
+    refusals refused;
     supervisor scanners;
     source_monitor sources;
     bool has_state; /* The next four are running. */

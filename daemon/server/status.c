@@ -53,6 +53,7 @@ json_t *server_status(server *s, bool for_admin)
     put_number(status, "queue_depth", scanners->job_count);
     put_number(status, "connections", s->connection_count);
     metrics_describe(&s->counted, status);
+    refusals_describe(&s->refused, status);
     add_state(s, status);
     if (s->folders)
         put_json(status, "watch", watcher_status(s->folders));
