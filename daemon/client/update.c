@@ -47,6 +47,8 @@ static bool open_store(const invocation *call, config *settings, feed_store *sto
     }
     if (!config_load(settings, call->config_path ? call->config_path : system_config_path()))
         return false;
+    for (size_t i = 0; i < settings->doubts.count; i++)
+        complain("warning: %s", settings->doubts.items[i]);
     if (call->socket_path)
         replace_text(&settings->socket, absolute_path(NULL, call->socket_path));
     if (!settings->state_dir)

@@ -8,6 +8,7 @@
 #include "daemon/common/display.h"
 #include "daemon/common/json.h"
 #include "daemon/common/locations.h"
+#include "daemon/common/lookalikes.h"
 
 config config_defaults(void)
 {
@@ -66,6 +67,7 @@ void config_free(config *c)
     free(c->kernel);
     text_list_free(&c->signatures);
     text_list_free(&c->hit_command);
+    text_list_free(&c->doubts);
     config_clear_watch(c);
     for (size_t i = 0; i < c->feeds.count; i++) {
         free(c->feeds.items[i].name);
@@ -77,7 +79,7 @@ void config_free(config *c)
 
 typedef struct {
     config *into;
-
+    const char *path;
     char *folder; /* Relative paths start here. */
     problem why;
 } reader;
@@ -95,6 +97,11 @@ typedef struct {
 
 static const char *const on_hit_words[] = {"report", "quarantine", NULL};
 
+static void doubt(reader *r, const document_node *about, const char *what)
+{
+    PUSH(&r->into->doubts, format_text("%s:%u:%u: %s", r->path, about->line, about->column, what));
+}
+
 static bool read_text(reader *r, const document_node *value, bool is_path, char **into)
 {
     const char *text;
@@ -102,6 +109,8 @@ static bool read_text(reader *r, const document_node *value, bool is_path, char 
         return false;
     if (is_path && text[0] == '~')
         return FAIL_AT(value, &r->why, "~ is not expanded here; write the full path");
+    if (is_path && slice_trim(value->value).length != value->value.length)
+        doubt(r, value, "the path starts or ends with white space");
     replace_text(into, is_path ? absolute_path(r->folder, text) : copy_text(text));
     return true;
 }
@@ -297,6 +306,10 @@ static bool read_root(reader *r, const document_node *root)
                        "hit_command runs without a shell; write it as a list: [program, argument]");
     if (!expect_version(root, CONFIG_VERSION, &r->why) || !read_mapping(r, root, settings))
         return false;
+    const document_node *sources = document_get(root, "signatures");
+    if (sources && c->signatures.count == 0)
+        doubt(r, sources->key,
+              "signatures is empty, so only those that come with sigsift are used");
     /* A bare name is looked for in PATH. */
     if (command && c->hit_command.count && strchr(c->hit_command.items[0], '/'))
         replace_text(&c->hit_command.items[0], absolute_path(r->folder, c->hit_command.items[0]));
@@ -309,17 +322,20 @@ static bool read_root(reader *r, const document_node *root)
 bool config_load(config *into, const char *path)
 {
     char *full_path = absolute_path(NULL, path);
-    reader r = {into, dirname(full_path)};
+    reader r = {into, path, dirname(full_path)};
     buffer text = {0};
     document_node *root = NULL;
     bool loaded = (read_file(path, 16 * MIB, &text) ||
                    FAIL(&r.why, "cannot read the config file: %s", strerror(errno))) &&
                   (root = document_parse(&text, NULL, NULL, &r.why)) && read_root(&r, root);
+    find_lookalikes(path, (slice){buffer_text(&text), text.count}, &into->doubts);
     if (!loaded) {
         char *message = describe_diagnostic(
             &(sigsift_diagnostic){SIGSIFT_FAILURE, path, r.why.line, r.why.column, r.why.message});
         complain("%s", message);
         free(message);
+        for (size_t i = 0; i < into->doubts.count; i++)
+            complain("%s", into->doubts.items[i]);
     }
     document_free(root);
     VECTOR_FREE(&text);

@@ -119,3 +119,11 @@ char *absolute_path(const char *base, const char *path)
     free(here);
     return (char *)clean.items;
 }
+
+bool lies_within(const char *path, const char *folder)
+{
+    slice rest = slice_of(path);
+    if (!folder || !slice_take(&rest, folder))
+        return false;
+    return rest.length == 0 || *rest.text == '/' || has_suffix(folder, "/");
+}

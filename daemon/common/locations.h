@@ -1,4 +1,4 @@
-/* Where things are when nobody says. Every result is to be freed. */
+/* Where things are when nobody says. Every path returned is to be freed. */
 #pragma once
 
 #include "daemon/common/must.h"
@@ -23,3 +23,6 @@ char *default_signature_dir(void);
 
 /* Without resolving links, and without a trailing slash. `base` is NULL for the working folder. */
 char *absolute_path(const char *base, const char *path);
+
+/* Whether `path` is `folder` or below it, going by their text alone. False if `folder` is NULL. */
+bool lies_within(const char *path, const char *folder);

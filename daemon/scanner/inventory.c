@@ -7,6 +7,7 @@
 #include "base/io.h"
 #include "daemon/common/display.h"
 #include "daemon/common/feed_store.h"
+#include "daemon/common/locations.h"
 #include "daemon/common/warning.h"
 
 enum { RECORD_VERSION = 1, CLOCK_SLACK_SECONDS = 86400 };
@@ -36,12 +37,6 @@ static void add_loss(inventory *stock, warning_kind kind, char *text)
         put_json(stock->losses, warning_name(kind), must_have(json_array()));
     append_json(json_object_get(stock->losses, warning_name(kind)), json_text(text));
     free(text);
-}
-
-static bool lies_within(const char *path, const char *folder)
-{
-    slice rest = slice_of(path);
-    return folder && slice_take(&rest, folder) && (rest.length == 0 || *rest.text == '/');
 }
 
 /* Keys go into JSON, so they must be valid UTF-8. */

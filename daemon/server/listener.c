@@ -76,6 +76,11 @@ bool listen_tcp(listener *l, const char *address, problem *why)
         setsockopt(l->fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int)) == 0 &&
         bind(l->fd, found->ai_addr, found->ai_addrlen) == 0 && listen(l->fd, SOMAXCONN) == 0;
     freeaddrinfo(found);
+    if (!listens && errno == EAFNOSUPPORT)
+        return FAIL(why,
+                    "cannot listen on %s: this process may not use the network; under systemd, "
+                    "add the port to sigsift.socket instead of setting tcp",
+                    address);
     return listens || FAIL(why, "cannot listen on %s: %s", address, strerror(errno));
 }
 

@@ -162,10 +162,10 @@ static bool check_watched_folders(const config *settings, problem *why)
         const char *path = settings->watch.items[i].path;
         struct stat status;
         char *real = realpath(path, NULL);
-        slice rest = slice_of(real ? real : "");
+
         if (real && stat(real, &status) == 0 && !S_ISDIR(status.st_mode))
             are_fine = FAIL(why, "cannot watch %s: it is not a folder", path);
-        else if (state && slice_take(&rest, state) && (rest.length == 0 || rest.text[0] == '/'))
+        else if (real && lies_within(real, state))
             are_fine = FAIL(
                 why,
                 "cannot watch %s: it is within the state folder; name another with --state-dir",

@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "daemon/common/options.h"
+#include "daemon/server/settings_review.h"
 #include "daemon/work/log.h"
 
 enum { IDLE_CHECK_MS = 500, ENDING_CHECK_MS = 1, LONGEST_ENDING_MS = 5000, AGE_CHECK_MS = 60000 };
@@ -256,6 +257,9 @@ int server_run(server *s)
 {
     set_up_loop(s);
     set_limits(s);
+    if (s->private_fd < 0)
+        warnings_set(&s->standing, WARNING_SETTING,
+                     review_settings(s->settings, s->manager.sockets > 0));
     if (s->private_fd >= 0 || open_state(s)) {
         s->scanners = (supervisor){on_scanned,  on_loaded,    &s->loop,    s->settings,
                                    &s->counted, &s->standing, s->has_state};

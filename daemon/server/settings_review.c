@@ -1,0 +1,120 @@
+#include "daemon/server/settings_review.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <sys/stat.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "base/text.h"
+#include "daemon/common/file_walk.h"
+#include "daemon/common/locations.h"
+
+#define NOTE(found, ...) PUSH(found, format_text(__VA_ARGS__))
+
+static bool may(const char *path, int rights)
+{
+    return faccessat(AT_FDCWD, path, rights, AT_EACCESS) == 0;
+}
+
+static bool is_program(const char *path)
+{
+    struct stat status;
+    return stat(path, &status) == 0 && S_ISREG(status.st_mode) && may(path, X_OK);
+}
+
+static bool can_run(const char *program)
+{
+    if (strchr(program, '/'))
+        return is_program(program);
+    bool is_found = false;
+    slice folder;
+    const char *folders = getenv("PATH");
+    for (slice rest = slice_of(folders ? folders : "/bin:/usr/bin"); rest.length && !is_found;) {
+        slice_cut(rest, ':', &folder, &rest);
+        char *path = format_text("%.*s/%s", (int)folder.length, folder.text, program);
+        is_found = is_program(path);
+        free(path);
+    }
+    return is_found;
+}
+
+static void review_hit_command(const config *settings, text_list *found)
+{
+    if (settings->hit_command.count == 0)
+        return;
+    if (!can_run(settings->hit_command.items[0]))
+        NOTE(found, "hit_command: %s is not a program that the daemon can run",
+             settings->hit_command.items[0]);
+    if (settings->watch.count == 0 && !settings->journal_requests)
+        NOTE(found, "hit_command never runs, since nothing is watched and journal_requests is off");
+}
+
+static void review_quarantine(const config *settings, const watch_config *root, text_list *found)
+{
+    if (!may(root->path, W_OK) && errno != ENOENT)
+        NOTE(found,
+             "on_hit: quarantine cannot remove files from %s (%s); under systemd, name it in "
+             "the drop-in quarantine.conf",
+             root->path, strerror(errno));
+    for (size_t i = 0; root->exclude.count == 0 && i < settings->signatures.count; i++) {
+        const char *source = settings->signatures.items[i];
+        if (lies_within(source, root->path) && !lies_within(source, settings->state_dir))
+            NOTE(found, "on_hit: quarantine could take the signatures in %s; exclude them", source);
+    }
+}
+
+static void review_watched(const config *settings, const watch_config *root, text_list *found)
+{
+    int fd = open(root->path, O_PATH | O_CLOEXEC);
+    if (fd >= 0 && is_kernel_file_system(fd))
+        NOTE(found, "watch: %s is on one of the kernel's own file systems, which are never scanned",
+             root->path);
+    close_fd(&fd);
+    for (size_t i = 0; i < root->exclude.count; i++) {
+        const char *glob = root->exclude.items[i];
+        if (strspn(glob, "*") == strlen(glob))
+            NOTE(found, "exclude: \"%s\" leaves nothing to watch in %s", glob, root->path);
+        else if (slice_starts_with(slice_of(glob), "./") ||
+                 slice_starts_with(slice_of(glob), "../"))
+            NOTE(found, "exclude: \"%s\" matches nothing; write the path from %s without dots",
+                 glob, root->path);
+    }
+    if (root->quarantines)
+        review_quarantine(settings, root, found);
+}
+
+static void review_socket(const config *settings, bool is_activated, text_list *found)
+{
+    uint64_t mode = settings->socket_mode;
+    if (is_activated && mode != config_defaults().socket_mode)
+        NOTE(found, "socket_mode has no effect on a socket from systemd; set SocketMode= in "
+                    "sigsift.socket");
+    else if (!(mode & 0222))
+        NOTE(found,
+             "socket_mode %04lo lets only root connect, since connecting needs the right to write",
+             mode);
+    else if (settings->admin_group && !(mode & 0022))
+        NOTE(found, "socket_mode %04lo keeps the members of admin_group from connecting", mode);
+}
+
+text_list review_settings(const config *settings, bool is_activated)
+{
+    text_list found = {0};
+    for (size_t i = 0; i < settings->doubts.count; i++)
+        PUSH(&found, copy_text(settings->doubts.items[i]));
+    if (settings->quarantines && settings->watch.count == 0)
+        NOTE(&found,
+             "on_hit: quarantine does nothing, since it is for watched folders and there are none");
+    for (size_t i = 0; i < settings->watch.count; i++)
+        review_watched(settings, &settings->watch.items[i], &found);
+    for (size_t i = 0; i < settings->feeds.count; i++) {
+        const feed_config *feed = &settings->feeds.items[i];
+        if (feed->key && !may(feed->key, R_OK))
+            NOTE(&found, "feed %s cannot be updated, since its key %s cannot be read: %s",
+                 feed->name, feed->key, strerror(errno));
+    }
+    review_hit_command(settings, &found);
+    review_socket(settings, is_activated, &found);
+    return found;
+}
