@@ -13,6 +13,7 @@
 #include "daemon/scanner/pool.h"
 #include "daemon/scanner/report.h"
 #include "daemon/scanner/sandbox.h"
+#include "daemon/work/signals.h"
 
 enum { WARNINGS_WORTH_SENDING = 200 };
 
@@ -127,11 +128,7 @@ static _Noreturn void serve(scanner *s, pool *threads)
 void scanner_main(void)
 {
     /* Signals to the whole process group are for the daemon, which then ends or replaces us. */
-    signal(SIGINT, SIG_IGN);
-    signal(SIGTERM, SIG_IGN);
-    signal(SIGHUP, SIG_IGN);
-    signal(SIGPIPE, SIG_IGN);
-    signal(SIGXFSZ, SIG_IGN);
+    IGNORE_SIGNALS(STOP_SIGNALS, RELOAD_SIGNALS, IDLE_SIGNALS, ERROR_SIGNALS);
     prctl(PR_SET_NAME, SCANNER_NAME);
     prctl(PR_SET_PDEATHSIG, SIGKILL);
     closefrom(LINK_FD + 1);

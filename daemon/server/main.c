@@ -14,6 +14,7 @@
 #include "daemon/scanner/scanner.h"
 #include "daemon/server/server.h"
 #include "daemon/work/log.h"
+#include "daemon/work/signals.h"
 
 static const char usage[] =
     "Usage: sigsiftd [OPTION]...\n"
@@ -30,7 +31,7 @@ static const char usage[] =
     "  --pua              also load ClamAV's potentially unwanted applications\n"
     "  --help, --version\n"
     "\n"
-    "SIGHUP reloads the signatures. SIGTERM stops the daemon.\n";
+    "SIGHUP and SIGUSR2 reload the signatures. SIGTERM stops the daemon.\n";
 
 enum { CONFIG = 1, SIGNATURES, WATCH, SOCKET, STATE_DIR, THREADS, KERNEL, PUA, PRIVATE, VERSION };
 
@@ -227,8 +228,8 @@ int main(int argc, char **argv)
 {
     if (argc == 1 && strcmp(argv[0], SCANNER_NAME) == 0)
         scanner_main();
-    signal(SIGPIPE, SIG_IGN);
-    signal(SIGXFSZ, SIG_IGN);
+    /* Until the loop runs, the signatures have yet to be read, so there is nothing to reload. */
+    IGNORE_SIGNALS(RELOAD_SIGNALS, IDLE_SIGNALS, ERROR_SIGNALS);
     fill_standard_streams();
     config settings = config_defaults();
     bool is_private = false;

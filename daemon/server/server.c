@@ -5,6 +5,7 @@
 #include "daemon/common/options.h"
 #include "daemon/server/settings_review.h"
 #include "daemon/work/log.h"
+#include "daemon/work/signals.h"
 
 enum { IDLE_CHECK_MS = 500, ENDING_CHECK_MS = 1, LONGEST_ENDING_MS = 5000, AGE_CHECK_MS = 60000 };
 
@@ -189,10 +190,12 @@ void server_request_stop(server *s)
 static void on_signal(uv_signal_t *handle, int number)
 {
     server *s = handle->data;
-    if (number == SIGHUP && s->private_fd < 0)
-        server_reload(s, NULL, ACCEPT_NOTHING);
-    else
+    /* For a scan without the daemon, SIGHUP means that its terminal has gone. */
+    bool stops = number == SIGTERM || number == SIGINT || (number == SIGHUP && s->private_fd >= 0);
+    if (stops)
         server_request_stop(s);
+    else
+        server_reload(s, NULL, ACCEPT_NOTHING);
 }
 
 static void feed_watchdog(uv_timer_t *timer)
@@ -202,7 +205,7 @@ static void feed_watchdog(uv_timer_t *timer)
 
 static void set_up_loop(server *s)
 {
-    static const int handled[COUNT_OF(s->signals)] = {SIGTERM, SIGINT, SIGHUP};
+    static const int handled[COUNT_OF(s->signals)] = {STOP_SIGNALS, RELOAD_SIGNALS};
     check_uv(uv_loop_init(&s->loop), "make an event loop");
     mailbox_open(&s->inbox, &s->loop);
     list_init(&s->connections);

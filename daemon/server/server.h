@@ -42,7 +42,7 @@ struct server {
     uint64_t stream_memory;
     uint64_t last_owner;
 
-    uv_signal_t signals[3];
+    uv_signal_t signals[4];
     uv_prepare_t before_sleep;
     uv_idle_t stay_awake;
     uv_timer_t idle_check;

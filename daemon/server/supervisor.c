@@ -8,6 +8,7 @@
 
 enum {
     CRASHES_THAT_CONVICT = 3, /* The first may be another file's doing, and one may be chance. */
+    MOST_FALSE_STARTS = 10,
     SILENCE_CHECK_MS = 1000,
     LONGEST_SILENCE_MS = 15000,
 };
@@ -88,6 +89,7 @@ static void tell_waiters(list *waiters, bool ok, json_t *notes, const json_t *fa
 static void conclude_load(supervisor *s, const char *error, json_t *notes)
 {
     s->loading = NULL;
+    s->false_starts = 0;
     s->reload_time_ns = clock_ns(CLOCK_REALTIME);
     replace_text(&s->reload_error, error ? copy_text(error) : NULL);
     s->counted->loads++;
@@ -179,6 +181,12 @@ static void on_end(scanner_process *p)
         s->serving = NULL;
     if (s->is_stopping) {
         list_append_all(&s->waiting, &p->jobs);
+        return;
+    }
+    /* A signal to the whole group ends a scanner that has not yet got round to ignoring it. */
+    if (p == s->loading && !p->has_begun && ++s->false_starts < MOST_FALSE_STARTS) {
+        s->next_accepts = MAX(s->next_accepts, s->load.accepts);
+        start_loading(s);
         return;
     }
     if (p == s->loading) {

@@ -43,6 +43,7 @@ typedef struct supervisor {
     loss_acceptance next_accepts;
     bool feeds_may_have_changed; /* In the config file, which an update has read since we did. */
     unsigned restarts_in_a_row;
+    unsigned false_starts;
     bool is_stopping;
     uint64_t sources_stamp; /* Of the files that were last tried. */
     uint64_t signature_set;

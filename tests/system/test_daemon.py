@@ -3,6 +3,7 @@ import os
 import signal
 import subprocess
 import threading
+import time
 
 import pytest
 
@@ -148,3 +149,23 @@ def test_yara_rules(make_daemon, signatures, files):
             status = daemon.status()
             assert (status["signatures"], status["skipped"], status["from_cache"]) == (4, 1, from_cache)
     assert 'broken.yara:2: warning: file skipped: undefined identifier "nonsense"' in daemon.log()
+
+
+@pytest.mark.parametrize("name, reloads", [("HUP", 1), ("USR2", 1), ("USR1", 0), ("QUIT", 0), ("ALRM", 0), ("PIPE", 0)])
+def test_signals_that_clamd_survives(make_daemon, name, reloads):
+    daemon = make_daemon().start(start_new_session=True)
+    os.killpg(daemon.process.pid, signal.Signals[f"SIG{name}"])
+    wait_for(lambda: daemon.status()["loads"] == 1 + reloads)
+    assert b"FOUND" in exchange(daemon.socket, instream(MARKER))
+    status = daemon.status()
+    assert (status["loads"], status["failed_loads"], status["scanner_restarts"]) == (1 + reloads, 0, 0)
+
+
+def test_a_signal_that_meets_a_starting_scanner_does_not_fail_the_reload(make_daemon):
+    daemon = make_daemon().start(start_new_session=True)
+    daemon.process.send_signal(signal.SIGUSR2)
+    for _ in range(4):
+        time.sleep(0.002)
+        os.killpg(daemon.process.pid, signal.SIGUSR1)
+    wait_for(lambda: daemon.status()["loads"] == 2)
+    assert daemon.status()["failed_loads"] == 0
