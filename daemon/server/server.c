@@ -3,6 +3,7 @@
 #include <unistd.h>
 
 #include "daemon/common/options.h"
+#include "daemon/server/own_files.h"
 #include "daemon/server/settings_review.h"
 #include "daemon/work/log.h"
 #include "daemon/work/signals.h"
@@ -12,6 +13,11 @@ enum { IDLE_CHECK_MS = 500, ENDING_CHECK_MS = 1, LONGEST_ENDING_MS = 5000, AGE_C
 static void on_scanned(supervisor *scanners, job *j)
 {
     server *s = CONTAINER_OF(scanners, server, scanners);
+    bool was_read = j->verdict == SIGSIFT_INFECTED || j->verdict == SIGSIFT_INCOMPLETE;
+    if (was_read && j->cause != SIGSIFT_CAUSE_CANCELLED &&
+        is_own_file(s->settings->state_dir, j->fd))
+        job_excuse(j);
+    metrics_count_scan(&s->counted, j);
     bool is_event = j->verdict != SIGSIFT_CLEAN && j->cause != SIGSIFT_CAUSE_CANCELLED;
     if (job_is_watched(j))
         job_go_home(j);

@@ -21,7 +21,7 @@ static void finish_job(supervisor *s, job *j)
     s->job_count--;
     if (s->on_trial == j)
         s->on_trial = NULL;
-    metrics_count_scan(s->counted, j);
+
     s->on_scanned(s, j);
 }
 

@@ -17,6 +17,14 @@ void job_fail(job *j, sigsift_cause cause, const char *format, ...)
     j->finding = error_finding(reason);
 }
 
+void job_excuse(job *j)
+{
+    j->verdict = SIGSIFT_CLEAN;
+    j->cause = SIGSIFT_CAUSE_NONE;
+    json_decref(j->finding);
+    j->finding = NULL;
+}
+
 const char *job_signature(const job *j, size_t index)
 {
     const json_t *hit = json_array_get(json_object_get(j->finding, "hits"), index);

@@ -66,6 +66,9 @@ static inline void job_go_home(job *j)
 /* Gives the job the verdict `error`. */
 void job_fail(job *j, sigsift_cause cause, const char *format, ...) PRINTF_LIKE(3, 4);
 
+/* Gives the job the verdict `clean`, whatever was found. */
+void job_excuse(job *j);
+
 /* The name of hit number `index`, or NULL after the last. */
 const char *job_signature(const job *j, size_t index);
 

@@ -1,14 +1,16 @@
 """sigsift scan, through the daemon and without it."""
 import contextlib
+import json
 import os
 import pty
+import shutil
 import signal
 import subprocess
 from pathlib import Path
 
 import pytest
 
-from harness import EICAR, MARKER, ROOT, SIGSIFT, exact_path, freeze, json_lines, sigsift, wait_for
+from harness import EICAR, MARKER, ROOT, SIGSIFT, exact_path, exchange, freeze, json_lines, sigsift, wait_for
 
 
 @pytest.fixture(params=["daemon", "alone"])
@@ -164,3 +166,23 @@ def test_a_daemon_that_dies_leaves_nothing_clean(daemon, huge_file):
         assert json_lines(client.communicate()[0])[0]["verdict"] == "error"
     assert client.returncode == 2
     wait_for(lambda: not is_reading(scanner, huge))
+
+
+def test_the_daemons_own_files_are_not_reported(make_daemon, signatures, folder, files):
+    (folder / "team.yaml").write_text(json.dumps({"signatures": [{"name": "Team", "text": "a pattern in plain text"}]}))
+    (folder / "state").mkdir()
+    (folder / "linked").symlink_to("state")
+    daemon = make_daemon(state_dir=folder / "linked", feeds=[{"name": "team", "url": f"file://{folder}/team.yaml", "unsigned": True}]).start()
+    assert daemon.run("update").returncode == 0
+    (cache,) = daemon.state.glob("*.cache")
+    assert daemon.run("scan", folder / "state").returncode == 0
+    assert exchange(daemon.socket, f"zCONTSCAN {folder}/state\0".encode()).endswith(b"state: OK\0")
+    assert sigsift("scan", "--signatures", signatures, "--state-dir", folder / "private", folder / "private").returncode == 0
+    assert daemon.events() == []
+
+    # Neither its content nor its name excuses any other file.
+    copies = [shutil.copy(cache, files), shutil.copy(cache, daemon.state / "dropped")]
+    assert [line["verdict"] for line in daemon.scan(*copies)] == ["infected"] * 2
+    with open(copies[0], "rb") as copy:
+        request = json.dumps({"command": "scan", "path": str(cache.resolve())}).encode() + b"\n"
+        assert b"infected" in exchange(daemon.socket, request, [copy.fileno()])
