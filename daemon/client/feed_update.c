@@ -166,11 +166,12 @@ static bool works_alone(attempt *a, const char *folder)
 /* Two files that load apart may not together: they may use the same name. */
 static bool works_in_company(attempt *a, const char *folder)
 {
-    const update_plan *plan = a->plan;
+    update_plan *plan = a->plan;
     a->is_in_company = true;
     sigsift_builder *builder = builder_with(a, folder);
     for (size_t i = 0; i < plan->settings->signatures.count; i++)
-        sigsift_builder_add_path(builder, plan->settings->signatures.items[i]);
+        sigsift_builder_add_readable(builder, plan->settings->signatures.items[i],
+                                     &plan->unreadable);
     for (void *at = json_object_iter(plan->feeds); at;
          at = json_object_iter_next(plan->feeds, at)) {
         const char *id = get_text(json_object_iter_value(at), "id");

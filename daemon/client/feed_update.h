@@ -10,6 +10,8 @@ typedef struct {
     json_t *feeds; /* The set to be. A feed's entry is replaced if all goes well. */
     bool is_forced;
     bool defers_clashes;
+    size_t unreadable; /* Signature files that feeds were not tried with: only the daemon can read
+                          them. */
 } update_plan;
 
 /* A feed is deferred if it clashes with one whose new version may yet settle that. */

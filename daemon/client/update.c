@@ -120,6 +120,49 @@ static json_t *check_feed(update_plan *plan, const feed_config *feed, size_t *ou
     return check;
 }
 
+/* The daemon has refused the new feeds, for a clash with a file that only it can read. */
+static void take_back(const invocation *call, update_plan *plan, const json_t *manifest,
+                      json_t *checks)
+{
+    static const char reason[] = "the daemon cannot load it together with its other signatures";
+    problem why;
+    if (!feed_store_revert(plan->store, must_have(json_deep_copy(manifest)), &why)) {
+        complain("%s", why.message);
+        return;
+    }
+    for (void *at = json_object_iter(plan->feeds); at;
+         at = json_object_iter_next(plan->feeds, at)) {
+        const char *name = json_object_iter_key(at);
+        const json_t *before = json_object_get(json_object_get(manifest, "feeds"), name);
+        if (strcmp(get_text(json_object_iter_value(at), "id"), get_text(before, "id")) == 0)
+            continue;
+        complain("feed %s was not updated: %s", name, reason);
+        put_text(json_object_get(checks, name), "error", reason);
+    }
+    (void)reload_if_running(call, true);
+}
+
+static bool install(const invocation *call, update_plan *plan, bool has_news, json_t *checks)
+{
+    json_t *before = must_have(json_deep_copy(plan->store->manifest));
+    json_t *installed = json_object_get(before, "feeds");
+    bool has_dropped_some = false;
+    for (void *at = json_object_iter(installed); at; at = json_object_iter_next(installed, at))
+        has_dropped_some |= !json_object_get(plan->feeds, json_object_iter_key(at));
+    problem why;
+    bool went_well =
+        json_equal(plan->feeds, installed) || feed_store_install(plan->store, plan->feeds, &why);
+    if (!went_well) {
+        complain("%s", why.message);
+    } else if (has_news || has_dropped_some) {
+        went_well = reload_if_running(call, has_dropped_some || plan->is_forced);
+        if (!went_well && plan->unreadable)
+            take_back(call, plan, before, checks);
+    }
+    json_decref(before);
+    return went_well;
+}
+
 static bool update_all(const invocation *call, update_plan *plan)
 {
     const config *settings = plan->settings;
@@ -127,7 +170,7 @@ static bool update_all(const invocation *call, update_plan *plan)
     for (size_t i = 0; i < settings->feeds.count; i++)
         put_json(plan->feeds, settings->feeds.items[i].name,
                  json_deep_copy(json_object_get(installed, settings->feeds.items[i].name)));
-    bool has_dropped_some = json_object_size(plan->feeds) < json_object_size(installed);
+
     if (settings->feeds.count == 0)
         puts("No feeds are configured.");
 
@@ -142,17 +185,10 @@ static bool update_all(const invocation *call, update_plan *plan)
                 put_json(checks, feed->name, check_feed(plan, feed, outcomes));
         }
     }
-    problem why;
-    bool is_installed =
-        json_equal(plan->feeds, installed) || feed_store_install(plan->store, plan->feeds, &why);
-    if (!is_installed)
-        complain("%s", why.message);
+    bool is_installed = install(call, plan, outcomes[FEED_UPDATED] > 0, checks);
     feed_store_save_checks(plan->store, checks);
     json_decref(checks);
-    return is_installed &&
-           (!(outcomes[FEED_UPDATED] || has_dropped_some) ||
-            reload_if_running(call, has_dropped_some || plan->is_forced)) &&
-           !outcomes[FEED_FAILED];
+    return is_installed && !outcomes[FEED_FAILED];
 }
 
 int update_command(invocation *call, int argc, char **argv)

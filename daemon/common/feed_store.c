@@ -199,6 +199,11 @@ bool feed_store_install(feed_store *store, json_t *feeds, problem *why)
     return activate(store, manifest, why);
 }
 
+bool feed_store_revert(feed_store *store, json_t *manifest, problem *why)
+{
+    return activate(store, manifest, why);
+}
+
 static void refuse_from_now_on(json_t *manifest, const char *name, const char *id)
 {
     json_t *all = json_object_get(manifest, "rolled_back");

@@ -37,6 +37,8 @@ char *feed_folder(const feed_store *store, const char *id);
 
 /* Makes `feeds` the active set, and remembers the present one for a rollback. */
 bool feed_store_install(feed_store *store, json_t *feeds, problem *why);
+/* Takes an earlier copy of the manifest, and makes everything as it was then. */
+bool feed_store_revert(feed_store *store, json_t *manifest, problem *why);
 bool feed_store_roll_back(feed_store *store, problem *why);
 bool was_rolled_back(const feed_store *store, const char *name, const char *id);
 

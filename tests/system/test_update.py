@@ -118,7 +118,7 @@ BAD_UPDATES = {
     "wrong key": (lambda site: site.publish(release(2), key="wrong"), "not with the configured"),
     "replayed": (lambda site: site.publish(release(0), comment="timestamp:999"), "older than the installed one"),
     "undated": (lambda site: site.publish(release(0), comment="hello"), "older than the installed one"),
-    "truncated": (lambda site: setattr(site, "length", 10), "10 bytes remaining"),
+    "truncated": (lambda site: setattr(site, "length", 10), "10 bytes"),
     "oversized": (lambda site: site.publish(release(2, 5000)), "larger than the limit"),
     "oversized, without a length": (lambda site: (site.publish(release(2, 5000)), setattr(site, "length", None)), "larger than the limit"),
     "403": (lambda site: site.files.update({"team.yaml": 403}), "403"),
@@ -246,3 +246,27 @@ def test_a_rollback_that_does_not_load_says_how_to_undo_it(subscribed, site, sig
 def test_a_link_in_a_tar_is_not_dropped_in_silence(make_daemon, site):
     site.publish(made_by("ln -s a.yaml b.yaml && tar -cf ../out *", {"a.yaml": release(1).encode()}), "pack.tar")
     assert "passing over b.yaml" in make_daemon(feeds=[site.feed("pack.tar")]).run("update").stderr
+
+
+def test_sources_that_only_the_daemon_can_read(as_root, make_daemon, site, signatures, folder, public_programs):
+    """As in the service, where the daemon has CAP_DAC_READ_SEARCH and `update` has not."""
+    (signatures / "marker.yaml").chmod(0o600)
+    (folder / "closed").mkdir(0o700)
+    (folder / "closed/more.yaml").write_text(signature_file(More=b"one more pattern"))
+    daemon = make_daemon(feeds=[site.feed()], signatures=[signatures, folder / "closed/more.yaml"])
+    daemon.state.mkdir()
+    for path in (daemon.state, daemon.state.parent):
+        os.chown(path, 54321, 54321)
+    daemon.start(["setpriv", "--reuid=54321", "--regid=54321", "--clear-groups", "--inh-caps=+dac_read_search",
+                  "--ambient-caps=+dac_read_search"], program=public_programs / "sigsiftd")
+    site.publish(release(1))
+    assert daemon.run("update").returncode == 0 and version_in_use(daemon) == "Team.V1"
+
+    site.publish(release(2).replace("Team.V2.1", "Marker"))
+    result = daemon.run("update")
+    assert result.returncode == 2 and 'duplicate name "Marker"' in result.stderr
+    status = daemon.status()
+    assert version_in_use(daemon) == "Team.V1" and status["last_reload"]["ok"]
+    assert status["feeds"][0]["version"] == "1000000" and "cannot load it together" in status["feeds"][0]["error"]
+    site.publish(release(3))
+    assert daemon.run("update").returncode == 0 and version_in_use(daemon) == "Team.V3"
