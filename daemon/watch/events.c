@@ -13,15 +13,31 @@ static pending_state delay_after(const struct inotify_event *event, const pendin
         strncmp(event->name, QUARANTINE_ASIDE_PREFIX, strlen(QUARANTINE_ASIDE_PREFIX)) == 0)
         return AFTER_WRITE;
     /* link() and O_TMPFILE give no more than IN_CREATE. */
-    return (event->mask & (IN_CLOSE_WRITE | IN_MOVED_TO)) && file->scans == 0 ? AFTER_CLOSE
-                                                                              : AFTER_BURST;
+    return (event->mask & (IN_CLOSE_WRITE | IN_MOVE)) && file->scans == 0 ? AFTER_CLOSE
+                                                                          : AFTER_BURST;
+}
+
+/*
+ * When two names are exchanged, the kernel says that each was moved away, and for one of them
+ * says so after the other has arrived. So only the disk can tell whether a name is really gone.
+ */
+static bool has_left(watcher *w, folder *in, const struct inotify_event *event)
+{
+    if (!(event->mask & IN_MOVED_FROM))
+        return event->mask & IN_DELETE;
+    struct statx status;
+    int folder_fd = tree_open(&w->tree, in);
+    return (folder_fd < 0 || !stat_entry(folder_fd, event->name, &status)) && has_vanished(errno);
 }
 
 static void on_file_event(watcher *w, folder *in, const struct inotify_event *event)
 {
     pending_file *file = pending_find(&w->pending, in, event->name);
-    if (event->mask & (IN_DELETE | IN_MOVED_FROM)) {
+    if (file && file->was_written && (event->mask & (IN_DELETE | IN_MOVE)))
+        note_unseen_write(w);
+    if (event->mask & (IN_DELETE | IN_MOVED_FROM))
         forget_file(w, in, event->name);
+    if (has_left(w, in, event)) {
         if (file && file->state != BEING_SCANNED)
             pending_remove(&w->pending, file);
         return;
@@ -49,7 +65,7 @@ static void on_folder_event(watcher *w, folder *in, const struct inotify_event *
     }
     if (child)
         tree_drop(&w->tree, child);
-    if (!(event->mask & (IN_DELETE | IN_MOVED_FROM)))
+    if (!has_left(w, in, event))
         queue_listing(w, tree_add(&w->tree, in->root, in, event->name), OWNER_WATCH, true);
 }
 

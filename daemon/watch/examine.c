@@ -20,6 +20,7 @@ typedef struct {
     pending_file *file; /* NULL for a folder that cannot be read. */
     file_stamp stamp;
     bool has_changed;
+    bool has_other_names;
 } watch_job;
 
 bool has_room_for(const watcher *w, uint64_t owner)
@@ -240,6 +241,8 @@ static void on_scanned(task *t)
         conclude(j, j->work.cause != SIGSIFT_CAUSE_CANCELLED);
         return;
     }
+    if (j->has_other_names)
+        note_unseen_write(w);
     j->work.then = on_announced;
     w->outlets.announce(w->outlets.user, &j->work);
 }
@@ -304,6 +307,8 @@ static void start_scan(watcher *w, pending_file *file, file_stamp stamp, uint64_
     file->scans++;
     watch_job *j = new_job(w, file->in, file, owner);
     j->stamp = stamp_of(file->in, &status);
+    j->has_other_names = status.stx_nlink > 1;
+    w->hard_links.have_been_seen |= j->has_other_names;
     j->work.fd = fd;
     j->work.size = status.stx_size;
     j->work.modified_ns = statx_ns(status.stx_mtime);
@@ -318,8 +323,16 @@ void examine(watcher *w, pending_file *file, uint64_t owner)
     /* Look before opening: merely to open a device can set it going. */
     struct statx status;
     int folder_fd = tree_open(&w->tree, file->in);
-    if (folder_fd < 0 || !stat_entry(folder_fd, file->name, &status))
-        give_up_on(w, file, (file_stamp){0}, errno, owner);
+    bool is_there = folder_fd >= 0 && stat_entry(folder_fd, file->name, &status);
+    int error = errno;
+    if (was_written && !(is_there && S_ISREG(status.stx_mode))) {
+        /* Its folder may have been renamed. The walk that finds it must not trust its timestamps.
+         */
+        memory_forget(&w->memory, scan_key(file->in, file->name));
+        note_unseen_write(w);
+    }
+    if (!is_there)
+        give_up_on(w, file, (file_stamp){0}, error, owner);
     else if (!S_ISREG(status.stx_mode) ||
              (!was_written && is_known(w, file->in, file->name, stamp_of(file->in, &status))))
         pending_remove(&w->pending, file);
@@ -331,6 +344,7 @@ void examine_listed(watcher *w, folder *in, const char *name, const struct statx
                     uint64_t owner)
 {
     file_stamp stamp = status ? stamp_of(in, status) : (file_stamp){0};
+    w->hard_links.have_been_seen |= status && status->stx_nlink > 1;
     if (status && is_known(w, in, name, stamp))
         return;
     pending_file *file = pending_find(&w->pending, in, name);

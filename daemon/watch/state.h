@@ -37,6 +37,12 @@ struct watcher {
     bool is_winding_down;
     uint64_t next_poll_ms;
     uint64_t next_walk_ms;
+    struct {
+        bool have_been_seen;
+        bool need_walk;
+        uint64_t walk_started_ms; /* 0 unless it is under way. */
+        uint64_t next_walk_ms;
+    } hard_links;
 
     uv_poll_t events;
     uv_poll_t mount_events;
@@ -65,6 +71,15 @@ static inline bool will_pass(int error)
 {
     return error == EMFILE || error == ENFILE || error == ENOMEM || error == EAGAIN ||
            error == EINTR;
+}
+
+/*
+ * inotify names only the link through which a file was written. If that name is gone before its
+ * scan, or the file turns out not to be clean, a walk must look for its other names.
+ */
+static inline void note_unseen_write(watcher *w)
+{
+    w->hard_links.need_walk |= w->hard_links.have_been_seen;
 }
 
 /* examine.c: from a file that may have changed to its verdict. */

@@ -5,11 +5,37 @@
 #include "base/io.h"
 #include "daemon/watch/state.h"
 
-enum { SECOND_MS = 1000 };
+enum { SECOND_MS = 1000, REST_AFTER_LINK_WALK = 100 /* Times as long as it took. */ };
 
 static bool is_listing(const walker *lister)
 {
     return lister->current || !list_is_empty(&lister->queue);
+}
+
+static void queue_roots(watcher *w)
+{
+    for (size_t i = 0; i < w->settings->watch.count; i++) {
+        if (w->roots[i].top)
+            queue_listing(w, w->roots[i].top, OWNER_WALK, true);
+    }
+}
+
+/* Unlike a full walk, this one retries nothing, and takes at most a hundredth of the time. */
+static void walk_for_hard_links(watcher *w, uint64_t now)
+{
+    if (!w->hard_links.need_walk || w->is_listing || now < w->hard_links.next_walk_ms ||
+        w->settings->walk_seconds == 0)
+        return;
+    w->hard_links.need_walk = false;
+    w->hard_links.walk_started_ms = now;
+    queue_roots(w);
+}
+
+static void end_walk_for_hard_links(watcher *w)
+{
+    uint64_t now = uv_now(&w->thread.loop);
+    w->hard_links.next_walk_ms = now + REST_AFTER_LINK_WALK * (now - w->hard_links.walk_started_ms);
+    w->hard_links.walk_started_ms = 0;
 }
 
 static void begin_full_walk(watcher *w)
@@ -19,10 +45,7 @@ static void begin_full_walk(watcher *w)
     if (!w->is_walking_all)
         memory_begin_sweep(&w->memory);
     w->is_walking_all = true;
-    for (size_t i = 0; i < w->settings->watch.count; i++) {
-        if (w->roots[i].top)
-            queue_listing(w, w->roots[i].top, OWNER_WALK, true);
-    }
+    queue_roots(w);
 }
 
 static void end_full_walk(watcher *w)
@@ -81,6 +104,8 @@ static void advance(watcher *w)
     w->is_listing = is_listing(&w->walkers[OWNER_WATCH]) || is_listing(&w->walkers[OWNER_WALK]);
     if (w->is_walking_all && !w->is_listing)
         end_full_walk(w);
+    if (w->hard_links.walk_started_ms && !w->is_listing)
+        end_walk_for_hard_links(w);
     tree_close_opened(&w->tree);
     if (w->must_flush)
         memory_flush(&w->memory);
@@ -137,6 +162,7 @@ static void every_second(uv_timer_t *timer)
     }
     /* Some writes give no event at all, such as those through a hard link from outside. */
     w->must_walk_all |= w->settings->walk_seconds && !w->is_walking_all && now >= w->next_walk_ms;
+    walk_for_hard_links(w, now);
     w->must_flush = true;
     hear_and_advance(w);
 }

@@ -142,6 +142,9 @@ class Daemon:
 
     def start(self, prefix: Sequence[Any] = (), **options: Any) -> "Daemon":
         self.launch(prefix, **options)
+        return self.await_start()
+
+    def await_start(self) -> "Daemon":
         deadline = time.monotonic() + 60
         while not accepts_connections(self.socket):
             assert self.process.poll() is None and time.monotonic() < deadline, self.log()
