@@ -36,7 +36,8 @@ struct pool {
     pthread_cond_t regular_work;
     pthread_cond_t spare_work;
     fair_queue queue;
-    size_t running;
+    atomic_size_t
+        running; /* Until their verdicts are in `output`, which is flushed while any are. */
     uint64_t unserved_since_ms; /* 0 if every waiting owner has something running. */
     bool spares_are_called;
     uint64_t patience_ms;
@@ -150,10 +151,10 @@ static void *serve(void *argument)
         pthread_mutex_lock(&p->lock);
         bool more_will_follow = !list_is_empty(&j->queued.owner->waiting);
         t->current = NULL;
-        p->running--;
         fair_queue_done(&p->queue, &j->queued);
         pthread_mutex_unlock(&p->lock);
         send_verdict(p, j, result, 0, more_will_follow);
+        p->running--;
         close(j->fd);
         free(j);
     }

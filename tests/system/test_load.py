@@ -233,3 +233,13 @@ def test_a_scan_outlasts_a_reader_that_pauses(make_daemon, files):
         wait_for(lambda: (status := daemon.status())["files_scanned"] and status["connections"] == 1)
         assert len(client.stdout.readlines()) == 1500
     assert client.returncode == 0
+
+
+def test_a_verdict_that_is_overtaken_is_not_left_behind(make_daemon, files):
+    """The first is held back to share a write with the second, but takes longer to put into words."""
+    daemon = make_daemon(threads=1).start()
+    (files / "many").write_bytes(MARKER * 20_000)
+    (files / "small").write_bytes(b"small")
+    for _ in range(3):
+        assert [line["verdict"] for line in daemon.scan("--all", "--explain", files / "many", files / "small")] == ["infected", "clean"]
+    assert daemon.status()["scanner_restarts"] == 0
