@@ -165,7 +165,11 @@ static GMimeMessage *parse(stray_lines *stray)
     GMimeStream *stream = blob_stream_new(stray->message, stray->into->room, stray->into->report);
     GMimeParser *parser = g_mime_parser_new_with_stream(stream);
     GMimeParserOptions *options = g_mime_parser_options_new();
+#if GMIME_CHECK_VERSION(3, 2, 14)
+    g_mime_parser_options_set_warning_callback(options, on_warning, stray, NULL);
+#else
     g_mime_parser_options_set_warning_callback(options, on_warning, stray);
+#endif
     g_mime_parser_set_persist_stream(parser, TRUE);
     GMimeMessage *message = g_mime_parser_construct_message(parser, options);
     g_mime_parser_options_free(options);
