@@ -1,11 +1,11 @@
 /* sigsiftd's main loop, and the parts that it joins. It never blocks, and never reads content. */
 #pragma once
 
-#include "daemon/server/hit_command.h"
-#include "daemon/server/listener.h"
-#include "daemon/server/quarantine.h"
-#include "daemon/server/source_monitor.h"
+#include "daemon/journal/hit_command.h"
+#include "daemon/net/listener.h"
+#include "daemon/quarantine/quarantine.h"
 #include "daemon/server/systemd.h"
+#include "daemon/supervisor/source_monitor.h"
 #include "daemon/watch/watcher.h"
 
 struct server {

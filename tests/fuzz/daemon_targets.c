@@ -4,8 +4,8 @@
 
 #include "daemon/client/minisign.h"
 #include "daemon/common/feed_store.h"
+#include "daemon/quarantine/item.h"
 #include "daemon/server/server.h"
-#include "daemon/server/vault_item.h"
 #include "daemon/work/log.h"
 #include "tests/fuzz/targets.h"
 

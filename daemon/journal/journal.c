@@ -1,0 +1,232 @@
+#include "daemon/journal/journal.h"
+
+#include <errno.h>
+
+#include "base/io.h"
+#include "daemon/common/display.h"
+#include "daemon/work/log.h"
+
+enum { RETRY_MS = 500, MOST_HITS_IN_AN_EVENT = 1000 };
+
+/* Without evidence, which is for the one who asked, and may hold the file's bytes. */
+static json_t *hits_for_event(const json_t *hits)
+{
+    static const char *const keys[] = {"signature", "offset", "member", "view"};
+    json_t *kept = must_have(json_array());
+    for (size_t i = 0; i < MIN(json_array_size(hits), MOST_HITS_IN_AN_EVENT); i++) {
+        json_t *hit = must_have(json_object());
+        for (size_t k = 0; k < COUNT_OF(keys); k++)
+            put_json(hit, keys[k], json_incref(json_object_get(json_array_get(hits, i), keys[k])));
+        append_json(kept, hit);
+    }
+    return kept;
+}
+
+static json_t *event_of(const job *j)
+{
+    const json_t *hits = json_object_get(j->finding, "hits");
+    json_t *event = must_have(json_object());
+    put_number(event, "seq", j->seq);
+    put_text(event, "time", show_time(clock_ns(CLOCK_REALTIME)).text);
+    put_path(event, j->path);
+    must(json_object_update(event, j->finding) == 0);
+    put_json(event, "hits", hits_for_event(hits));
+    if (json_array_size(hits) > MOST_HITS_IN_AN_EVENT)
+        put_flag(event, "truncated", true);
+    put_text(event, "origin", job_is_watched(j) ? "watch" : "request");
+    if (j->uid >= 0)
+        put_number(event, "uid", (uint64_t)j->uid);
+    return event;
+}
+
+static void log_event(const job *j, const json_t *event)
+{
+    char *text = describe_finding(event);
+    int priority = j->verdict == SIGSIFT_INFECTED ? LOG_WARNING : LOG_NOTICE;
+    if (job_is_watched(j))
+        log_line(priority, "%s", text);
+    else if (j->uid >= 0)
+        log_line(priority, "for user %ld: %s", j->uid, text);
+    else
+        log_line(priority, "for a TCP client: %s", text);
+    free(text);
+}
+
+static void serve_reader(task *t);
+
+static void wake_followers(journal *j)
+{
+    list woken;
+    list_init(&woken);
+    list_append_all(&woken, &j->followers);
+    LIST_EACH (task, reader, &woken, link) {
+        list_remove(&reader->link);
+        serve_reader(reader);
+    }
+}
+
+/* Writes the first events that fit in one segment, with one sync for all. */
+static bool commit_some(journal *j)
+{
+    buffer lines = {0};
+    json_t *events = must_have(json_array());
+    LIST_EACH (job, next, &j->unwritten, step.link) {
+        if (lines.count > j->file.segment_limit / 4)
+            break;
+        next->seq = j->file.last_seq + 1 + json_array_size(events);
+        json_t *event = event_of(next);
+        append_json_line(&lines, event);
+        append_json(events, event);
+    }
+    int error = journal_file_append(&j->file, &lines, json_array_size(events)) ? 0 : errno;
+    if (error != j->error)
+        log_line(error ? LOG_ERR : LOG_NOTICE, "writing the journal in %s: %s", j->file.folder,
+                 error ? strerror(error) : "it works again");
+    j->error = error;
+    j->last_seq = j->file.last_seq;
+    size_t written = error ? 0 : json_array_size(events);
+    size_t logged = 0;
+    LIST_EACH (job, next, &j->unwritten, step.link) {
+        if (logged == written)
+            break;
+        log_event(next, json_array_get(events, logged++));
+    }
+    json_decref(events); /* They share values with the jobs, which now leave this thread. */
+    for (size_t i = 0; i < written; i++) {
+        job *done = LIST_FIRST_ITEM(&j->unwritten, job, step.link);
+        list_remove(&done->step.link);
+        job_go_home(done);
+    }
+    VECTOR_FREE(&lines);
+    return !error;
+}
+
+static void on_retry(uv_timer_t *timer);
+
+static void commit(journal *j)
+{
+    uint64_t before = j->file.last_seq;
+    while (!list_is_empty(&j->unwritten) && commit_some(j))
+        continue;
+    LIST_EACH (job, refused, &j->unwritten, step.link) {
+        refused->seq = 0;
+        refused->waited_for_disk = true;
+        if (job_is_watched(refused) && !j->is_draining)
+            continue;
+        list_remove(&refused->step.link);
+        job_go_home(refused);
+    }
+    if (!list_is_empty(&j->unwritten))
+        start_timer(&j->retry, on_retry, RETRY_MS);
+    if (j->file.last_seq != before || j->is_draining)
+        wake_followers(j);
+}
+
+static void on_retry(uv_timer_t *timer)
+{
+    journal *j = CONTAINER_OF(timer, journal, retry);
+    commit(j);
+    wake_followers(j);
+}
+
+static void after_batch(mailbox *box)
+{
+    commit(CONTAINER_OF(box, journal, thread.inbox));
+}
+
+static void accept_job(task *t)
+{
+    journal *j = job_of(t)->stage;
+    list_append(&j->unwritten, &t->link);
+}
+
+void journal_record(journal *j, job *recorded)
+{
+    recorded->stage = j;
+    mailbox_post(&j->thread.inbox, &recorded->step, accept_job);
+}
+
+static void deliver(task *t)
+{
+    journal_reader *reader = CONTAINER_OF(t, journal_reader, step);
+    reader->on_lines(reader);
+}
+
+static void serve_reader(task *t)
+{
+    journal_reader *reader = CONTAINER_OF(t, journal_reader, step);
+    journal *j = reader->of;
+    reader->lost = journal_file_read(&j->file, &reader->cursor, &reader->lines);
+    reader->is_at_end = reader->cursor.after >= j->file.last_seq;
+    bool has_nothing = reader->lines.count == 0 && reader->lost == 0 &&
+                       (reader->is_at_end || reader->cursor.is_stuck);
+    if (reader->cursor.is_stuck && !reader->is_at_end)
+        start_timer(&j->retry, on_retry, RETRY_MS);
+    if (has_nothing && reader->follows && !j->is_draining)
+        list_append(&j->followers, &t->link);
+    else
+        mailbox_post(j->main, t, deliver);
+}
+
+void journal_read(journal *j, journal_reader *reader)
+{
+    reader->of = j;
+    reader->lines.count = 0;
+    mailbox_post(&j->thread.inbox, &reader->step, serve_reader);
+}
+
+static void withdraw(task *t)
+{
+    journal_reader *reader = CONTAINER_OF(t, journal_reader, withdrawal);
+    journal *j = reader->of;
+    LIST_EACH (task, follower, &j->followers, link) {
+        if (follower == &reader->step) {
+            list_remove(&follower->link);
+            mailbox_post(j->main, follower, deliver);
+        }
+    }
+    mailbox_post(j->main, t, reader->on_withdrawn);
+}
+
+void journal_withdraw(journal_reader *reader, task_fn *on_withdrawn)
+{
+    reader->on_withdrawn = on_withdrawn;
+    mailbox_post(&reader->of->thread.inbox, &reader->withdrawal, withdraw);
+}
+
+bool journal_start(journal *j, const char *state_dir, uint64_t size_limit, mailbox *main,
+                   problem *why)
+{
+    char *folder = format_text("%s/journal", state_dir);
+    bool opened = journal_file_open(&j->file, folder, size_limit, why);
+    free(folder);
+    if (!opened) {
+        journal_file_close(&j->file);
+        return false;
+    }
+    j->main = main;
+    j->last_seq = j->file.last_seq;
+    list_init(&j->unwritten);
+    list_init(&j->followers);
+    worker_init(&j->thread);
+    j->thread.inbox.after_batch = after_batch;
+    uv_timer_init(&j->thread.loop, &j->retry);
+    worker_start(&j->thread, "journal");
+    return true;
+}
+
+static void start_draining(task *t)
+{
+    CONTAINER_OF(t, journal, drain)->is_draining = true;
+}
+
+void journal_drain(journal *j)
+{
+    mailbox_post(&j->thread.inbox, &j->drain, start_draining);
+}
+
+void journal_stop(journal *j)
+{
+    worker_stop(&j->thread);
+    journal_file_close(&j->file);
+}

@@ -1,0 +1,290 @@
+#include "daemon/net/connection.h"
+
+#include <sys/socket.h>
+#include <unistd.h>
+
+#include "daemon/net/safe_close.h"
+#include "daemon/server/server.h"
+
+enum { LINGER_MS = 1000, MOST_REFUSALS_WAITING = 128 };
+
+static void on_poll(uv_poll_t *poll, int status, int events);
+
+void connection_touch(connection *c)
+{
+    if (!c->is_closed && !list_is_linked(&c->attention))
+        list_append(&c->host->needing_attention, &c->attention);
+}
+
+void connection_hold(connection *c)
+{
+    c->under_way++;
+    c->host->requests_under_way++;
+}
+
+void connection_release(connection *c)
+{
+    c->host->requests_under_way--;
+    c->active_ms = uv_now(&c->host->loop);
+    if (--c->under_way || !c->is_closed) {
+        connection_touch(c);
+        return;
+    }
+    if (c->speaks && c->speaks->release)
+        c->speaks->release(c);
+    channel_close(&c->wire);
+    VECTOR_FREE(&c->who.groups);
+    free(c);
+}
+
+static void on_handle_closed(uv_handle_t *handle)
+{
+    connection_release(handle->data);
+}
+
+static uint64_t count_for_user(map *counts, const peer *who, int64_t change)
+{
+    const uint64_t *known = map_find(counts, who->identity);
+    uint64_t count = (known ? *known : 0) + (uint64_t)change;
+    if (count)
+        must(map_put(counts, who->identity, count));
+    else
+        map_remove(counts, who->identity);
+    return count;
+}
+
+/* Returns how many descriptors of this user's are waiting for their requests. */
+static uint64_t count_unclaimed(connection *c)
+{
+    size_t now = channel_unclaimed_fds(&c->wire);
+    int64_t change = (int64_t)now - (int64_t)c->counted_unclaimed;
+    c->counted_unclaimed = now;
+    return now || change ? count_for_user(&c->host->unclaimed_by_user, &c->who, change) : 0;
+}
+
+void connection_close(connection *c)
+{
+    if (c->is_closed)
+        return;
+    server *host = c->host;
+    c->is_closed = true;
+    list_remove(&c->link);
+    list_remove(&c->attention);
+    if (c->refusal) {
+        host->refusals_waiting--;
+    } else {
+        host->connection_count--;
+        count_for_user(&host->connections_by_user, &c->who, -1);
+    }
+    if (c->under_way)
+        supervisor_cancel(&host->scanners, c->owner);
+    connection_hold(c);
+    if (c->speaks && c->speaks->on_close)
+        c->speaks->on_close(c);
+    bool has_handle = c->polled >= 0;
+    if (has_handle)
+        uv_close((uv_handle_t *)&c->poll, on_handle_closed);
+    dispose_of_connection(c->wire.fd);
+    c->wire.fd = -1;
+    channel_close(&c->wire);
+    count_unclaimed(c);
+    if (!has_handle)
+        connection_release(c);
+}
+
+void connection_count_refusal(connection *c, refusal_kind kind, const char *detail)
+{
+    refusals_add(&c->host->refused, kind, &c->who, detail);
+}
+
+void connection_refuse(connection *c, refusal_kind kind, const char *message)
+{
+    /* One that is over a limit on connections was counted when it was opened. */
+    if (!c->is_finishing && !c->refusal)
+        connection_count_refusal(c, kind, message);
+    if (c->speaks && !c->is_finishing)
+        c->speaks->complain(c, kind, message);
+    c->is_finishing = true;
+    connection_touch(c);
+}
+
+bool connection_has_room(const connection *c)
+{
+    /* When descriptors run short, everyone still gets one request at a time. */
+    size_t window =
+        c->host->requests_under_way < c->host->descriptor_limit / 4 ? REQUEST_WINDOW : 1;
+    return !c->is_closed && c->under_way < window && c->wire.output.count < OUTPUT_HIGH_WATER;
+}
+
+static bool takes_requests(const connection *c)
+{
+    return !c->is_finishing && !c->is_paused && connection_has_room(c);
+}
+
+static void choose_protocol(connection *c)
+{
+    slice input = channel_peek(&c->wire);
+    if (c->speaks || input.length == 0)
+        return;
+    c->speaks = input.text[0] == '{' ? &native_protocol : &clamd_protocol;
+    if (c->refusal)
+        connection_refuse(c, REFUSED_CONNECTIONS, c->refusal);
+}
+
+static void take_requests(connection *c)
+{
+    choose_protocol(c);
+    bool needs_input = !c->speaks;
+    while (!needs_input && takes_requests(c))
+        needs_input = !c->speaks->consume(c);
+    /* A client that has stopped sending still gets its answers. */
+    c->is_finishing |= needs_input && c->input_has_ended;
+    if (count_unclaimed(c) > MAX(c->host->descriptor_limit / 4, 2 * (uint64_t)REQUEST_WINDOW) ||
+        (needs_input && channel_unclaimed_fds(&c->wire) > CHANNEL_FDS_AT_ONCE)) {
+        connection_refuse(c, REFUSED_EARLY_DESCRIPTORS,
+                          "too many descriptors were sent ahead of their requests");
+        channel_discard_input(&c->wire);
+        count_unclaimed(c);
+    }
+}
+
+static void read_input(connection *c)
+{
+    size_t earlier_fds = c->wire.received.count;
+    channel_status status = channel_fill(&c->wire);
+    for (size_t i = earlier_fds; i < c->wire.received.count; i++) {
+        int *fd = &c->wire.received.items[i];
+        if ((*fd = defuse_descriptor(*fd)) < 0)
+            status = CHANNEL_LOST_FDS;
+    }
+    if (status == CHANNEL_OK && !c->is_finishing)
+        c->active_ms = uv_now(&c->host->loop);
+    c->input_has_ended |= status == CHANNEL_ENDED || status == CHANNEL_FAILED;
+    choose_protocol(c);
+    if (status == CHANNEL_LOST_FDS)
+        connection_refuse(c, REFUSED_NO_DESCRIPTORS, "the daemon has run out of file descriptors");
+    if (c->is_finishing)
+        channel_discard_input(&c->wire);
+}
+
+/* Closing with input unread would reset the connection, and could take the reply with it. */
+static bool is_done(connection *c)
+{
+    if (!c->is_finishing || c->under_way || c->wire.output.count)
+        return false;
+    if (c->input_has_ended)
+        return true;
+    if (!c->is_lingering) {
+        shutdown(c->wire.fd, SHUT_WR);
+        c->active_ms = uv_now(&c->host->loop);
+    }
+    c->is_lingering = true;
+    return false;
+}
+
+static bool update_poll(connection *c)
+{
+    /* Asking for urgent data, which never comes, keeps a hang-up visible while we are not reading.
+     */
+    bool reads = !c->input_has_ended && (c->is_finishing || takes_requests(c));
+    int wanted = (reads ? UV_READABLE : UV_PRIORITIZED) | (c->wire.output.count ? UV_WRITABLE : 0);
+    if (c->polled < 0 && uv_poll_init(&c->host->loop, &c->poll, c->wire.fd) != 0)
+        return false;
+    c->poll.data = c;
+    if (wanted != c->polled)
+        uv_poll_start(&c->poll, c->polled = wanted, on_poll);
+    return true;
+}
+
+void connection_advance(connection *c)
+{
+    list_remove(&c->attention);
+    take_requests(c);
+    size_t unsent = c->wire.output.count;
+    bool is_broken = unsent && channel_flush(&c->wire) == CHANNEL_FAILED;
+    if (c->wire.output.count < unsent)
+        c->active_ms = uv_now(&c->host->loop);
+    if (c->wire.output.count < OUTPUT_HIGH_WATER && unsent >= OUTPUT_HIGH_WATER)
+        connection_touch(c);
+    if (!is_broken && c->speaks && c->speaks->on_progress)
+        c->speaks->on_progress(c);
+    if (is_broken || is_done(c) || !update_poll(c))
+        connection_close(c);
+}
+
+static void on_poll(uv_poll_t *poll, int status, int events)
+{
+    connection *c = poll->data;
+    if (status < 0 || (events & UV_PRIORITIZED)) {
+        connection_close(c);
+        return;
+    }
+    if (events & UV_READABLE)
+        read_input(c);
+    connection_touch(c);
+}
+
+void connection_check_idle(connection *c)
+{
+    uint64_t idle_ms = uv_now(&c->host->loop) - c->active_ms;
+    bool is_over = c->is_lingering || c->refusal;
+    bool waits_for_us = c->under_way && c->wire.output.count == 0;
+    if (waits_for_us ||
+        idle_ms < (is_over ? LINGER_MS : 1000 * c->host->settings->limits.idle_seconds))
+        return;
+    if (!is_over && !c->speaks)
+        PRINT(&c->wire.output, "COMMAND READ TIMED OUT\n");
+    connection_refuse(c, REFUSED_IDLE, "the connection was idle for too long");
+    channel_flush(&c->wire);
+    connection_close(c);
+}
+
+static const char *reason_to_refuse(server *host, const peer *who)
+{
+    if (host->connection_count >= host->connection_limit)
+        return "too many connections";
+    return count_for_user(&host->connections_by_user, who, 0) >= host->connection_limit_per_user
+               ? "too many connections from this user"
+               : NULL;
+}
+
+void connection_open(server *host, int fd)
+{
+    connection *c = NEW(connection);
+    *c = (connection){host,
+                      {.fd = fd},
+                      identify_peer(fd, host->admin_group),
+                      ++host->last_owner,
+                      .polled = -1,
+                      .active_ms = uv_now(&host->loop)};
+    list_append(&host->connections, &c->link);
+    c->refusal = reason_to_refuse(host, &c->who);
+    if (c->refusal) {
+        bool is_full = host->connection_count >= host->connection_limit;
+        connection_count_refusal(c, is_full ? REFUSED_CONNECTIONS : REFUSED_USER_CONNECTIONS,
+                                 c->refusal);
+        host->counted.refused_connections++;
+        host->refusals_waiting++;
+    } else {
+        host->connection_count++;
+        count_for_user(&host->connections_by_user, &c->who, 1);
+    }
+    /* The request is usually there already. A refusal waits for it, to answer in its protocol. */
+    read_input(c);
+    if (c->refusal && host->refusals_waiting > MOST_REFUSALS_WAITING) {
+        channel_flush(&c->wire);
+        connection_close(c);
+    } else {
+        connection_touch(c);
+    }
+}
+
+void connection_submit(connection *c, job *j, task_fn *then)
+{
+    j->owner = c->owner;
+    j->uid = c->who.uid;
+    j->home = &c->host->inbox;
+    j->then = then;
+    connection_hold(c);
+    supervisor_submit(&c->host->scanners, j);
+}

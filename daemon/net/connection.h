@@ -1,0 +1,82 @@
+/*
+ * One client. This layer moves bytes and enforces the limits; a protocol, chosen by the first
+ * byte, gives them meaning.
+ *
+ * A client is simply not read from while it has a full window of requests under way, or is not
+ * reading its replies. So it can make the daemon hold only a bounded amount.
+ */
+#pragma once
+
+#include "daemon/common/channel.h"
+#include "daemon/net/peer.h"
+#include "daemon/net/refusals.h"
+#include "daemon/work/job.h"
+
+enum {
+    REQUEST_WINDOW = 128,
+
+    OUTPUT_HIGH_WATER = 256 * 1024,
+};
+
+typedef struct server server;
+typedef struct connection connection;
+
+typedef struct {
+    /* Handles one request, or a piece of one. False if it needs more input first. */
+    bool (*consume)(connection *c);
+    /* Writes an error that concerns the whole connection. */
+    void (*complain)(connection *c, refusal_kind kind, const char *message);
+    /* The rest may be NULL. */
+    void (*on_progress)(connection *c); /* There may be room for more requests and output. */
+    void (*on_close)(connection *c);
+    void (*release)(connection *c);
+} protocol;
+
+struct connection {
+    server *host;
+    channel wire;
+    peer who;
+    uint64_t owner;
+    const protocol *speaks;
+    void *state;       /* The protocol's. */
+    size_t under_way;  /* Requests. Each keeps this structure alive. */
+    bool is_paused;    /* By the protocol. */
+    bool is_finishing; /* Take no more requests, and close once all are answered. */
+    bool is_closed;
+
+    list link;
+    list attention;
+    uv_poll_t poll;
+    int polled; /* -1 until the handle is needed. */
+    size_t counted_unclaimed;
+    const char *refusal;
+    bool input_has_ended;
+    bool is_lingering;
+    uint64_t active_ms;
+};
+
+void connection_open(server *host, int fd);
+
+/* Has it looked at before the loop next sleeps. Call after changing anything about it. */
+void connection_touch(connection *c);
+void connection_advance(connection *c);
+
+/* Each hold needs its release, which may free the connection. */
+void connection_hold(connection *c);
+void connection_release(connection *c);
+
+bool connection_has_room(const connection *c);
+
+/* For a refusal that the protocol words itself. */
+void connection_count_refusal(connection *c, refusal_kind kind, const char *detail);
+
+/* Says why, and closes once the earlier requests are answered. */
+void connection_refuse(connection *c, refusal_kind kind, const char *message);
+void connection_close(connection *c);
+void connection_check_idle(connection *c);
+
+/* Fills in the job's owner and user, holds the connection, and has it scanned. */
+void connection_submit(connection *c, job *j, task_fn *then);
+
+extern const protocol native_protocol;
+extern const protocol clamd_protocol;

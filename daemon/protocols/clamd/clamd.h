@@ -1,0 +1,61 @@
+/* What the parts of clamd's protocol share. docs/protocol.md describes it. */
+#pragma once
+
+#include "daemon/net/connection.h"
+
+/* How to frame the records that answer one command. */
+typedef struct {
+    connection *to;
+    char terminator;
+    uint64_t id; /* 0 outside a session. */
+} clamd_frame;
+
+void clamd_reply(const clamd_frame *frame, const char *format, ...) PRINTF_LIKE(2, 3);
+
+/* "label: reason ERROR". */
+void clamd_reply_error(const clamd_frame *frame, const char *label, const char *our_words);
+
+/* The records for one scanned file. */
+void clamd_reply_verdict(const clamd_frame *frame, const char *label, const job *j,
+                         bool every_signature);
+
+void clamd_reply_version(const clamd_frame *frame, bool with_commands);
+void clamd_reply_stats(const clamd_frame *frame);
+
+/* SCAN and its relatives. */
+typedef struct path_scan path_scan;
+typedef struct {
+    bool stops_at_hit;
+    bool every_signature;
+} path_scan_mode;
+
+/* Adds itself to `active` until it is done. */
+void path_scan_start(const clamd_frame *frame, slice path, path_scan_mode mode, list *active);
+void path_scans_continue(list *active);
+
+/* The body of an INSTREAM. */
+typedef struct {
+    int fd;
+    uint64_t size;
+    uint32_t chunk_left;
+    bool is_on_disk;
+    uv_work_t work;
+    connection *from;
+    buffer piece;    /* Received, and not yet stored. */
+    uint64_t memory; /* Its share of the server's stream_memory. */
+    int error;
+} clamd_stream;
+
+typedef enum {
+    STREAM_NEEDS_INPUT,
+    STREAM_WENT_ON,
+    STREAM_IS_COMPLETE,
+    STREAM_IS_TOO_LARGE,
+    STREAM_FAILED
+} stream_progress;
+
+void stream_begin(clamd_stream *stream, connection *from);
+stream_progress stream_receive(clamd_stream *stream);
+
+/* Hands over the file. */
+int stream_end(clamd_stream *stream);

@@ -1,0 +1,255 @@
+#include "daemon/protocols/native/native.h"
+
+#include <unistd.h>
+
+#include "daemon/common/feed_store.h"
+#include "daemon/server/server.h"
+
+#define LONGEST_REQUEST MIB
+
+/* Any request that is answered later. */
+typedef struct {
+    connection *from;
+    json_t *id;
+    union {
+        job scan;
+        reload_waiter reload;
+        quarantine_order order;
+        struct {
+            uv_work_t work;
+            json_t *result;
+        } on_disk;
+    };
+} open_request;
+
+void native_reply(connection *c, json_t *id, json_t *reply)
+{
+    json_t *whole = must_have(json_object());
+    put_json(whole, "id", json_incref(id));
+    must(json_object_update_new(whole, reply) == 0);
+    append_json_line(&c->wire.output, whole);
+    json_decref(whole);
+}
+
+void native_fail(connection *c, json_t *id, const char *code, const char *message)
+{
+    native_reply(c, id, must_have(json_pack("{soss}", "error", json_text(message), "code", code)));
+}
+
+static void refuse(connection *c, const json_t *request, refusal_kind kind, const char *message)
+{
+    connection_count_refusal(c, kind, message);
+    native_fail(c, json_object_get(request, "id"), refusal_code(kind), message);
+}
+
+static open_request *begin_request(connection *c, const json_t *request)
+{
+    open_request *r = NEW(open_request);
+    r->from = c;
+    r->id = json_incref(json_object_get(request, "id"));
+    return r;
+}
+
+/* Takes `reply`, which is NULL if it has been written. */
+static void end_request(open_request *r, json_t *reply)
+{
+    if (reply)
+        native_reply(r->from, r->id, reply);
+    connection_release(r->from);
+    json_decref(r->id);
+    free(r);
+}
+
+static void on_scanned(task *t)
+{
+    job *j = job_of(t);
+    open_request *r = CONTAINER_OF(j, open_request, scan);
+    json_t *reply = NULL;
+    if (!j->finding && json_is_integer(r->id)) {
+        /* Nearly every reply is this one. */
+        PRINT(&r->from->wire.output, "{\"id\":%lld,\"verdict\":\"clean\",\"hits\":[]}\n",
+              json_integer_value(r->id));
+    } else {
+        reply = j->finding ? json_incref(j->finding)
+                           : must_have(json_pack("{sss[]}", "verdict", "clean", "hits"));
+        if (j->seq)
+            put_number(reply, "seq", j->seq);
+    }
+    job_release(j);
+    end_request(r, reply);
+}
+
+static void scan(connection *c, const json_t *request)
+{
+    int fd = channel_take_fd(&c->wire);
+    if (fd < 0) {
+        refuse(c, request, REFUSED_BAD_REQUEST,
+               "a scan request needs a file descriptor, sent with it");
+        return;
+    }
+    open_request *r = begin_request(c, request);
+    r->scan = (job){.fd = fd,
+                    .path = get_path(request),
+                    .all = get_flag(request, "all"),
+                    .explain = get_flag(request, "explain")};
+    connection_submit(c, &r->scan, on_scanned);
+}
+
+static void on_reloaded(reload_waiter *waiter, const json_t *outcome)
+{
+    end_request(CONTAINER_OF(waiter, open_request, reload), must_have(json_deep_copy(outcome)));
+}
+
+static void reload(connection *c, const json_t *request)
+{
+    open_request *r = begin_request(c, request);
+    r->reload.on_done = on_reloaded;
+    connection_hold(c);
+    loss_acceptance accepts = ACCEPT_NOTHING;
+    if (strcmp(get_text(request, "accept_losses"), "feeds") == 0)
+        accepts = ACCEPT_FEEDS;
+    else if (strcmp(get_text(request, "accept_losses"), "all") == 0)
+        accepts = ACCEPT_EVERYTHING;
+    server_reload(c->host, &r->reload, accepts);
+}
+
+static void on_order_done(task *t)
+{
+    open_request *r = CONTAINER_OF(t, open_request, order.step);
+    json_decref(r->order.request);
+    end_request(r, r->order.reply);
+}
+
+static void quarantine_command(connection *c, const json_t *request)
+{
+    open_request *r = begin_request(c, request);
+    r->order =
+        (quarantine_order){.request = must_have(json_deep_copy(request)), .then = on_order_done};
+    connection_hold(c);
+    quarantine_submit(&c->host->vault, &r->order);
+}
+
+static void ping(connection *c, const json_t *request)
+{
+    native_reply(
+        c, json_object_get(request, "id"),
+        must_have(json_pack("{sssi}", "version", sigsift_version(), "protocol", PROTOCOL_VERSION)));
+}
+
+/* For what touches the feeds' files. `work` runs off the loop, and `then` on it. */
+static void begin_disk_request(connection *c, const json_t *request, uv_work_cb work,
+                               uv_after_work_cb then)
+{
+    open_request *r = begin_request(c, request);
+    r->on_disk.work.data = r;
+    connection_hold(c);
+    uv_queue_work(&c->host->loop, &r->on_disk.work, work, then);
+}
+
+static void read_feeds(uv_work_t *work)
+{
+    open_request *r = work->data;
+    r->on_disk.result = describe_feeds(r->from->host->settings->state_dir, r->from->who.is_admin);
+}
+
+static void send_status(uv_work_t *work, int unused)
+{
+    (void)unused;
+    open_request *r = work->data;
+    json_t *reply = server_status(r->from->host, r->from->who.is_admin);
+    put_json(reply, "feeds", r->on_disk.result);
+    end_request(r, reply);
+}
+
+static void status(connection *c, const json_t *request)
+{
+    begin_disk_request(c, request, read_feeds, send_status);
+}
+
+static void roll_feeds_back(uv_work_t *work)
+{
+    open_request *r = work->data;
+    feed_store store;
+    problem why;
+    bool rolled_back = feed_store_open(&store, r->from->host->settings->state_dir, &why) &&
+                       feed_store_roll_back(&store, &why);
+    feed_store_close(&store);
+    r->on_disk.result = must_have(
+        rolled_back ? json_pack("{sb}", "ok", true)
+                    : json_pack("{soss}", "error", json_text(why.message), "code", "failed"));
+}
+
+static void send_result(uv_work_t *work, int unused)
+{
+    (void)unused;
+    open_request *r = work->data;
+    end_request(r, r->on_disk.result);
+}
+
+static void rollback(connection *c, const json_t *request)
+{
+    begin_disk_request(c, request, roll_feeds_back, send_result);
+}
+
+static void shut_down(connection *c, const json_t *request)
+{
+    native_reply(c, json_object_get(request, "id"), must_have(json_pack("{sb}", "ok", true)));
+    server_request_stop(c->host);
+}
+
+static void dispatch(connection *c, const json_t *request)
+{
+    static const struct {
+        const char *name;
+        void (*run)(connection *c, const json_t *request);
+        bool is_for_admins;
+        bool is_local;
+    } commands[] = {
+        {"scan", scan, false, true},        {"ping", ping, false, false},
+        {"status", status, false, true},    {"events", subscription_start, false, true},
+        {"reload", reload, true, true},     {"quarantine", quarantine_command, true, true},
+        {"rollback", rollback, true, true}, {"shutdown", shut_down, true, true},
+    };
+    size_t i = 0;
+    while (i < COUNT_OF(commands) && strcmp(commands[i].name, get_text(request, "command")) != 0)
+        i++;
+    if (i == COUNT_OF(commands) ||
+        (!c->host->has_state && commands[i].run != scan && commands[i].run != ping))
+        refuse(c, request, REFUSED_BAD_REQUEST, "unknown command");
+    else if (commands[i].is_local && c->who.uid < 0)
+        refuse(c, request, REFUSED_OVER_TCP, "this command is not available over TCP");
+    else if (commands[i].is_for_admins && !c->who.is_admin)
+        refuse(c, request, REFUSED_NOT_ADMIN,
+               "permission denied: this is for root, the daemon's user and its admin_group");
+    else
+        commands[i].run(c, request);
+}
+
+static bool consume(connection *c)
+{
+    slice line;
+    bool is_whole = channel_take_line(&c->wire, '\n', &line);
+    if (line.length > LONGEST_REQUEST)
+        connection_refuse(c, REFUSED_LONG_REQUEST, "a request may be at most 1 MiB long");
+    if (!is_whole || c->is_finishing)
+        return false;
+    /* After a request that cannot be understood, nobody knows which descriptor goes with which. */
+    json_t *request = parse_object(line);
+    const json_t *version = json_object_get(request, "v");
+    if (version && json_integer_value(version) != PROTOCOL_VERSION)
+        connection_refuse(c, REFUSED_VERSION, "this daemon speaks version 1 of the protocol");
+    else if (request)
+        dispatch(c, request);
+    else if (slice_trim(line).length)
+        connection_refuse(c, REFUSED_BAD_REQUEST, "a request must be one JSON object on one line");
+    json_decref(request);
+    return true;
+}
+
+static void complain(connection *c, refusal_kind kind, const char *message)
+{
+    native_fail(c, NULL, refusal_code(kind), message);
+}
+
+const protocol native_protocol = {consume, complain, subscription_continue, subscription_withdraw,
+                                  subscription_free};

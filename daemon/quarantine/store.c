@@ -1,0 +1,183 @@
+/* Lists, restores and deletes quarantined items. */
+#include <dirent.h>
+#include <errno.h>
+#include <fcntl.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "daemon/quarantine/attributes.h"
+#include "daemon/quarantine/item.h"
+#include "daemon/work/beneath.h"
+#include "daemon/work/log.h"
+
+void vault_confirm(const char *vault, const char *id)
+{
+    char *from = format_text("%s/%s.new", vault, id);
+    char *to = format_text("%s/%s.item", vault, id);
+    (void)rename(from, to); /* At worst the event is repeated after the next start. */
+    free(from);
+    free(to);
+}
+
+json_t *vault_find(const char *vault, const char *id, problem *why)
+{
+    vault_item item;
+    json_t *record = item_open(&item, vault, id, why) ? json_incref(item.record) : NULL;
+    item_close(&item);
+    json_object_del(record, "attributes"); /* Bulky, and only a restore needs them. */
+    return record;
+}
+
+static int by_time(const void *a, const void *b)
+{
+    return strcmp(get_text(*(json_t *const *)a, "time"), get_text(*(json_t *const *)b, "time"));
+}
+
+json_t *vault_list(const char *vault, bool only_unconfirmed)
+{
+    VECTOR(json_t *) records = {0};
+    DIR *folder = opendir(vault);
+    for (const struct dirent *entry; folder && (entry = readdir(folder));) {
+        const char *ending = strchr(entry->d_name, '.');
+        if (ending != entry->d_name + VAULT_ID_LENGTH ||
+            (strcmp(ending, ".new") != 0 && (only_unconfirmed || strcmp(ending, ".item") != 0)))
+            continue;
+        char id[VAULT_ID_LENGTH + 1] = "";
+        memcpy(id, entry->d_name, VAULT_ID_LENGTH);
+        problem why;
+        json_t *record = vault_find(vault, id, &why);
+        if (record)
+            PUSH(&records, record);
+        else
+            log_line(LOG_WARNING, "%s/%s: %s", vault, entry->d_name, why.message);
+    }
+    if (folder)
+        closedir(folder);
+    VECTOR_SORT(&records, by_time);
+    json_t *sorted = must_have(json_array());
+    for (size_t i = 0; i < records.count; i++)
+        append_json(sorted, records.items[i]);
+    VECTOR_FREE(&records);
+    return sorted;
+}
+
+/* Opens the folder, making again those of its parents that have gone. */
+static int open_or_make(slice path, size_t trusted, const json_t *record)
+{
+    int fd = open_beneath(path, trusted);
+    const char *slash = memrchr(path.text, '/', path.length);
+    if (fd >= 0 || errno != ENOENT || path.length <= trusted || !slash)
+        return fd;
+    int parent = open_or_make((slice){path.text, (size_t)(slash - path.text)}, trusted, record);
+    char *name = must_have(strndup(slash + 1, path.length - (size_t)(slash + 1 - path.text)));
+    if (parent >= 0 && mkdirat(parent, name, S_IRWXU) == 0)
+        fd = openat(parent, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
+    if (fd >= 0)
+        (void)fchmod(fd, S_IRWXU | (get_number(record, "folder_mode") & 0755));
+    if (fd >= 0 && fchownat(fd, "", (uid_t)get_number(record, "uid"),
+                            (gid_t)get_number(record, "gid"), AT_EMPTY_PATH) != 0)
+        errno = 0; /* Without the privilege, it stays ours. */
+    free(name);
+    close_fd(&parent);
+    return fd;
+}
+
+static struct timespec time_in(const json_t *record, const char *key)
+{
+    const json_t *pair = json_object_get(record, key);
+    return (struct timespec){json_integer_value(json_array_get(pair, 0)),
+                             json_integer_value(json_array_get(pair, 1))};
+}
+
+static bool fill(int fd, const vault_item *item, problem *why)
+{
+    const json_t *record = item->record;
+    content_digest digest;
+    if (!copy_flipped(item->fd, item->content_offset, fd, 0, get_number(record, "size"), false,
+                      &digest))
+        return FAIL(why, "cannot write the file: %s", strerror(errno));
+    if (strcmp(digest.hex, get_text(record, "sha256")) != 0)
+        return FAIL(why, "the stored copy is damaged");
+    /* The owner comes before the mode: changing it clears the set-id bits. */
+    mode_t mode = (mode_t)get_number(record, "mode") & 07777;
+    if (fchown(fd, (uid_t)get_number(record, "uid"), (gid_t)get_number(record, "gid")) != 0) {
+        log_line(LOG_WARNING, "quarantine item %s cannot get its owner back: %s",
+                 get_text(record, "id"), strerror(errno));
+        mode &= 0777;
+    }
+    attributes_apply(fd, json_object_get(record, "attributes"), get_text(record, "id"));
+    struct timespec times[] = {time_in(record, "accessed"), time_in(record, "modified")};
+    return (fchmod(fd, mode) == 0 && futimens(fd, times) == 0 && fsync(fd) == 0) ||
+           FAIL(why, "cannot set the file's mode and times: %s", strerror(errno));
+}
+
+/* The file appears whole or not at all, and never in the place of another. */
+static bool put_back(int folder, const char *name, const vault_item *item, problem *why)
+{
+    char aside[64];
+    snprintf(aside, sizeof aside, QUARANTINE_ASIDE_PREFIX "%s", get_text(item->record, "id"));
+    unlinkat(folder, aside, 0);
+    int fd = openat(folder, aside, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
+    if (fd < 0)
+        return FAIL(why, "cannot write in its folder: %s", strerror(errno));
+    bool restored = fill(fd, item, why);
+    close(fd);
+    if (restored && renameat2(folder, aside, folder, name, RENAME_NOREPLACE) != 0 &&
+        (errno != EINVAL || linkat(folder, aside, folder, name, 0) != 0))
+        restored = FAIL(why, "%s",
+                        errno == EEXIST ? "something else is at its path now; move that away first"
+                                        : strerror(errno));
+    unlinkat(folder, aside, 0);
+    int readable = restored ? openat(folder, ".", O_RDONLY | O_CLOEXEC) : -1;
+    if (readable >= 0)
+        fsync(readable);
+    close_fd(&readable);
+    return restored;
+}
+
+static bool restore(const char *vault, const vault_item *item, const char *path, problem *why)
+{
+    const char *slash = strrchr(path, '/');
+    if (!slash || strspn(get_text(item->record, "sha256"), "0123456789abcdef") != 64 ||
+        strchr(get_text(item->record, "id"), '/'))
+        return FAIL(why, "its record is damaged");
+    int folder = open_or_make((slice){path, (size_t)(slash - path)},
+                              get_number(item->record, "root_length"), item->record);
+    if (folder < 0)
+        return FAIL(why, "cannot open its folder: %s",
+                    errno == ELOOP || errno == ENOTDIR ? "a link or a file is in the way"
+                                                       : strerror(errno));
+    char *marks = format_text("%s/restored", vault);
+    char *mark = restored_mark(vault, path, get_text(item->record, "sha256"));
+    bool was_marked = access(mark, F_OK) == 0;
+    bool restored = (make_folders(marks, 0700) && replace_file(mark, "", 0, 0600)) ||
+                    FAIL(why, "cannot write in %s: %s", marks, strerror(errno));
+    restored = restored && put_back(folder, slash + 1, item, why);
+    if (!restored && !was_marked)
+        unlink(mark);
+    free(mark);
+    free(marks);
+    close(folder);
+    return restored;
+}
+
+bool vault_restore(const char *vault, const char *id, problem *why)
+{
+    vault_item item;
+    char *path = item_open(&item, vault, id, why) ? get_path(item.record) : NULL;
+    bool restored = path && restore(vault, &item, path, why);
+    if (restored)
+        unlink(item.path);
+    free(path);
+    item_close(&item);
+    return restored;
+}
+
+bool vault_delete(const char *vault, const char *id, problem *why)
+{
+    vault_item item;
+    (void)item_open(&item, vault, id, why); /* A damaged item can be deleted too. */
+    bool deleted = item.fd >= 0 && (unlink(item.path) == 0 || FAIL(why, "%s", strerror(errno)));
+    item_close(&item);
+    return deleted;
+}
