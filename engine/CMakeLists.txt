@@ -1,6 +1,6 @@
 require_libraries(libcrypto libpcre2-8 libarchive gmime-3.0)
 
-file(GLOB sources CONFIGURE_DEPENDS match/*.c rules/*.c formats/*.c content/*.c scan/*.c)
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
 # Only the vector kernels are compiled for more than the architecture's baseline.
 if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set(avx2 -mavx2 -mbmi -mbmi2 -mpopcnt)

@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "engine/rules/subject.h"
+#include "engine/search/haystack.h"
 
 enum { SPOOL_MAX_RESERVE = 2 * 1024 * 1024 };
 

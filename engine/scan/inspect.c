@@ -1,11 +1,11 @@
 /* Decides what one file or member is, and so which searches, views and unpacking it gets. */
-#include "engine/content/archives.h"
 #include "engine/content/file_type.h"
-#include "engine/content/mail.h"
 #include "engine/content/mail_headers.h"
 #include "engine/content/program.h"
-#include "engine/content/views.h"
 #include "engine/scan/scratch.h"
+#include "engine/unpack/archives.h"
+#include "engine/unpack/mail/mail.h"
+#include "engine/views/views.h"
 
 /* ClamAV makes no text view of a larger file, and most of those are compressed media. */
 #define LARGEST_NEARLY_TEXT (20 * MIB)

@@ -4,8 +4,8 @@
 #include <unistd.h>
 
 #include "base/io.h"
-#include "engine/content/mail.h"
 #include "engine/scan/scratch.h"
+#include "engine/unpack/mail/mail.h"
 
 enum { ATTEMPTS = 3 }; /* At a file whose size keeps changing. */
 

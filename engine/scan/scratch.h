@@ -1,11 +1,11 @@
 /* Everything that one thread needs for a scan. */
 #pragma once
 
-#include "engine/content/unpacker.h"
-#include "engine/content/views.h"
-#include "engine/formats/open.h"
-#include "engine/rules/digest_search.h"
-#include "engine/rules/search.h"
+#include "engine/loaders/open.h"
+#include "engine/search/digest_search.h"
+#include "engine/search/first_pass.h"
+#include "engine/unpack/unpacker.h"
+#include "engine/views/views.h"
 
 struct sigsift_scratch {
     const sigsift_db *db;

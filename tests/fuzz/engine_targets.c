@@ -1,7 +1,7 @@
 #include <unistd.h>
 
-#include "engine/formats/clamav_container.h"
-#include "engine/formats/open.h"
+#include "engine/loaders/clamav/container.h"
+#include "engine/loaders/open.h"
 #include "tests/fuzz/targets.h"
 #include "tests/unit/support/literals.h"
 

@@ -1,6 +1,6 @@
 /* ClamAV's formats, with its oddities. tests/compare runs whole feeds beside clamscan. */
-#include "engine/content/html_machine.h"
-#include "engine/content/views.h"
+#include "engine/views/html_machine.h"
+#include "engine/views/views.h"
 #include "tests/unit/support/random.h"
 #include "tests/unit/support/support.h"
 

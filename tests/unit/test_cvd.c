@@ -5,8 +5,8 @@
 #include <openssl/evp.h>
 #include <openssl/rsa.h>
 
-#include "engine/formats/clamav_container.h"
-#include "engine/formats/compile.h"
+#include "engine/loaders/clamav/container.h"
+#include "engine/loaders/load.h"
 #include "tests/unit/support/support.h"
 
 static struct {

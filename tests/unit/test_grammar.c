@@ -1,9 +1,9 @@
 /* Random patterns and conditions against a naive evaluator. */
 #include <unistd.h>
 
-#include "engine/formats/regex_literal.h"
-#include "engine/rules/regex_syntax.h"
-#include "engine/rules/subject.h"
+#include "engine/loaders/yaml/regex_literal.h"
+#include "engine/search/haystack.h"
+#include "engine/search/regex_syntax.h"
 #include "tests/unit/support/model.h"
 #include "tests/unit/support/support.h"
 

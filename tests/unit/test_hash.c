@@ -2,7 +2,7 @@
 #include <openssl/bn.h>
 
 #include "base/map.h"
-#include "engine/formats/open.h"
+#include "engine/loaders/open.h"
 #include "engine/match/gate.h"
 #include "tests/unit/support/literals.h"
 #include "tests/unit/support/random.h"

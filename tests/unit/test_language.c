@@ -1,7 +1,7 @@
 /* What each key of a YAML signature means. */
 #include <unistd.h>
 
-#include "engine/rules/limits.h"
+#include "engine/database/limits.h"
 #include "tests/unit/support/support.h"
 
 #define MD5_OF_ABC "900150983cd24fb0d6963f7d28e17f72"

@@ -1,7 +1,7 @@
 /* Every kernel, and the rolling hash alone, against a naive search. */
 #include <unistd.h>
 
-#include "engine/rules/subject.h"
+#include "engine/search/haystack.h"
 #include "tests/unit/support/literals.h"
 #include "tests/unit/support/random.h"
 

@@ -2,7 +2,7 @@
 #define PCRE2_CODE_UNIT_WIDTH 8
 #include <pcre2.h>
 
-#include "engine/rules/regex_automaton.h"
+#include "engine/search/regex_automaton.h"
 #include "tests/unit/support/random.h"
 #include "tests/unit/support/support.h"
 

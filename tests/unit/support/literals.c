@@ -1,7 +1,7 @@
 #include "tests/unit/support/literals.h"
 
-#include "engine/formats/compile.h"
-#include "engine/formats/open.h"
+#include "engine/loaders/load.h"
+#include "engine/loaders/open.h"
 
 sigsift_db *build_literals(const literal_set *literals, const char *kernel_name,
                            const uint64_t *primes)

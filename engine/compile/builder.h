@@ -1,0 +1,108 @@
+/*
+ * Collects signatures from the loaders, whatever their format, and compiles them into an image.
+ *
+ * Running out of memory is remembered rather than returned: functions that add something then
+ * give index 0, which is always safe to use, and builder_compile() fails.
+ */
+#pragma once
+
+#include "base/map.h"
+#include "base/text.h"
+#include "engine/database/digests.h"
+#include "engine/database/table_file.h"
+#include "engine/include/sigsift.h"
+
+#define GROWING_BYTES(type, name) buffer name;
+#define GROWING_TABLE(type, name) VECTOR(type) name;
+#define TABLE_COUNT(type, name) size_t name;
+
+typedef struct {
+    RULE_TABLES(TABLE_COUNT)
+} builder_mark;
+
+typedef struct {
+    sigsift_options options;
+    BYTE_TABLES(GROWING_BYTES)
+    ITEM_TABLES(GROWING_TABLE)
+    VECTOR(file_summary) files;
+    VECTOR(digest_entry) digests;
+    VECTOR(uint64_t) line_keys; /* For each signature: see builder_allow_line(). */
+    map allowed_lines;
+    map unique_names;
+    image_writer image;
+    image_facts facts;
+    builder_mark signature_start;
+    char *path;           /* Of the current source. */
+    bool may_retry_image; /* If it cannot be written, the caller will build it elsewhere. */
+    bool failed;
+    bool out_of_memory;
+} builder;
+
+/* Writes the image to `fd`, which it borrows. */
+bool builder_init(builder *b, const sigsift_options *options, int fd);
+void builder_release(builder *b);
+
+/* Chooses anchors and triggers, sorts the digests and completes the image. */
+bool builder_compile(builder *b);
+
+/* What has been added so far. Valid until more is. */
+rule_set builder_rules(const builder *b);
+
+static inline bool builder_check(builder *b, bool had_memory)
+{
+    b->out_of_memory |= !had_memory;
+    return had_memory;
+}
+
+#define BUILDER_ADD(b, table, ...) \
+    (builder_check(b, VECTOR_PUSH(&(b)->table, __VA_ARGS__)) ? (uint32_t)(b)->table.count - 1 : 0)
+
+uint32_t builder_add_string(builder *b, slice text);
+uint32_t builder_add_bytes(builder *b, const void *bytes, size_t size);
+
+/* Diagnostics and counts from here on belong to this file. `time` is when it was modified. */
+void builder_begin_file(builder *b, const char *path, int64_t time);
+/* The same for one member of the file, if that is a container. */
+void builder_begin_source(builder *b, const char *path);
+/* Records why the current file gave nothing. */
+void builder_note_problem(builder *b, const char *text);
+void builder_count_loaded(builder *b, uint32_t count);
+
+/* Reports on the current source. SIGSIFT_FAILURE fails the build. */
+void builder_report(builder *b, sigsift_severity severity, unsigned line, unsigned column,
+                    const char *format, ...) PRINTF_LIKE(5, 6);
+void builder_count_skipped(builder *b, const char *reason);
+/* Counts and reports. */
+void builder_skip(builder *b, unsigned line, slice name, const char *reason);
+
+/* Checks that a name can be shown anywhere. */
+bool check_name(slice name, problem *why);
+
+/* Patterns and nodes added from here on belong to one signature, unless it is abandoned. */
+void builder_begin_signature(builder *b);
+void builder_abandon_signature(builder *b);
+
+/* The number within its signature that the next pattern will have. */
+uint32_t builder_next_pattern(const builder *b);
+
+typedef struct {
+    slice name;
+    slice description;
+    unsigned line;
+    uint32_t kinds;
+    filter only;
+    uint32_t condition;
+    uint64_t line_key;
+} signature_draft;
+
+bool builder_end_signature(builder *b, const signature_draft *draft, problem *why);
+
+/* `size` may be DIGEST_ANY_SIZE. Only the draft's name, description and line are used. */
+void builder_add_digest(builder *b, digest_scope scope, const digest *value, uint64_t size,
+                        const signature_draft *draft);
+
+/* Silences every signature of this name. */
+void builder_allow_name(builder *b, slice name);
+
+/* Silences the signature whose draft has this line_key. */
+void builder_allow_line(builder *b, uint64_t line_key);

@@ -1,0 +1,163 @@
+#include "engine/compile/conditions.h"
+
+uint32_t condition_term(builder *b, uint32_t first_pattern, unsigned span, unsigned label)
+{
+    size_t index = b->signature_start.patterns + first_pattern;
+    node term = {
+        .kind = NODE_TERM,
+        .runs_regex = index < b->patterns.count && b->patterns.items[index].part_count == 0,
+        .span = (uint8_t)span,
+        .label = (uint8_t)label,
+        .value = first_pattern,
+    };
+    return BUILDER_ADD(b, nodes, term);
+}
+
+void condition_list_add(builder *b, node_list *siblings, uint32_t added)
+{
+    if (b->out_of_memory)
+        return;
+    if (siblings->count++)
+        b->nodes.items[siblings->last].next_sibling = added;
+    else
+        siblings->first = added;
+    siblings->last = added;
+}
+
+uint32_t condition_group(builder *b, node_kind kind, uint32_t value, const node_list *children)
+{
+    if (b->out_of_memory || (children->count == 1 && (kind == NODE_AND || kind == NODE_OR)))
+        return children->first;
+    node group = {(uint8_t)kind, .value = value, .first_child = children->first};
+    for (uint32_t i = children->first; i; i = b->nodes.items[i].next_sibling) {
+        const node *child = &b->nodes.items[i];
+        group.runs_regex |= child->runs_regex;
+        group.depth = (uint8_t)MAX(group.depth, MIN(child->depth + 1, UINT8_MAX));
+    }
+    return BUILDER_ADD(b, nodes, group);
+}
+
+uint32_t condition_wrap(builder *b, node_kind kind, uint32_t value, uint32_t child)
+{
+    return condition_group(b, kind, value, &(node_list){child, child, 1});
+}
+
+/* Counts the patterns under a condition that is only terms and ORs, or returns -1. */
+static int64_t patterns_that_suffice(const node *nodes, uint32_t index, bool *mentioned)
+{
+    const node *n = &nodes[index];
+    if (n->kind == NODE_TERM) {
+        bool again = mentioned[n->value];
+        mentioned[n->value] = true;
+        return again ? 0 : n->span;
+    }
+    int64_t total = n->kind == NODE_OR || (n->kind == NODE_AT_LEAST && n->value == 1) ? 0 : -1;
+    for (uint32_t child = n->first_child; child && total >= 0; child = nodes[child].next_sibling) {
+        int64_t more = patterns_that_suffice(nodes, child, mentioned);
+        total = more < 0 ? -1 : total + more;
+    }
+    return total;
+}
+
+void condition_summarise(const builder *b, signature *s)
+{
+    bool mentioned[3 * SIGNATURE_MAX_PATTERNS];
+    int64_t shown = 0;
+    for (uint32_t i = 0; i < s->pattern_count; i++) {
+        mentioned[i] = false;
+        shown += !b->patterns.items[s->first_pattern + i].is_helper;
+    }
+    if (patterns_that_suffice(b->nodes.items, s->condition, mentioned) == shown)
+        s->flags |= SIGNATURE_SIMPLE;
+
+    s->enough = 1;
+    for (size_t i = b->signature_start.nodes; i < b->nodes.count; i++) {
+        if (b->nodes.items[i].kind >= NODE_EQUAL)
+            s->enough = MAX(s->enough, b->nodes.items[i].value + 1);
+    }
+}
+
+/* What a branch adds to a comparison above it: nothing, unless it is true. */
+typedef struct {
+    bool holds;
+    uint64_t matches;
+    uint64_t labels;
+} outcome;
+
+static outcome evaluate(const evaluator *e, uint32_t index, bool counting);
+
+static outcome evaluate_term(const evaluator *e, const node *term)
+{
+    uint64_t matches = 0;
+    for (uint32_t i = 0; i < term->span; i++)
+        matches += e->count_of(e->user, term->value + i);
+    return (outcome){matches > 0, matches, (uint64_t)(matches > 0) << term->label};
+}
+
+static outcome evaluate_group(const evaluator *e, const node *group, bool counting)
+{
+    const node *nodes = e->rules->nodes.items;
+    uint32_t open = 0;
+    for (uint32_t child = group->first_child; child; child = nodes[child].next_sibling)
+        open++;
+    uint32_t needed = children_needed(group, open);
+
+    outcome sum = {0};
+    uint32_t held = 0;
+    for (int with_regex = 0; with_regex <= group->runs_regex; with_regex++) {
+        for (uint32_t child = group->first_child; child; child = nodes[child].next_sibling) {
+            if (held + open < needed || (held >= needed && !counting))
+                break;
+            if (nodes[child].runs_regex != with_regex)
+                continue;
+            outcome one = evaluate(e, child, counting);
+            open--;
+            held += one.holds;
+            sum = (outcome){true, sum.matches + one.matches, sum.labels | one.labels};
+        }
+    }
+    sum.holds = true;
+    return held >= needed ? sum : (outcome){0};
+}
+
+static outcome evaluate_comparison(const evaluator *e, const node *comparison)
+{
+    outcome under = evaluate(e, comparison->first_child, true);
+    const node *child = &e->rules->nodes.items[comparison->first_child];
+    if (!count_satisfies(comparison, under.matches) ||
+        __builtin_popcountll(under.labels) < comparison->distinct)
+        return (outcome){0};
+    /* As in ClamAV, the terms of a counted group are not distinct ones for a count further out. */
+    return (outcome){true, under.matches,
+                     child->kind == NODE_TERM ? (uint64_t)1 << child->label : 0};
+}
+
+static outcome evaluate(const evaluator *e, uint32_t index, bool counting)
+{
+    const node *n = &e->rules->nodes.items[index];
+    if (n->kind == NODE_TERM)
+        return evaluate_term(e, n);
+    if (n->kind == NODE_NOT)
+        return (outcome){.holds = !evaluate(e, n->first_child, false).holds};
+    return n->kind >= NODE_EQUAL ? evaluate_comparison(e, n) : evaluate_group(e, n, counting);
+}
+
+bool condition_holds(const evaluator *e, uint32_t root)
+{
+    return evaluate(e, root, false).holds;
+}
+
+bool condition_may_hold(const evaluator *e, uint32_t root)
+{
+    const node *nodes = e->rules->nodes.items;
+    const node *n = &nodes[root];
+    if (n->kind == NODE_TERM)
+        return evaluate_term(e, n).holds;
+    if (n->kind == NODE_NOT || (n->kind >= NODE_EQUAL && count_satisfies(n, 0)))
+        return true;
+    uint32_t children = 0;
+    uint32_t possible = 0;
+    for (uint32_t child = n->first_child; child; child = nodes[child].next_sibling, children++)
+        possible += condition_may_hold(e, child);
+    return possible >= children_needed(n, children);
+}

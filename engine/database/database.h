@@ -1,0 +1,28 @@
+/* A mapped image with its matchers, which are keyed afresh each time. Immutable once open. */
+#pragma once
+
+#include "engine/database/table_file.h"
+#include "engine/include/sigsift.h"
+#include "engine/match/matcher.h"
+
+typedef struct {
+    image compiled;
+    hash_keys keys;
+    const kernel *gate_kernel;
+    /* Anchor ids are part numbers. Kinds with few signatures of their own share a matcher. */
+    matcher *matchers[KIND_COUNT];
+    matcher *shared_matcher;
+    VECTOR(uint32_t) probes;        /* Parts. */
+    VECTOR(uint32_t) unconditional; /* Signatures. */
+    uint32_t kinds;                 /* That some signature applies to. */
+    bool tells_html_from_text;
+    size_t longest_part;
+} database;
+
+/* `db` is zeroed. `primes` is NULL, except in tests that want collisions. */
+bool database_open(database *db, int image_fd, const char *kernel_name, const uint64_t *primes,
+                   problem *why);
+void database_close(database *db);
+
+typedef VECTOR(anchor) anchor_list;
+bool add_anchors_of_part(anchor_list *anchors, const rule_set *rules, const part *p, uint32_t id);

@@ -1,0 +1,193 @@
+#include "engine/database/table_file.h"
+
+#include <errno.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <xxhash.h>
+
+#include "base/io.h"
+#include "engine/database/validate.h"
+
+enum { TABLE_ALIGNMENT = 8, IO_BLOCK = 256 * 1024 };
+
+typedef struct {
+    uint64_t offset; /* After the header. */
+    uint64_t count;
+} extent;
+
+#define TABLE_EXTENT(type, name) extent name;
+
+typedef struct {
+    char magic[16];
+    uint64_t version;
+    image_facts facts;
+    uint64_t body_size;
+    uint64_t body_checksum;
+    uint64_t identity;
+    extent records;
+    RULE_TABLES(TABLE_EXTENT)
+    uint64_t header_checksum;
+} image_header;
+
+#define BODY_START sizeof(image_header)
+
+static const char magic[16] = "sigsift image\n";
+
+static uint64_t checksum_of(const image_header *header)
+{
+    return XXH3_64bits(header, offsetof(image_header, header_checksum));
+}
+
+bool image_writer_init(image_writer *writer, int fd)
+{
+    *writer = (image_writer){.fd = fd, .checksum = XXH3_createState()};
+    return writer->checksum && XXH3_64bits_reset(writer->checksum) == XXH_OK &&
+           VECTOR_RESERVE(&writer->pending, IO_BLOCK);
+}
+
+void image_writer_release(image_writer *writer)
+{
+    XXH3_freeState(writer->checksum);
+    writer->checksum = NULL;
+    VECTOR_FREE(&writer->pending);
+}
+
+static void flush(image_writer *writer)
+{
+    buffer *pending = &writer->pending;
+    XXH3_64bits_update(writer->checksum, pending->items, pending->count);
+    if (!writer->error && !write_at(writer->fd, pending->items, pending->count,
+                                    BODY_START + writer->written - pending->count))
+        writer->error = errno;
+    pending->count = 0;
+}
+
+void image_write(image_writer *writer, const void *bytes, size_t size)
+{
+    for (size_t done = 0, step; done < size; done += step) {
+        if (writer->pending.count == IO_BLOCK)
+            flush(writer);
+        step = MIN(size - done, IO_BLOCK - writer->pending.count);
+        buffer_append(&writer->pending, (const uint8_t *)bytes + done, step);
+        writer->written += step;
+    }
+}
+
+void image_write_text(image_writer *writer, slice text)
+{
+    image_write(writer, text.text, text.length);
+    image_write(writer, "", 1);
+}
+
+static extent write_table(image_writer *writer, const void *items, size_t count, size_t item_size)
+{
+    static const uint8_t padding[TABLE_ALIGNMENT];
+    image_write(writer, padding, round_up(writer->written, TABLE_ALIGNMENT) - writer->written);
+    extent written = {writer->written, count};
+    image_write(writer, items, count * item_size);
+    return written;
+}
+
+bool image_finish(image_writer *writer, const rule_set *rules, const image_facts *facts)
+{
+    image_header header = {
+        .version = IMAGE_VERSION, .facts = *facts, .records = {0, writer->written}};
+    memcpy(header.magic, magic, sizeof magic);
+#define WRITE_TABLE(type, name) \
+    header.name = write_table(writer, rules->name.items, rules->name.count, sizeof(type));
+    BYTE_TABLES(WRITE_TABLE)
+    ITEM_TABLES(WRITE_TABLE)
+    flush(writer);
+    header.identity = XXH3_64bits_digest(writer->checksum);
+    WRITE_TABLE(file_summary, files)
+    flush(writer);
+    header.body_size = writer->written;
+    header.body_checksum = XXH3_64bits_digest(writer->checksum);
+    header.header_checksum = checksum_of(&header);
+    if (!writer->error && !write_at(writer->fd, &header, sizeof header, 0))
+        writer->error = errno;
+    errno = writer->error;
+    return !writer->error;
+}
+
+static bool read_header(int fd, image_header *header)
+{
+    struct stat status;
+    return read_at(fd, header, sizeof *header, 0) == sizeof *header &&
+           memcmp(header->magic, magic, sizeof magic) == 0 && header->version == IMAGE_VERSION &&
+           header->header_checksum == checksum_of(header) && fstat(fd, &status) == 0 &&
+           (uint64_t)status.st_size >= BODY_START &&
+           (uint64_t)status.st_size - BODY_START == header->body_size;
+}
+
+bool image_read_facts(int fd, image_facts *facts)
+{
+    image_header header;
+    if (!read_header(fd, &header))
+        return false;
+    *facts = header.facts;
+    return true;
+}
+
+/* Reads rather than maps, so that the pages do not become part of this process. */
+static bool body_is_intact(int fd, const image_header *header)
+{
+    uint8_t *block = malloc(IO_BLOCK);
+    XXH3_state_t *state = XXH3_createState();
+    bool intact = block && state && XXH3_64bits_reset(state) == XXH_OK;
+    for (uint64_t at = 0; intact && at < header->body_size; at += IO_BLOCK) {
+        ssize_t got = read_at(fd, block, IO_BLOCK, BODY_START + at);
+        intact = got > 0 && XXH3_64bits_update(state, block, (size_t)got) == XXH_OK;
+    }
+    intact = intact && XXH3_64bits_digest(state) == header->body_checksum;
+    XXH3_freeState(state);
+    free(block);
+    return intact;
+}
+
+static bool extent_fits(extent table, size_t item_size, uint64_t body_size)
+{
+    return table.offset % TABLE_ALIGNMENT == 0 && table.offset <= body_size &&
+           table.count <= (body_size - table.offset) / item_size;
+}
+
+static bool locate_tables(const image_header *header, const uint8_t *body, rule_set *rules)
+{
+#define LOCATE_TABLE(type, name)                                     \
+    if (!extent_fits(header->name, sizeof(type), header->body_size)) \
+        return false;                                                \
+    rules->name.items = (const void *)(body + header->name.offset);  \
+    rules->name.count = header->name.count;
+    RULE_TABLES(LOCATE_TABLE)
+    LOCATE_TABLE(uint8_t, records)
+    return true;
+}
+
+bool image_map(image *into, int fd)
+{
+    image_header header;
+    if (!read_header(fd, &header) || !body_is_intact(fd, &header))
+        return false;
+    size_t size = BODY_START + header.body_size;
+    uint8_t *mapping = mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0);
+    if (mapping == MAP_FAILED)
+        return false;
+    *into = (image){
+        .facts = header.facts, .identity = header.identity, .mapping = mapping, .size = size};
+    if (locate_tables(&header, mapping + BODY_START, &into->rules) && rules_are_valid(&into->rules))
+        return true;
+    image_unmap(into);
+    return false;
+}
+
+void image_unmap(image *mapped)
+{
+    if (mapped->mapping)
+        munmap(mapped->mapping, mapped->size);
+    mapped->mapping = NULL;
+}
+
+void image_trim(const image *mapped)
+{
+    (void)madvise(mapped->mapping, mapped->size, MADV_DONTNEED);
+}

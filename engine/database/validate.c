@@ -1,0 +1,143 @@
+#include "engine/database/validate.h"
+
+#include "engine/match/fingerprint.h"
+#include "engine/search/verify.h"
+
+static bool fits(uint64_t first, uint64_t count, size_t table_count)
+{
+    return first + count <= table_count;
+}
+
+static bool is_text(const rule_set *rules, uint32_t offset)
+{
+    return offset < rules->strings.count;
+}
+
+static bool op_is_valid(const rule_set *rules, const op *o)
+{
+    switch (o->kind) {
+    case OP_BYTES:
+    case OP_NOCASE:
+        return o->length && fits(o->data, o->length, rules->bytes.count);
+    case OP_MASKED:
+        return fits(o->data, 2 * (uint64_t)o->length, rules->bytes.count);
+    case OP_SET:
+    case OP_BEHIND:
+    case OP_AHEAD:
+        return o->length == (o->kind == OP_SET) &&
+               fits(o->data, sizeof(byte_set), rules->bytes.count);
+    default:
+        return o->kind <= OP_CLOSE;
+    }
+}
+
+static bool part_is_valid(const rule_set *rules, const part *p)
+{
+    if (!fits(p->first_op, p->op_count, rules->ops.count) || p->pivot_op >= p->op_count)
+        return false;
+    const op *ops = &rules->ops.items[p->first_op];
+    for (size_t i = 0; i < p->op_count; i++) {
+        if (!op_is_valid(rules, &ops[i]))
+            return false;
+    }
+    range length;
+    return measure_ops(ops, p->pivot_op, &length) && measure_ops(ops, p->op_count, &length) &&
+           length.most == p->longest && p->longest <= PART_MAX_SPAN &&
+           length.most - length.least == p->slack && p->slack <= PART_MAX_SLACK &&
+           p->anchor_offset < p->longest && p->anchor_width >= 1 &&
+           p->anchor_width <= WINDOW_MAX_WIDTH &&
+           fits(p->anchors, (uint64_t)p->anchor_count * p->anchor_width, rules->bytes.count);
+}
+
+/* `patterns` is how many the condition may refer to. A guard sees only earlier ones. */
+static bool condition_is_valid(const rule_set *rules, uint32_t index, uint32_t patterns,
+                               size_t *visits_left)
+{
+    if (index == 0 || index >= rules->nodes.count || (*visits_left)-- == 0)
+        return false;
+    const node *n = &rules->nodes.items[index];
+    if (n->kind == NODE_TERM)
+        return fits(n->value, n->span, patterns) && n->label < 64;
+    for (uint32_t child = n->first_child; child; child = rules->nodes.items[child].next_sibling) {
+        if (child >= index || rules->nodes.items[child].depth >= n->depth ||
+            !condition_is_valid(rules, child, patterns, visits_left))
+            return false;
+    }
+    return n->kind <= NODE_FEWER && n->first_child;
+}
+
+typedef struct {
+    size_t next_part;
+    size_t node_visits_left;
+} progress;
+
+static bool pattern_is_valid(const rule_set *rules, uint32_t owner, uint32_t index, progress *seen)
+{
+    const pattern *p = &rules->patterns.items[index];
+    uint32_t earlier = index - rules->signatures.items[owner].first_pattern;
+    if (!is_text(rules, p->name) || !is_text(rules, p->regex) || p->place >= rules->places.count ||
+        p->first_part != seen->next_part ||
+        !fits(p->first_part, p->part_count, rules->parts.count) ||
+        (p->guard && !condition_is_valid(rules, p->guard, earlier, &seen->node_visits_left)))
+        return false;
+    for (uint32_t i = 0; i < p->part_count; i++) {
+        const part *piece = &rules->parts.items[seen->next_part++];
+        if (piece->signature != owner || piece->pattern != index || !part_is_valid(rules, piece))
+            return false;
+    }
+    return true;
+}
+
+static bool signatures_are_valid(const rule_set *rules)
+{
+    progress seen = {0, rules->nodes.count};
+    for (uint32_t index = 0; index < rules->signatures.count; index++) {
+        const signature *s = &rules->signatures.items[index];
+        if (!is_text(rules, s->name) || !is_text(rules, s->description) ||
+            s->source >= rules->sources.count || s->filter >= rules->filters.count ||
+            s->pattern_count == 0 || s->pattern_count > 3 * SIGNATURE_MAX_PATTERNS ||
+            !fits(s->first_pattern, s->pattern_count, rules->patterns.count) ||
+            !condition_is_valid(rules, s->condition, s->pattern_count, &seen.node_visits_left))
+            return false;
+        for (uint32_t i = 0; i < s->pattern_count; i++) {
+            if (!pattern_is_valid(rules, index, s->first_pattern + i, &seen))
+                return false;
+        }
+    }
+    return seen.next_part == rules->parts.count;
+}
+
+static bool tallies_are_valid(const rule_set *rules, const tally *items, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (!is_text(rules, items[i].name))
+            return false;
+    }
+    return true;
+}
+
+bool rules_are_valid(const rule_set *rules)
+{
+    if (rules->strings.count == 0 || rules->strings.items[rules->strings.count - 1] != 0 ||
+        rules->sources.count == 0 || rules->digest_firsts.count != rules->digest_keys.count + 1 ||
+        rules->digest_records.count != rules->digest_prefixes.count)
+        return false;
+    for (size_t i = 0; i < rules->allowed_names.count; i++) {
+        if (!is_text(rules, rules->allowed_names.items[i]))
+            return false;
+    }
+    for (size_t i = 0; i < rules->files.count; i++) {
+        const file_summary *file = &rules->files.items[i];
+        if (!is_text(rules, file->path) || !is_text(rules, file->problem))
+            return false;
+    }
+    for (size_t i = 0; i < rules->samples.count; i++) {
+        const sample *s = &rules->samples.items[i];
+        if (!is_text(rules, s->name) || s->source >= rules->sources.count ||
+            !fits(s->data, s->size, rules->bytes.count))
+            return false;
+    }
+    return tallies_are_valid(rules, rules->sources.items, rules->sources.count) &&
+           tallies_are_valid(rules, rules->skip_reasons.items, rules->skip_reasons.count) &&
+           signatures_are_valid(rules);
+}

@@ -1,0 +1,249 @@
+#include "engine/loaders/clamav/logical.h"
+
+#include <stdio.h>
+
+#include "engine/loaders/clamav/expression.h"
+#include "engine/search/regex.h"
+
+static bool parse_container(clamav_line *line, slice name, uint8_t *type)
+{
+    static const struct {
+        const char *name;
+        container_type type;
+    } known[] = {
+        {"ANY", CONTAINER_ANY},
+        {"ZIP", CONTAINER_ZIP},
+        {"OOXML_WORD", CONTAINER_WORD},
+        {"OOXML_XL", CONTAINER_EXCEL},
+        {"OOXML_PPT", CONTAINER_POWERPOINT},
+        {"RAR", CONTAINER_RAR},
+        {"7Z", CONTAINER_7Z},
+        {"MSCAB", CONTAINER_CAB},
+        {"POSIX_TAR", CONTAINER_TAR},
+        {"CPIO_NEWC", CONTAINER_CPIO},
+        {"ISO9660", CONTAINER_ISO},
+        {"GZ", CONTAINER_GZIP},
+        {"BZ", CONTAINER_BZIP2},
+        {"XZ", CONTAINER_XZ},
+        {"MAIL", CONTAINER_MAIL},
+        {"HTML", CONTAINER_HTML},
+    };
+    slice_take(&name, "CL_TYPE_");
+    for (size_t i = 0; i < COUNT_OF(known); i++) {
+        if (slice_is(name, known[i].name)) {
+            *type = (uint8_t)known[i].type;
+            return true;
+        }
+    }
+    return lacks(line, "needs a container that is not unpacked");
+}
+
+static bool require_parent(clamav_line *line, size_t generation, uint8_t type)
+{
+    uint8_t *slot = &line->draft.only.parents[generation];
+    if (*slot != CONTAINER_ANY && type != CONTAINER_ANY && *slot != type)
+        return FAIL(&line->why, "Container and Intermediates contradict each other");
+    if (type != CONTAINER_ANY)
+        *slot = type;
+    return true;
+}
+
+static bool parse_intermediates(clamav_line *line, slice value)
+{
+    slice names[FILTER_MAX_PARENTS];
+    size_t count = slice_split(value, '>', names, COUNT_OF(names));
+    for (size_t i = 0; i < count; i++) {
+        uint8_t type;
+        if (!parse_container(line, names[i], &type) ||
+            !require_parent(line, count - 1 - i, type == CONTAINER_ANY ? CONTAINER_SOME : type))
+            return false;
+    }
+    return true;
+}
+
+static bool parse_range(clamav_line *line, slice value, range *into)
+{
+    slice least;
+    slice most;
+    return (slice_cut(value, '-', &least, &most) && slice_to_number(least, &into->least) &&
+            slice_to_number(most, &into->most)) ||
+           FAIL(&line->why, "bad range \"%.*s\"", SLICE_ARGS(value));
+}
+
+static bool parse_attribute(clamav_line *line, slice key, slice value)
+{
+    filter *only = &line->draft.only;
+    slice most;
+    uint8_t type;
+    if (slice_is(key, "Target"))
+        return parse_target(line, value);
+    if (slice_is(key, "Engine"))
+        return slice_cut(value, '-', &value, &most) ? parse_levels(line, value, most)
+                                                    : FAIL(&line->why, "Engine needs a range");
+    if (slice_is(key, "FileSize"))
+        return parse_range(line, value, &only->size);
+    if (slice_is(key, "EntryPoint"))
+        return parse_range(line, value, &only->entry_point);
+    if (slice_is(key, "NumberOfSections"))
+        return parse_range(line, value, &only->section_count);
+    if (slice_is(key, "Container"))
+        return parse_container(line, value, &type) &&
+               require_parent(line, 0, type == CONTAINER_ANY ? CONTAINER_NONE : type);
+    if (slice_is(key, "Intermediates"))
+        return parse_intermediates(line, value);
+    if (slice_take(&key, "IconGroup"))
+        return lacks(line, "needs icon matching");
+    return lacks(line, slice_is(key, "HandlerType") ? "sets a file type, and detects nothing"
+                                                    : "unknown attribute");
+}
+
+static bool parse_attributes(clamav_line *line, slice text)
+{
+    while (text.length) {
+        slice key;
+        slice value;
+        slice_cut(text, ',', &key, &text);
+        if (!slice_cut(key, ':', &key, &value))
+            return FAIL(&line->why, "bad attribute \"%.*s\"", SLICE_ARGS(key));
+        if (!parse_attribute(line, slice_trim(key), slice_trim(value)))
+            return false;
+    }
+    return line->draft.kinds || FAIL(&line->why, "the Target attribute is missing");
+}
+
+/* Splits off the next subsignature. A ; between two unescaped slashes is part of a regex. */
+static slice take_subsignature(slice *rest)
+{
+    bool in_regex = false;
+    size_t length = 0;
+    for (; length < rest->length && (in_regex || rest->text[length] != ';'); length++)
+        in_regex ^= rest->text[length] == '/' && (length == 0 || rest->text[length - 1] != '\\');
+    slice taken = {rest->text, length};
+    *rest = slice_from(*rest, MIN(length + 1, rest->length));
+    return slice_trim(taken);
+}
+
+/* Splits off "Offset:", if it is there. */
+static bool take_offset(clamav_line *line, slice *text, place *at)
+{
+    slice offset;
+    slice rest;
+    if (!slice_cut(*text, ':', &offset, &rest) || (rest.length && rest.text[0] == ':'))
+        return parse_clamav_offset(line, slice_of("*"), at);
+    *text = rest;
+    return parse_clamav_offset(line, offset, at);
+}
+
+static bool parse_regex_flags(clamav_line *line, slice letters, uint32_t *flags)
+{
+    static const uint32_t by_letter[] = {
+        ['i'] = REGEX_NOCASE,   ['s'] = REGEX_DOT_ALL,        ['m'] = REGEX_MULTILINE,
+        ['x'] = REGEX_EXTENDED, ['A'] = REGEX_ANCHORED,       ['E'] = REGEX_DOLLAR_AT_END,
+        ['U'] = REGEX_UNGREEDY, ['g'] = REGEX_COUNT_DISJOINT, ['r'] = REGEX_ROLLING,
+        ['e'] = REGEX_ENCLOSED,
+    };
+    for (size_t i = 0; i < letters.length; i++) {
+        uint8_t letter = (uint8_t)letters.text[i];
+        if (letter != ':' && (letter >= COUNT_OF(by_letter) || !by_letter[letter]))
+            return FAIL(&line->why, "unknown regex flags \"%.*s\"", SLICE_ARGS(letters));
+        *flags |= by_letter[letter];
+    }
+    return true;
+}
+
+/* [Offset:]Trigger/Regex/[flags] */
+static bool add_regex(clamav_line *line, slice name, slice text, const subsignature *earlier,
+                      size_t count)
+{
+    slice trigger;
+    slice rest;
+    slice_cut(text, '/', &trigger, &rest);
+    const char *closing = memrchr(rest.text, '/', rest.length);
+    if (!closing)
+        return FAIL(&line->why, "the regex has no closing /");
+    slice expression = {rest.text, (size_t)(closing - rest.text)};
+    place at;
+    uint32_t flags = 0;
+    uint32_t guard;
+    return take_offset(line, &trigger, &at) &&
+           parse_regex_flags(line, slice_from(rest, expression.length + 1), &flags) &&
+           parse_clamav_expression(line, trigger, earlier, count, &guard) &&
+           regex_add(line->b, name, expression, flags, &at, guard, &line->why);
+}
+
+/* [Offset:]Hex[::flags] */
+static bool add_hex(clamav_line *line, slice name, slice text, bool is_counted)
+{
+    place at;
+    slice flags;
+    if (!take_offset(line, &text, &at))
+        return false;
+    slice_cut(text, ':', &text, &flags);
+    /* An official line has AA::i*BB::i. Of that, ClamAV takes only AA, without any flags. */
+    if (flags.length && memmem(flags.text + 1, flags.length - 1, "::", 2))
+        flags.length = 0;
+    pattern_modifiers modifiers = {.cut_at_every_gap = is_counted};
+    bool narrow = false;
+    for (size_t i = 0; i < flags.length; i++) {
+        char letter = flags.text[i];
+        if (!letter || !strchr(":iwaf", letter))
+            return FAIL(&line->why, "unknown subsignature flags \"%.*s\"", SLICE_ARGS(flags));
+        modifiers.nocase |= letter == 'i';
+        modifiers.wide |= letter == 'w';
+        modifiers.fullword |= letter == 'f';
+        narrow |= letter == 'a';
+    }
+    if (!add_clamav_pattern(line, name, text, modifiers, &at))
+        return false;
+    bool both = narrow && modifiers.wide;
+    modifiers.wide = false;
+    return !both || add_clamav_pattern(line, name, text, modifiers, &at);
+}
+
+static bool has_char(slice text, char wanted)
+{
+    return memchr(text.text, wanted, text.length) != NULL;
+}
+
+static bool add_subsignature(clamav_line *line, slice text, subsignature *subs, size_t index,
+                             bool is_counted)
+{
+    char name[8];
+    snprintf(name, sizeof name, "%u", (uint8_t)index);
+    bool is_regex = has_char(text, '/');
+    if (!is_regex && has_char(text, '#'))
+        return lacks(line, slice_take(&text, "fuzzy_img") ? "needs image hashes"
+                                                          : "needs byte comparison");
+    if (!is_regex && has_char(text, '$'))
+        return lacks(line, "needs macro groups");
+    uint32_t first = builder_next_pattern(line->b);
+    if (!(is_regex ? add_regex(line, slice_of(name), text, subs, index)
+                   : add_hex(line, slice_of(name), text, is_counted)))
+        return false;
+    subs[index] = (subsignature){first, builder_next_pattern(line->b) - first};
+    return true;
+}
+
+bool load_logical_line(clamav_line *line, slice text)
+{
+    slice fields[4];
+    if (slice_split(text, ';', fields, 4) < 4)
+        return FAIL(&line->why, "expected Name;Attributes;Expression;Subsignature");
+    line->draft.name = slice_trim(fields[0]);
+    if (!check_name(line->draft.name, &line->why) || !parse_attributes(line, fields[1]))
+        return false;
+
+    slice expression = fields[2];
+    bool is_counted =
+        has_char(expression, '>') || has_char(expression, '<') || has_char(expression, '=');
+    subsignature subs[CLAMAV_MAX_SUBSIGNATURES];
+    size_t count = 0;
+    for (slice rest = fields[3]; rest.length; count++) {
+        if (count == CLAMAV_MAX_SUBSIGNATURES)
+            return FAIL(&line->why, "more than %d subsignatures", CLAMAV_MAX_SUBSIGNATURES);
+        if (!add_subsignature(line, take_subsignature(&rest), subs, count, is_counted))
+            return false;
+    }
+    return parse_clamav_expression(line, expression, subs, count, &line->draft.condition) &&
+           builder_end_signature(line->b, &line->draft, &line->why);
+}

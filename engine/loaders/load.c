@@ -1,0 +1,258 @@
+#include "engine/loaders/load.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <stdarg.h>
+#include <stdio.h>
+#include <sys/mman.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "engine/compile/conditions.h"
+#include "engine/compile/pattern_writer.h"
+#include "engine/loaders/clamav/container.h"
+#include "engine/loaders/clamav/feed.h"
+#include "engine/loaders/yaml/signatures.h"
+
+#define LARGEST_TEXT_FILE (2 * GIB)
+
+void report_to(const sigsift_options *options, sigsift_severity severity, const char *path,
+               const char *format, ...)
+{
+    char message[1024];
+    va_list arguments;
+    va_start(arguments, format);
+    vsnprintf(message, sizeof message, format, arguments);
+    va_end(arguments);
+    if (options && options->report)
+        options->report(options->user, &(sigsift_diagnostic){severity, path, 0, 0, message});
+}
+
+void report_unlisted(const sigsift_options *options, const source_list *sources)
+{
+    report_to(options, SIGSIFT_FAILURE, sources->culprit, "cannot read signatures: %s",
+              strerror(errno));
+}
+
+sigsift_builder *compile_begin(const sigsift_options *options, int image_fd)
+{
+    if (image_fd < 0)
+        image_fd = memfd_create("sigsift-signatures", MFD_CLOEXEC);
+    sigsift_builder *b = image_fd >= 0 ? calloc(1, sizeof *b) : NULL;
+    if (b) {
+        b->image_fd = image_fd;
+        b->container_key = &official_cvd_key;
+        if (builder_init(&b->rules, options, image_fd))
+            return b;
+        image_fd = -1;
+    }
+    report_to(options, SIGSIFT_FAILURE, NULL, "cannot start loading signatures: %s",
+              strerror(errno));
+    sigsift_builder_free(b);
+    close_fd(&image_fd);
+    return NULL;
+}
+
+sigsift_builder *sigsift_builder_new(const sigsift_options *options)
+{
+    return compile_begin(options, -1);
+}
+
+void sigsift_builder_free(sigsift_builder *b)
+{
+    if (!b)
+        return;
+    builder_release(&b->rules);
+    free_yara_files(&b->yara);
+    close_fd(&b->image_fd);
+    free(b);
+}
+
+typedef struct {
+    builder *rules;
+    int fd;
+} open_source;
+
+static void fail_to_read(builder *rules)
+{
+    builder_report(rules, SIGSIFT_FAILURE, 0, 0, "cannot read signatures: %s", strerror(errno));
+}
+
+static ssize_t read_source(void *user, void *into, size_t size)
+{
+    const open_source *source = user;
+    ssize_t got = read_fully(source->fd, into, size);
+    if (got < 0)
+        fail_to_read(source->rules);
+    return got;
+}
+
+static void load_open_file(sigsift_builder *b, const char *name, int fd)
+{
+    builder *rules = &b->rules;
+    source_format format = format_of(name);
+    buffer text = {0};
+    if (format == FORMAT_CLAMAV_CONTAINER)
+        load_clamav_container(rules, fd, b->container_key);
+    else if (format == FORMAT_CLAMAV_UNSIGNED_CONTAINER)
+        load_clamav_container(rules, fd, NULL);
+    else if (format == FORMAT_CLAMAV)
+        load_clamav_feed(rules, clamav_format_of(name), read_source, &(open_source){rules, fd});
+    else if (!read_rest(fd, LARGEST_TEXT_FILE, &text))
+        fail_to_read(rules);
+    else if (format == FORMAT_YARA)
+        load_yara_file(rules, &b->yara, &text);
+    else
+        load_yaml_signatures(rules, &text);
+    VECTOR_FREE(&text);
+}
+
+/* Whether to go on and load it. */
+static bool begin_file(builder *rules, const char *name, int64_t time)
+{
+    const feed_format *format = clamav_format_of(name);
+    if (format && clamav_format_is_pua(format) && !rules->options.pua)
+        return false;
+    builder_begin_file(rules, name, time);
+    return !rules->out_of_memory;
+}
+
+static void pass_over(builder *rules, const char *reason)
+{
+    builder_note_problem(rules, reason);
+    builder_count_skipped(rules, reason);
+    builder_report(rules, SIGSIFT_WARNING, 0, 0, "passed over: %s", reason);
+}
+
+static void compile_file(sigsift_builder *b, const source_file *file)
+{
+    builder *rules = &b->rules;
+    const feed_format *format = clamav_format_of(file->path);
+    bool is_needed = !format || clamav_format_is_supported(format);
+    rules->facts.newest_file = MAX(rules->facts.newest_file, file->status.st_mtime);
+    int fd = -1;
+    if (!S_ISREG(file->status.st_mode))
+        builder_report(rules, SIGSIFT_FAILURE, 0, 0, "cannot read signatures: not a regular file");
+    else if ((fd = open(file->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK)) >= 0)
+        load_open_file(b, file->path, fd);
+    else if (is_needed)
+        fail_to_read(rules);
+    else
+        pass_over(rules, "an unsupported file that cannot be read");
+    close_fd(&fd);
+}
+
+static void compile_listed(sigsift_builder *b, const source_list *sources, const source_file *file)
+{
+    const char *reason = file->problem;
+    if (source_is_superseded(sources, file)) {
+        if (container_version(file->path))
+            return;
+        reason = "a container that cannot be read, beside another of its name";
+    }
+    if (!begin_file(&b->rules, file->path, file->status.st_mtime))
+        return;
+    if (reason)
+        pass_over(&b->rules, reason);
+    else
+        compile_file(b, file);
+}
+
+static bool gave_something(const builder *rules, size_t first_file)
+{
+    for (size_t i = first_file; i < rules->files.count; i++) {
+        if (rules->files.items[i].loaded || rules->files.items[i].allow_entries)
+            return true;
+    }
+    return false;
+}
+
+void compile_sources(sigsift_builder *b, const source_list *sources)
+{
+    builder *rules = &b->rules;
+    size_t next = 0;
+    for (size_t i = 0; i < sources->roots.count; i++) {
+        const source_root *root = &sources->roots.items[i];
+        size_t first_file = rules->files.count;
+        bool is_covered = root->overlaps;
+        for (; next < root->files_end; next++) {
+            compile_listed(b, sources, &sources->files.items[next]);
+            is_covered |= source_is_superseded(sources, &sources->files.items[next]);
+        }
+        if (is_covered || gave_something(rules, first_file))
+            continue;
+        /* Not a source: it has no counts, and a library's user may not expect a folder there. */
+        file_summary empty = {builder_add_string(rules, slice_of(root->path))};
+        empty.problem = builder_add_string(rules, slice_of("it gives no signatures"));
+        (void)BUILDER_ADD(rules, files, empty);
+    }
+}
+
+static bool is_sound(const sigsift_builder *b)
+{
+    return !b->rules.failed && !b->rules.out_of_memory;
+}
+
+bool sigsift_builder_add_readable(sigsift_builder *b, const char *path, size_t *unreadable)
+{
+    source_list sources = {0};
+    sources.unreadable = unreadable;
+    if (sources_add(&sources, path)) {
+        compile_sources(b, &sources);
+    } else {
+        report_unlisted(&b->rules.options, &sources);
+        b->rules.failed = true;
+    }
+    sources_free(&sources);
+    return is_sound(b);
+}
+
+bool sigsift_builder_add_path(sigsift_builder *b, const char *path)
+{
+    return sigsift_builder_add_readable(b, path, NULL);
+}
+
+bool sigsift_builder_add_text(sigsift_builder *b, const char *name, const void *text, size_t size)
+{
+    if (!begin_file(&b->rules, name, 0))
+        return is_sound(b);
+    int fd = memfd_create("sigsift-text", MFD_CLOEXEC);
+    if (fd >= 0 && write_at(fd, text, size, 0))
+        load_open_file(b, name, fd);
+    else
+        fail_to_read(&b->rules);
+    close_fd(&fd);
+    return is_sound(b);
+}
+
+bool sigsift_builder_add_literal(sigsift_builder *b, const char *name, const void *bytes,
+                                 size_t size)
+{
+    static const char source[] = "(literals)";
+    builder *rules = &b->rules;
+    if ((!rules->path || strcmp(rules->path, source) != 0) && !begin_file(rules, source, 0))
+        return false;
+    builder_begin_signature(rules);
+    pattern_writer w;
+    pattern_begin(&w, rules, (pattern_modifiers){0});
+    pattern_add_literal(&w, bytes, size);
+    problem why;
+    signature_draft draft = {slice_of(name), .kinds = RAW_KINDS, .only = ANY_FILE};
+    bool added = check_name(draft.name, &why) && (size || FAIL(&why, "the pattern is empty")) &&
+                 pattern_end(&w, slice_of(""), &(place){0}, &why);
+    draft.condition = condition_term(rules, 0, 1, 0);
+    if (!added || !builder_end_signature(rules, &draft, &why))
+        builder_report(rules, SIGSIFT_FAILURE, 0, 0, "%.*s: %s", SLICE_ARGS(draft.name),
+                       why.message);
+    return is_sound(b);
+}
+
+bool compile_finish(sigsift_builder *b)
+{
+    if (is_sound(b))
+        finish_yara_files(&b->rules, &b->yara);
+    bool compiled = builder_compile(&b->rules);
+    builder_release(&b->rules);
+    free_yara_files(&b->yara);
+    return compiled;
+}

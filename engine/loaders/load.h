@@ -1,0 +1,27 @@
+/* Reads signature files of every format into a builder. */
+#pragma once
+
+#include "engine/loaders/clamav/signing.h"
+#include "engine/loaders/sources.h"
+#include "engine/loaders/yara/rules.h"
+
+struct sigsift_builder {
+    builder rules;
+    yara_files yara;
+    int image_fd;
+    const cvd_key *container_key; /* The official one. Only tests, from within, set another. */
+};
+
+/* Takes `image_fd`, an empty file. With -1 it makes one in memory. NULL, reported, on failure. */
+sigsift_builder *compile_begin(const sigsift_options *options, int image_fd);
+
+void compile_sources(sigsift_builder *b, const source_list *sources);
+
+/* Completes the image in `b->image_fd`, and frees all else that the builder holds. */
+bool compile_finish(sigsift_builder *b);
+
+void report_to(const sigsift_options *options, sigsift_severity severity, const char *path,
+               const char *format, ...) PRINTF_LIKE(4, 5);
+
+/* After sources_add() has failed. */
+void report_unlisted(const sigsift_options *options, const source_list *sources);

@@ -1,0 +1,107 @@
+#include "engine/loaders/open.h"
+
+#include "engine/loaders/load.h"
+
+const char *sigsift_version(void)
+{
+    return SIGSIFT_VERSION;
+}
+
+const char *sigsift_kernel_name(size_t index)
+{
+    return kernel_at(index) ? kernel_at(index)->name : NULL;
+}
+
+static bool list_files(sigsift_db *db, problem *why)
+{
+    const rule_set *rules = &db->core.compiled.rules;
+    if (!VECTOR_RESERVE(&db->files, rules->files.count))
+        return FAIL(why, "out of memory");
+    for (size_t i = 0; i < rules->files.count; i++) {
+        const file_summary *file = &rules->files.items[i];
+        db->files.items[db->files.count++] = (sigsift_file){
+            .path = rule_text(rules, file->path),
+            .signatures = file->loaded,
+            .skipped = file->skipped,
+            .allow_entries = file->allow_entries,
+            .time = file->time,
+            .version = file->version,
+            .problem = file->problem ? rule_text(rules, file->problem) : NULL,
+        };
+    }
+    return true;
+}
+
+sigsift_db *open_image(int image_fd, const char *kernel_name, const uint64_t *primes, problem *why)
+{
+    sigsift_db *db = calloc(1, sizeof *db);
+    if (!(db || FAIL(why, "out of memory")) ||
+        !database_open(&db->core, image_fd, kernel_name, primes, why) ||
+        !yara_set_open(&db->yara, &db->core.compiled.rules, why) || !list_files(db, why)) {
+        sigsift_db_free(db);
+        return NULL;
+    }
+    const image *compiled = &db->core.compiled;
+    image_trim(compiled);
+    db->info = (sigsift_db_info){
+        .signatures = compiled->facts.signatures,
+        .skipped = compiled->facts.skipped,
+        .id = compiled->identity,
+        .newest_file = compiled->facts.newest_file,
+        .cvd_version = (uint32_t)compiled->facts.cvd_version,
+        .cvd_time = compiled->facts.cvd_time,
+        .kernel = db->core.gate_kernel->name,
+    };
+    return db;
+}
+
+sigsift_db *sigsift_builder_finish(sigsift_builder *b)
+{
+    sigsift_db *db = NULL;
+    problem why;
+    if (b && compile_finish(b) &&
+        !(db = open_image(b->image_fd, b->rules.options.kernel, NULL, &why)))
+        report_to(&b->rules.options, SIGSIFT_FAILURE, NULL, "%s", why.message);
+    sigsift_builder_free(b);
+    return db;
+}
+
+void sigsift_db_free(sigsift_db *db)
+{
+    if (!db)
+        return;
+    yara_set_free(db->yara);
+    database_close(&db->core);
+    VECTOR_FREE(&db->files);
+    free(db);
+}
+
+const sigsift_db_info *sigsift_db_describe(const sigsift_db *db)
+{
+    return &db->info;
+}
+
+static bool describe_tally(const rule_set *rules, const tally *counted, sigsift_count *count)
+{
+    *count = (sigsift_count){rule_text(rules, counted->name), counted->loaded, counted->skipped};
+    return true;
+}
+
+bool sigsift_db_source(const sigsift_db *db, size_t index, sigsift_count *count)
+{
+    const rule_set *rules = &db->core.compiled.rules;
+    return index < rules->sources.count &&
+           describe_tally(rules, &rules->sources.items[index], count);
+}
+
+bool sigsift_db_skip_reason(const sigsift_db *db, size_t index, sigsift_count *count)
+{
+    const rule_set *rules = &db->core.compiled.rules;
+    return index < rules->skip_reasons.count &&
+           describe_tally(rules, &rules->skip_reasons.items[index], count);
+}
+
+const sigsift_file *sigsift_db_file(const sigsift_db *db, size_t index)
+{
+    return index < db->files.count ? &db->files.items[index] : NULL;
+}

@@ -1,0 +1,15 @@
+/* Turns an image into a database that is ready to scan with. */
+#pragma once
+
+#include "engine/database/database.h"
+#include "engine/search/yara_search.h"
+
+struct sigsift_db {
+    database core;
+    yara_set *yara;
+    sigsift_db_info info;
+    VECTOR(sigsift_file) files;
+};
+
+/* Borrows `image_fd`. `primes` is NULL, except in tests that want collisions. */
+sigsift_db *open_image(int image_fd, const char *kernel_name, const uint64_t *primes, problem *why);

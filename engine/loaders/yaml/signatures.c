@@ -1,0 +1,341 @@
+#include "engine/loaders/yaml/signatures.h"
+
+#include "engine/compile/conditions.h"
+#include "engine/loaders/yaml/condition.h"
+
+#define DIGEST_KEYS "md5", "sha1", "sha256", "section_md5", "section_sha1", "section_sha256"
+#define FILTER_KEYS "type", "view", "container", "entry_point", "sections"
+
+enum { MISTAKES_WORTH_SHOWING = 20 };
+
+static const char *const digest_keys[] = {DIGEST_KEYS, NULL};
+
+typedef struct {
+    builder *b;
+    problem why;
+    unsigned mistakes;
+    VECTOR(named_pattern) patterns;
+} loader;
+
+static const document_node *first_of(const document_node *mapping, const char *const *keys,
+                                     size_t *index)
+{
+    for (size_t i = 0; keys[i]; i++) {
+        const document_node *value = document_get(mapping, keys[i]);
+        if (value && index)
+            *index = i;
+        if (value)
+            return value;
+    }
+    return NULL;
+}
+
+static bool forbid(loader *l, const document_node *mapping, const char *const *keys,
+                   const char *because)
+{
+    const document_node *value = first_of(mapping, keys, NULL);
+    return !value || FAIL_AT(value->key, &l->why, "%s %s", value->key->value.text, because);
+}
+
+/* 100, 100-200, 100- or -200. */
+static bool load_range(loader *l, const document_node *value, range *into)
+{
+    if (!value)
+        return true;
+    slice least;
+    slice most;
+    if (!slice_cut(value->value, '-', &least, &most))
+        most = least;
+    least = slice_trim(least);
+    most = slice_trim(most);
+    bool is_valid = (least.length || most.length) &&
+                    (!least.length || take_size(&least, &into->least)) &&
+                    (!most.length || take_size(&most, &into->most));
+    return (is_valid && !least.length && !most.length && into->least <= into->most) ||
+           FAIL_AT(value, &l->why, "%s must be a number or a range, such as 68, 1K-2M or -4096",
+                   value->key->value.text);
+}
+
+static bool load_types(loader *l, const document_node *types, uint32_t *kinds)
+{
+    static const char *const names[] = {"any",   "pe",   "elf",  "macho", "ole2", "pdf", "image",
+                                        "flash", "java", "text", "html",  "mail", NULL};
+    _Static_assert(COUNT_OF(names) - 1 == KIND_TEXT_VIEW, "one name for each kind of file");
+    *kinds = types ? 0 : RAW_KINDS;
+    for (const document_node *item = document_first_item(types); item;
+         item = document_next_item(types, item)) {
+        unsigned kind;
+        if (!expect_choice(item, names, &kind, &l->why))
+            return false;
+        *kinds |= kind == KIND_DATA ? RAW_KINDS : KIND_BIT(kind);
+        if (kind == KIND_TEXT)
+            *kinds |= KIND_BIT(KIND_HTML) | KIND_BIT(KIND_MAIL);
+    }
+    return !types || *kinds || FAIL_AT(types, &l->why, "type is empty");
+}
+
+static bool load_filter(loader *l, const document_node *item, signature_draft *draft)
+{
+    static const char *const views[] = {"text", "html", NULL};
+    static const char *const containers[] = {
+        "any", "none", "other", "zip",  "docx",  "xlsx", "pptx", "rar",  "7z", "cab",
+        "tar", "cpio", "iso",   "gzip", "bzip2", "xz",   "mail", "html", NULL};
+    _Static_assert(COUNT_OF(containers) - 2 == CONTAINER_HTML, "one name for each container");
+    const document_node *view = document_get(item, "view");
+    const document_node *container = document_get(item, "container");
+    unsigned view_index = 0;
+    unsigned parent = CONTAINER_ANY;
+    if (!load_types(l, document_get(item, "type"), &draft->kinds) ||
+        (view && !expect_choice(view, views, &view_index, &l->why)) ||
+        (view && !forbid(l, item, (const char *[]){"type", NULL},
+                         "does not go with view, which implies it")) ||
+        (container && !expect_choice(container, containers, &parent, &l->why)))
+        return false;
+    if (view)
+        draft->kinds = view_index ? KIND_BIT(KIND_HTML_VIEW)
+                                  : KIND_BIT(KIND_TEXT_VIEW) | KIND_BIT(KIND_MARKUP_TEXT_VIEW);
+    draft->only.parents[0] = (uint8_t)parent;
+    return load_range(l, document_get(item, "size"), &draft->only.size) &&
+           load_range(l, document_get(item, "entry_point"), &draft->only.entry_point) &&
+           load_range(l, document_get(item, "sections"), &draft->only.section_count);
+}
+
+static bool load_digest(loader *l, const document_node *item, bool is_allowed,
+                        const signature_draft *draft)
+{
+    size_t index = 0;
+    const document_node *value = first_of(item, digest_keys, &index);
+    const document_node *size_value = document_get(item, "size");
+    digest_algorithm algorithm = index % DIGEST_ALGORITHMS;
+    uint64_t size = DIGEST_ANY_SIZE;
+    digest parsed;
+    if (!digest_parse(slice_trim(value->value), &parsed) || parsed.algorithm != algorithm)
+        return FAIL_AT(value, &l->why, "%s must be %zu hex digits", digest_keys[index],
+                       2 * digest_size(algorithm));
+    if (!forbid(l, item, digest_keys + index + 1, "is a second digest; give one") ||
+        (size_value && !expect_number(size_value, 0, DIGEST_ANY_SIZE - 1, &size, &l->why)))
+        return false;
+    digest_scope scope = index < DIGEST_ALGORITHMS ? SCOPE_FILE : SCOPE_SECTION;
+    builder_add_digest(l->b, is_allowed ? SCOPE_ALLOWED_FILE : scope, &parsed, size, draft);
+    return true;
+}
+
+static bool add_pattern(loader *l, const document_node *mapping, slice name)
+{
+    named_pattern added = {.name = name};
+    return load_yaml_pattern(l->b, mapping, &added, &l->why) &&
+           builder_check(l->b, VECTOR_PUSH(&l->patterns, added));
+}
+
+static bool load_named_patterns(loader *l, const document_node *item, const document_node *patterns)
+{
+    static const char *const keys[] = {PATTERN_KEYS, NULL};
+    _Static_assert((int)DOCUMENT_MAX_KEYS <= SIGNATURE_MAX_PATTERNS,
+                   "the reader enforces the limit");
+    if (!forbid(l, item, keys, "does not go beside patterns; put it in one of them") ||
+        !expect_mapping(patterns, NULL, &l->why))
+        return false;
+    EACH_CHILD (value, patterns) {
+        slice name = value->key->value;
+        slice_take(&name, "$");
+        if (!is_pattern_name(name))
+            return FAIL_AT(value->key, &l->why,
+                           "a pattern's name must be letters, digits, _ and -, must not start with "
+                           "a digit, and must not be a word of conditions");
+        if (!expect_mapping(value, keys, &l->why) || !add_pattern(l, value, name))
+            return false;
+    }
+    return patterns->count || FAIL_AT(patterns, &l->why, "patterns is empty");
+}
+
+static bool load_patterns_and_condition(loader *l, const document_node *item,
+                                        signature_draft *draft)
+{
+    const document_node *patterns = document_get(item, "patterns");
+    const document_node *condition = document_get(item, "condition");
+    slice text = slice_of("all of them");
+    l->patterns.count = 0;
+    if (condition && !patterns)
+        return FAIL_AT(condition->key, &l->why,
+                       "a condition needs named patterns under \"patterns\"");
+    if (!(patterns ? load_named_patterns(l, item, patterns) : add_pattern(l, item, slice_of(""))) ||
+        (condition && !expect_bytes(condition, &text, &l->why)))
+        return false;
+    document_locate(condition ? condition : item, &l->why);
+    if (!parse_yaml_condition(l->b, text, l->patterns.items, l->patterns.count, &draft->condition,
+                              &l->why))
+        return false;
+    for (size_t i = 0; i < l->patterns.count; i++) {
+        if (!l->patterns.items[i].is_used)
+            builder_report(l->b, SIGSIFT_WARNING, l->why.line, l->why.column,
+                           "the condition does not use pattern \"%.*s\"",
+                           SLICE_ARGS(l->patterns.items[i].name));
+    }
+    return builder_end_signature(l->b, draft, &l->why);
+}
+
+static bool add_hex_sample(loader *l, const document_node *mapping)
+{
+    slice digits;
+    const document_node *hex = document_get(mapping, "hex");
+    if (!expect_mapping(mapping, (const char *[]){"hex", NULL}, &l->why) ||
+        !expect_bytes(hex ? hex : mapping, &digits, &l->why))
+        return false;
+    for (uint8_t byte; (digits = slice_trim(digits)).length; digits = slice_from(digits, 2)) {
+        if (digits.length < 2 || !hex_decode((slice){digits.text, 2}, &byte))
+            return FAIL_AT(mapping, &l->why, "a sample's hex must be pairs of hex digits");
+        builder_add_bytes(l->b, &byte, 1);
+    }
+    return true;
+}
+
+static bool load_tests(loader *l, const document_node *tests, slice name)
+{
+    builder *b = l->b;
+    if (!expect_mapping(tests, (const char *[]){"match", "clean", NULL}, &l->why))
+        return false;
+    uint32_t stored_name = builder_add_string(b, name);
+    EACH_CHILD (samples, tests) {
+        for (const document_node *item = document_first_item(samples); item;
+             item = document_next_item(samples, item)) {
+            size_t start = b->bytes.count;
+            if (item->shape == NODE_SCALAR)
+                builder_add_bytes(b, item->value.text, item->value.length);
+            else if (!add_hex_sample(l, item))
+                return false;
+            sample added = {stored_name,
+                            (uint32_t)b->sources.count - 1,
+                            item->line,
+                            (uint32_t)start,
+                            (uint32_t)(b->bytes.count - start),
+                            slice_is(samples->key->value, "match")};
+            (void)BUILDER_ADD(b, samples, added);
+        }
+    }
+    return true;
+}
+
+static bool claim_name(loader *l, const document_node *value, slice *name)
+{
+    builder *b = l->b;
+    if (!expect_bytes(value, name, &l->why))
+        return false;
+    document_locate(value, &l->why);
+    if (!check_name(*name, &l->why))
+        return false;
+    uint64_t key = hash_bytes(name->text, name->length, 0);
+    const uint64_t *first = map_find(&b->unique_names, key);
+    if (first) {
+        rule_set rules = builder_rules(b);
+        return FAIL(&l->why, "duplicate name \"%.*s\" (first at %s:%u)", SLICE_ARGS(*name),
+                    source_name(&rules, (uint32_t)(*first >> 32)), (uint32_t)*first);
+    }
+    return builder_check(
+        b, map_put(&b->unique_names, key, (b->sources.count - 1) << 32 | value->line));
+}
+
+static bool load_description(loader *l, const document_node *item, signature_draft *draft)
+{
+    const document_node *value = document_get(item, "description");
+    const char *text = "";
+    if (value && (value->value.length || value->shape != NODE_SCALAR) &&
+        !expect_text(value, &text, &l->why))
+        return false;
+    draft->description = slice_trim(slice_of(text));
+    return true;
+}
+
+static bool load_signature(loader *l, const document_node *item)
+{
+    static const char *const keys[] = {"name",      "description", PATTERN_KEYS, "patterns",
+                                       "condition", DIGEST_KEYS,   FILTER_KEYS,  "size",
+                                       "tests",     NULL};
+    static const char *const not_for_digests[] = {PATTERN_KEYS, "patterns", "condition",
+                                                  FILTER_KEYS, NULL};
+    if (!expect_mapping(item, keys, &l->why))
+        return false;
+    const document_node *name = document_get(item, "name");
+    const document_node *tests = document_get(item, "tests");
+    signature_draft draft = {.line = item->line, .only = ANY_FILE};
+    if (!name)
+        return FAIL_AT(item, &l->why, "this signature has no name");
+    if (!claim_name(l, name, &draft.name) || !load_description(l, item, &draft) ||
+        (tests && !load_tests(l, tests, draft.name)))
+        return false;
+    if (first_of(item, digest_keys, NULL))
+        return forbid(l, item, not_for_digests, "does not go with a digest") &&
+               load_digest(l, item, false, &draft);
+    return load_filter(l, item, &draft) && load_patterns_and_condition(l, item, &draft);
+}
+
+static bool load_allowance(loader *l, const document_node *item)
+{
+    static const char *const keys[] = {"signature", "md5",         "sha1", "sha256",
+                                       "size",      "description", NULL};
+    if (!expect_mapping(item, keys, &l->why))
+        return false;
+    const document_node *name = document_get(item, "signature");
+    if (!name == !first_of(item, digest_keys, NULL))
+        return FAIL_AT(item, &l->why, "an allow entry needs either a signature or a digest");
+    if (!name)
+        return load_digest(l, item, true, &(signature_draft){.line = item->line});
+    const char *text;
+    if (!expect_text(name, &text, &l->why) ||
+        !forbid(l, item, (const char *[]){"size", NULL}, "goes only with a digest"))
+        return false;
+    builder_allow_name(l->b, slice_of(text));
+    return true;
+}
+
+static void report_mistake(loader *l)
+{
+    if (!l->b->out_of_memory)
+        builder_report(l->b, SIGSIFT_FAILURE, l->why.line, l->why.column, "%s", l->why.message);
+    l->why = (problem){0};
+}
+
+static bool check_root(loader *l, const document_node *root)
+{
+    return expect_version(root, YAML_SIGNATURES_VERSION, &l->why) &&
+           expect_mapping(root, (const char *[]){"version", "signatures", "allow", NULL}, &l->why);
+}
+
+/* Goes on after a mistake, so that one run shows several. */
+static bool on_item(void *user, const document_node *root, const document_node *key,
+                    const document_node *item)
+{
+    loader *l = user;
+    if (!check_root(l, root))
+        return false;
+    builder_begin_signature(l->b);
+    if (slice_is(key->value, "allow") ? load_allowance(l, item) : load_signature(l, item))
+        return true;
+    builder_abandon_signature(l->b);
+    if (++l->mistakes == MISTAKES_WORTH_SHOWING || l->b->out_of_memory)
+        return false;
+    report_mistake(l);
+    return true;
+}
+
+static bool check_lists(loader *l, const document_node *root)
+{
+    EACH_CHILD (value, root) {
+        if (!slice_is(value->key->value, "version") && value->shape != NODE_SEQUENCE &&
+            !document_is_blank(value))
+            return FAIL_AT(value, &l->why, "%s must be a list, each item starting with \"- \"",
+                           value->key->value.text);
+    }
+    /* An empty file is what a failed download or an interrupted save leaves. */
+    return document_get(root, "signatures") || document_get(root, "allow") ||
+           FAIL_AT(root, &l->why, "the file has no \"signatures\" or \"allow\" list");
+}
+
+void load_yaml_signatures(builder *b, buffer *text)
+{
+    loader l = {.b = b};
+    document_node *root = document_parse(text, on_item, &l, &l.why);
+    if (!root || !check_root(&l, root) || !check_lists(&l, root))
+        report_mistake(&l);
+    document_free(root);
+    VECTOR_FREE(&l.patterns);
+}

@@ -1,7 +1,0 @@
-/* Warns of signatures that work, but will be slow or match too much. */
-#pragma once
-
-#include "engine/include/sigsift.h"
-#include "engine/rules/rules.h"
-
-void lint_rules(const rule_set *rules, const sigsift_options *options);

@@ -1,0 +1,127 @@
+#include "engine/search/digest_search.h"
+
+#include <openssl/evp.h>
+
+bool digester_init(digester *d, const rule_set *rules, findings *report)
+{
+    static const char *const names[] = {"MD5", "SHA1", "SHA256"};
+    d->rules = rules;
+    d->report = report;
+    /* Fetched now, because OpenSSL may open files to do it. */
+    for (size_t i = 0; rules->digest_keys.count && i < DIGEST_ALGORITHMS; i++) {
+        d->methods[i] = EVP_MD_fetch(NULL, names[i], NULL);
+        d->contexts[i] = EVP_MD_CTX_new();
+        if (!d->contexts[i])
+            return false;
+    }
+    return true;
+}
+
+void digester_release(digester *d)
+{
+    for (size_t i = 0; i < DIGEST_ALGORITHMS; i++) {
+        EVP_MD_CTX_free(d->contexts[i]);
+        EVP_MD_free(d->methods[i]);
+    }
+    VECTOR_FREE(&d->room);
+}
+
+static bool check(digester *d, bool worked)
+{
+    if (!worked)
+        findings_stop(d->report, SIGSIFT_CAUSE_FAILURE, "OpenSSL could not compute a digest");
+    return worked;
+}
+
+static bool absorb(void *user, const uint8_t *bytes, size_t size)
+{
+    digester *d = user;
+    for (size_t i = 0; i < DIGEST_ALGORITHMS; i++) {
+        if ((d->running >> i & 1) && !check(d, EVP_DigestUpdate(d->contexts[i], bytes, size)))
+            return false;
+    }
+    return true;
+}
+
+/* One stretch of a subject, and what became of its look-up. */
+typedef struct {
+    digester *d;
+    const subject *in;
+    digest_scope scope;
+    section stretch;
+    bool is_listed;
+} query;
+
+static void on_record(void *user, const digest_record *record)
+{
+    query *q = user;
+    const rule_set *rules = q->d->rules;
+    q->is_listed = true;
+    if (q->scope == SCOPE_ALLOWED_FILE || name_is_allowed(rules, record->name))
+        return;
+    sigsift_hit hit = {
+        .signature = record->name,
+        .offset = q->stretch.offset,
+        .view = q->in->view,
+        .description = record->description,
+        .source = source_name(rules, record->source),
+        .line = record->line,
+    };
+    findings_add(q->d->report, hit);
+}
+
+static bool start_wanted_digests(query *q)
+{
+    digester *d = q->d;
+    d->running = 0;
+    for (digest_algorithm i = 0; i < DIGEST_ALGORITHMS; i++) {
+        if (!digests_have_key(d->rules, digest_key(q->scope, i, q->stretch.size)) &&
+            !digests_have_key(d->rules, digest_key(q->scope, i, DIGEST_ANY_SIZE)))
+            continue;
+        if (!check(d, d->methods[i] && EVP_DigestInit_ex2(d->contexts[i], d->methods[i], NULL)))
+            return false;
+        d->running |= 1U << i;
+    }
+    return d->running != 0;
+}
+
+static bool look_up(query q)
+{
+    digester *d = q.d;
+    if (!start_wanted_digests(&q))
+        return false;
+    /* A program can have thousands of sections that all cover the whole file. */
+    if (q.scope == SCOPE_SECTION) {
+        d->report->work -= 3 * (int64_t)q.stretch.size;
+        if (!findings_have_work(d->report, 0))
+            return false;
+    }
+    if (!blob_each_chunk(&q.in->bytes, q.stretch.offset, q.stretch.size, &d->room, d->report,
+                         absorb, d))
+        return false;
+    for (digest_algorithm i = 0; i < DIGEST_ALGORITHMS; i++) {
+        digest value = {.algorithm = i};
+        if (!(d->running >> i & 1) ||
+            !check(d, EVP_DigestFinal_ex(d->contexts[i], value.bytes, NULL)))
+            continue;
+        digests_look_up(d->rules, digest_key(q.scope, i, q.stretch.size), &value, on_record, &q);
+        digests_look_up(d->rules, digest_key(q.scope, i, DIGEST_ANY_SIZE), &value, on_record, &q);
+    }
+    return q.is_listed;
+}
+
+void search_digests(digester *d, const subject *in)
+{
+    if (d->rules->digest_keys.count == 0)
+        return;
+    look_up((query){d, in, SCOPE_FILE, {0, in->bytes.size}, false});
+    for (size_t i = 0; in->kind == KIND_PE && in->layout && i < in->layout->sections.count; i++) {
+        if (in->layout->sections.items[i].size)
+            look_up((query){d, in, SCOPE_SECTION, in->layout->sections.items[i], false});
+    }
+}
+
+bool is_allowed_file(digester *d, const subject *in)
+{
+    return look_up((query){d, in, SCOPE_ALLOWED_FILE, {0, in->bytes.size}, false});
+}

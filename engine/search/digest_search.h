@@ -1,0 +1,27 @@
+/* Computes a subject's digests, but only those that some signature could match, and looks them up.
+ */
+#pragma once
+
+#include <openssl/types.h>
+
+#include "engine/database/digests.h"
+#include "engine/search/haystack.h"
+
+/* One thread's state. */
+typedef struct {
+    const rule_set *rules;
+    findings *report;
+    EVP_MD *methods[DIGEST_ALGORITHMS];
+    EVP_MD_CTX *contexts[DIGEST_ALGORITHMS];
+    unsigned running; /* A bit for each algorithm. */
+    buffer room;
+} digester;
+
+/* `d` is zeroed. Release it even if this fails. */
+bool digester_init(digester *d, const rule_set *rules, findings *report);
+void digester_release(digester *d);
+
+void search_digests(digester *d, const subject *in);
+
+/* Whether an allow list names this file. */
+bool is_allowed_file(digester *d, const subject *in);

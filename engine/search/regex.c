@@ -1,0 +1,273 @@
+#include "engine/search/regex.h"
+
+#define PCRE2_CODE_UNIT_WIDTH 8
+#include <pcre2.h>
+
+#include "engine/search/regex_automaton.h"
+#include "engine/search/regex_syntax.h"
+
+enum {
+    LOOKBEHIND_MARGIN = 64 * 1024,
+    WORK_FOR_A_STEP = 8,
+    /* What one search may use, so that one runaway expression leaves work for the others. */
+    SEARCH_BASE_WORK = WORK_FOR_A_FILE / 5,
+    SEARCH_WORK_FOR_A_BYTE = WORK_FOR_A_BYTE / 2,
+    /* About what the automaton would cost. A search that needs more asks that first. */
+    QUICK_BASE_WORK = 2000000,
+    QUICK_WORK_FOR_A_BYTE = 4,
+};
+
+struct regex_runner {
+    map compiled; /* By the offset of the expression's text. */
+    pcre2_match_data *match;
+    pcre2_match_context *context;
+    pcre2_jit_stack *stack;
+    uint64_t failures;
+    findings *report;
+    int64_t work_floor;
+    size_t last_position;
+};
+
+/*
+ * PCRE2's own match limit starts afresh at each position, so it allows quadratic time. Callouts at
+ * every step let us charge the whole search to the scan's budget instead.
+ */
+static pcre2_code *compile(slice expression, uint32_t flags, int *error, size_t *error_offset)
+{
+    static const uint32_t by_flag[] = {PCRE2_CASELESS, PCRE2_DOTALL,   PCRE2_MULTILINE,
+                                       PCRE2_EXTENDED, PCRE2_ANCHORED, PCRE2_DOLLAR_ENDONLY,
+                                       PCRE2_UNGREEDY};
+    uint32_t options = PCRE2_AUTO_CALLOUT | PCRE2_USE_OFFSET_LIMIT | PCRE2_NEVER_UTF;
+    for (size_t i = 0; i < COUNT_OF(by_flag); i++)
+        options |= flags >> i & 1 ? by_flag[i] : 0;
+    pcre2_code *code = pcre2_compile((PCRE2_SPTR)expression.text, expression.length, options, error,
+                                     error_offset, NULL);
+    if (code || *error != PCRE2_ERROR_PATTERN_TOO_LARGE)
+        return code;
+    /* The callouts triple its size. For this one, the match limit and the time limit must do. */
+    return pcre2_compile((PCRE2_SPTR)expression.text, expression.length,
+                         options & ~PCRE2_AUTO_CALLOUT, error, error_offset, NULL);
+}
+
+bool regex_add(builder *b, slice name, slice expression, uint32_t flags, const place *at,
+               uint32_t guard, problem *why)
+{
+    if (expression.length == 0 || memchr(expression.text, 0, expression.length))
+        return FAIL(why, "a regular expression may not be empty or hold a raw NUL; write \\x00");
+    int error;
+    size_t error_offset;
+    pcre2_code *code = compile(expression, flags, &error, &error_offset);
+    if (!code) {
+        PCRE2_UCHAR message[200];
+        builder_check(b, error != PCRE2_ERROR_HEAP_FAILED);
+        pcre2_get_error_message(error, message, sizeof message);
+        return FAIL(why, "bad regular expression, at character %zu: %s", error_offset + 1, message);
+    }
+    pcre2_code_free(code);
+    pattern added = {
+        .place = at->origin == FROM_ANYWHERE ? 0 : BUILDER_ADD(b, places, *at),
+        .first_part = (uint32_t)b->parts.count,
+        .regex_flags = flags,
+        .guard = guard,
+    };
+    added.name = builder_add_string(b, name);
+    added.regex = builder_add_string(b, expression);
+    (void)BUILDER_ADD(b, patterns, added);
+    return true;
+}
+
+static int charge_step(pcre2_callout_block *step, void *user)
+{
+    regex_runner *runner = user;
+    size_t position = step->current_position;
+    size_t distance = position > runner->last_position ? position - runner->last_position : 0;
+    runner->last_position = position;
+    /* Skipping to the next possible start is quick, and happens once for each byte at most. */
+    runner->report->work -=
+        WORK_FOR_A_STEP + (int64_t)(position == step->start_match ? 0 : distance);
+    return runner->report->work < runner->work_floor ? PCRE2_ERROR_MATCHLIMIT : 0;
+}
+
+void regex_runner_free(regex_runner *runner)
+{
+    if (!runner)
+        return;
+    for (size_t i = 0; i < runner->compiled.capacity; i++)
+        pcre2_code_free(map_find_pointer(&runner->compiled, runner->compiled.slots[i].key));
+    map_free(&runner->compiled);
+    pcre2_match_data_free(runner->match);
+    pcre2_match_context_free(runner->context);
+    pcre2_jit_stack_free(runner->stack);
+    free(runner);
+}
+
+static regex_runner *runner_new(void)
+{
+    regex_runner *runner = calloc(1, sizeof *runner);
+    if (!runner)
+        return NULL;
+    runner->match = pcre2_match_data_create(1, NULL);
+    runner->context = pcre2_match_context_create(NULL);
+    if (!runner->match || !runner->context) {
+        regex_runner_free(runner);
+        return NULL;
+    }
+    runner->stack = pcre2_jit_stack_create(32 * KIB, REGEX_MAX_STACK, NULL);
+    pcre2_jit_stack_assign(runner->context, NULL, runner->stack);
+    pcre2_set_heap_limit(runner->context, 8 * (REGEX_MAX_STACK / KIB));
+    pcre2_set_match_limit(runner->context, SEARCH_BASE_WORK / WORK_FOR_A_STEP);
+    pcre2_set_callout(runner->context, charge_step, runner);
+    return runner;
+}
+
+static pcre2_code *compile_for_search(slice expression, uint32_t flags)
+{
+    buffer quicker = {0};
+    int error = PCRE2_ERROR_HEAP_FAILED;
+    pcre2_code *code = NULL;
+    bool reads_otherwise = flags & (REGEX_EXTENDED | REGEX_UNGREEDY);
+    if (!reads_otherwise && append_with_commits(&quicker, expression, flags & REGEX_DOT_ALL))
+        code = compile((slice){(char *)quicker.items, quicker.count}, flags, &error, &(size_t){0});
+    VECTOR_FREE(&quicker);
+    if (reads_otherwise || error == PCRE2_ERROR_PATTERN_TOO_LARGE)
+        return code ? code : compile(expression, flags, &error, &(size_t){0});
+    return code;
+}
+
+static pcre2_code *code_for(regex_runner *runner, const rule_set *rules, const pattern *p)
+{
+    uint64_t key = (uint64_t)p->regex + 1;
+    pcre2_code *code = map_find_pointer(&runner->compiled, key);
+    if (code)
+        return code;
+    code = compile_for_search(slice_of(rule_text(rules, p->regex)), p->regex_flags);
+    if (!code || !map_put(&runner->compiled, key, (uintptr_t)code)) {
+        pcre2_code_free(code);
+        return NULL;
+    }
+    /* Where executable memory is forbidden this fails, and matching is interpreted. */
+    (void)pcre2_jit_compile(code, PCRE2_JIT_COMPLETE | PCRE2_JIT_PARTIAL_HARD);
+    return code;
+}
+
+typedef struct {
+    regex_runner *runner;
+    sweeper *sweeping;
+    pcre2_code *code;
+    uint32_t flags;
+    range starts; /* Still to be tried. */
+    uint64_t end; /* Of the subject, for this search. */
+    regex_match_fn *on_match;
+    void *user;
+} regex_job;
+
+/*
+ * Searches the bytes from the next start on, as many as fit in memory. Returns PCRE2's error, or
+ * 0 having moved `starts` on. An attempt that runs into the window's end is repeated in the next.
+ */
+static int search_window(regex_job *job)
+{
+    sweeper *s = job->sweeping;
+    regex_runner *runner = job->runner;
+    uint64_t first = job->starts.least;
+    uint64_t origin = s->in->bytes.memory ? 0 : first - MIN(first, LOOKBEHIND_MARGIN);
+    uint64_t end = s->in->bytes.memory ? job->end : MIN(job->end, first + REGEX_MAX_SPAN);
+    const uint8_t *data = blob_read(&s->in->bytes, origin, end - origin, &s->window, s->report);
+    if (!data)
+        return PCRE2_ERROR_BADDATA;
+    uint32_t options = (end < job->end ? PCRE2_PARTIAL_HARD : 0) | (origin ? PCRE2_NOTBOL : 0);
+    pcre2_set_offset_limit(runner->context,
+                           job->starts.most < end ? job->starts.most - origin : PCRE2_UNSET);
+
+    while (job->starts.least <= MIN(job->starts.most, end)) {
+        runner->last_position = job->starts.least - origin;
+        int status = pcre2_match(job->code, data, end - origin, job->starts.least - origin, options,
+                                 runner->match, runner->context);
+        const size_t *found = pcre2_get_ovector_pointer(runner->match);
+        if (status == PCRE2_ERROR_NOMATCH) {
+            job->starts.least = end == job->end || (job->flags & REGEX_ANCHORED) ? UNBOUNDED : end;
+            break;
+        }
+        if (status == PCRE2_ERROR_PARTIAL && origin + found[0] > first) {
+            job->starts.least = origin + found[0];
+            break;
+        }
+        if (status < 0)
+            return status;
+        uint64_t start = origin + MIN(found[0], found[1]);
+        uint64_t resume = job->flags & REGEX_COUNT_DISJOINT ? origin + found[1] : 0;
+        bool counts_on = job->on_match(job->user, start, origin + found[1]) &&
+                         (job->flags & (REGEX_COUNT_DISJOINT | REGEX_COUNT_STARTS));
+        job->starts.least = counts_on ? MAX(resume, MAX(start, job->starts.least) + 1) : UNBOUNDED;
+    }
+    return 0;
+}
+
+static int search_until(regex_job *job, int64_t work_floor)
+{
+    job->runner->work_floor = work_floor;
+    int status = 0;
+    while (status == 0 && job->starts.least <= job->starts.most) {
+        if (!findings_go_on(job->sweeping->report, MIN(job->end, REGEX_MAX_SPAN)))
+            return PCRE2_ERROR_BADDATA;
+        status = search_window(job);
+    }
+    return status;
+}
+
+static bool is_ruled_out(const regex_job *job, slice expression, int64_t work_floor)
+{
+    sweeper *s = job->sweeping;
+    automaton widened = {0};
+    bool may_match =
+        !automaton_build(&widened, expression, job->flags) ||
+        automaton_may_match(&widened, &s->in->bytes, (range){job->starts.least, job->end},
+                            &s->window, s->report, work_floor);
+    VECTOR_FREE(&widened.nodes);
+    return !may_match;
+}
+
+/* Returns PCRE2's error, or 0. */
+static int search(regex_job *job, slice expression)
+{
+    findings *report = job->sweeping->report;
+    int64_t size = (int64_t)job->end;
+    int64_t quick = QUICK_BASE_WORK + QUICK_WORK_FOR_A_BYTE * size;
+    int64_t thorough = SEARCH_BASE_WORK + SEARCH_WORK_FOR_A_BYTE * size;
+    int status = search_until(job, MAX(0, report->work - quick));
+    if (status == 0 || report->stopped)
+        return status;
+    if (is_ruled_out(job, expression, MAX(0, report->work - thorough / 2)))
+        return 0;
+    return search_until(job, MAX(0, report->work - thorough));
+}
+
+void regex_search(regex_runner **runner, sweeper *s, const signature *owner, const pattern *p,
+                  range starts, regex_match_fn *on_match, void *user)
+{
+    findings *report = s->report;
+    if (!findings_check_memory(report, *runner || (*runner = runner_new())))
+        return;
+    regex_job job = {*runner,        s,      code_for(*runner, s->rules, p),
+                     p->regex_flags, starts, s->in->bytes.size,
+                     on_match,       user};
+    if (p->place && (p->regex_flags & REGEX_ENCLOSED) && starts.most > starts.least)
+        job.end = MIN(job.end, starts.most);
+    job.starts.most = p->regex_flags & REGEX_ROLLING ? job.end : MIN(starts.most, job.end);
+    job.runner->report = report;
+
+    int status =
+        job.code ? search(&job, slice_of(rule_text(s->rules, p->regex))) : PCRE2_ERROR_NOMEMORY;
+    if (status == 0)
+        return;
+    job.runner->failures++;
+    if (findings_check_memory(report, status != PCRE2_ERROR_NOMEMORY))
+        findings_miss(report, SIGSIFT_CAUSE_WORK_LIMIT,
+                      "the regular expression of %s reached its step limit",
+                      rule_text(s->rules, owner->name));
+}
+
+uint64_t regex_failures(const regex_runner *runner)
+{
+    return runner ? runner->failures : 0;
+}

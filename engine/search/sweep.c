@@ -1,0 +1,132 @@
+#include "engine/search/sweep.h"
+
+#include "engine/search/repetition.h"
+
+enum {
+    EDGE_BYTES = 2, /* That a boundary looks at. */
+    MANY_HITS = GATE_BLOCK / 64,
+};
+
+static bool load_window(sweeper *s, uint64_t from, uint64_t to, size_t margin)
+{
+    const blob *bytes = &s->in->bytes;
+    verifier *v = &s->check;
+    v->origin = from - MIN(from, margin);
+    v->size = MIN(to + margin, bytes->size) - v->origin;
+    v->data = blob_read(bytes, v->origin, v->size, &s->window, s->report);
+    return v->data != NULL;
+}
+
+typedef struct {
+    matcher *const *with;
+    hits_fn *on_hits;
+    void *user;
+    repetition repeating;
+    bool is_finished;
+} pass;
+
+static bool sweep_window(sweeper *s, pass *p, size_t from, size_t to)
+{
+    const verifier *v = &s->check;
+    const uint64_t *verified = &s->report->result.counters.verified_hits;
+    while (!p->is_finished) {
+        size_t start =
+            p->repeating.period ? skip_repetition(p->repeating, v->data, v->size, from, to) : from;
+        if ((from = start) == to)
+            break;
+        uint64_t verified_before = *verified;
+        uint64_t muted_before = s->matching->counters.muted;
+        s->longest_tried = 0;
+        size_t count = matcher_next_block(*p->with, s->matching, v->data, v->size, &from, to);
+        p->is_finished = count && !p->on_hits(p->user, s->matching->hits, count);
+        if (!findings_have_work(s->report, GATE_BLOCK))
+            return false;
+        count += s->matching->counters.muted - muted_before;
+        bool was_in_vain =
+            count >= MANY_HITS && *verified == verified_before && from - start >= LONGEST_PERIOD;
+        p->repeating = (repetition){was_in_vain ? find_period(v->data, from) : 0,
+                                    s->longest_tried + WINDOW_MAX_WIDTH + EDGE_BYTES};
+    }
+    return findings_go_on(s->report, p->repeating.period ? BLOB_CHUNK : 0);
+}
+
+bool sweep(sweeper *s, matcher *const *with, hits_fn *on_hits, void *user)
+{
+    const blob *bytes = &s->in->bytes;
+    size_t margin = s->db->longest_part + LONGEST_PERIOD + GATE_OVERREAD + GATE_STEP;
+    uint64_t stretch =
+        bytes->memory ? bytes->size : round_up(MAX(BLOB_CHUNK, 4 * margin), GATE_BLOCK);
+    pass p = {with, on_hits, user};
+    matcher_unmute(s->matching);
+    for (uint64_t start = 0; start < bytes->size && !p.is_finished; start += stretch) {
+        uint64_t end = MIN(start + stretch, bytes->size);
+        if (!load_window(s, start, end, margin) ||
+            !sweep_window(s, &p, start - s->check.origin, end - s->check.origin))
+            return false;
+    }
+    return true;
+}
+
+static bool count_if(sweeper *s, bool matched)
+{
+    s->report->result.counters.verified_hits += matched;
+    return matched;
+}
+
+bool probe(sweeper *s, const part *p)
+{
+    const pattern *of = &s->rules->patterns.items[p->pattern];
+    range starts;
+    return resolve_place(&s->rules->places.items[of->place], s->in, &starts) &&
+           load_window(s, starts.least, starts.least + p->longest, EDGE_BYTES) &&
+           count_if(s, verify_at_start(&s->check, p, starts.least - s->check.origin));
+}
+
+bool verify_hit(sweeper *s, const part *p, size_t position)
+{
+    s->longest_tried = MAX(s->longest_tried, p->longest);
+    return count_if(s, verify_at_anchor(&s->check, p, position));
+}
+
+bool next_start(const verifier *v, size_t *cursor, uint64_t *start)
+{
+    while (*cursor < v->starts.width) {
+        size_t i = v->starts.width - ++*cursor;
+        if (v->starts.live[i]) {
+            *start = v->pivot - v->starts.nearest - i;
+            return true;
+        }
+    }
+    return false;
+}
+
+bool report_hit(sweeper *s, const signature *matched, uint64_t offset)
+{
+    sigsift_hit hit = {
+        .signature = rule_text(s->rules, matched->name),
+        .offset = offset,
+        .view = s->in->view,
+        .description = rule_text(s->rules, matched->description),
+        .source = source_name(s->rules, matched->source),
+        .line = matched->line,
+    };
+    return findings_add(s->report, hit);
+}
+
+void report_evidence(sweeper *s, const pattern *matched, uint64_t offset, uint64_t end)
+{
+    enum { ROW = 16 };
+    if (!s->report->request.explain)
+        return;
+    sigsift_evidence found = {
+        .pattern = rule_text(s->rules, matched->name), .offset = offset, .length = end - offset};
+    found.context_offset = (offset - MIN(offset, ROW)) / ROW * ROW;
+    uint64_t context_end = MIN(round_up(end + ROW, ROW), s->in->bytes.size);
+    found.context_size = MIN(context_end - found.context_offset, sizeof found.context);
+    const uint8_t *context =
+        blob_read(&s->in->bytes, found.context_offset, found.context_size, &s->excerpt, s->report);
+    if (!context)
+        return;
+    memcpy(found.context, context, found.context_size);
+    findings_add_evidence(s->report, &found);
+}

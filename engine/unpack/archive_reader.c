@@ -1,0 +1,206 @@
+#include "engine/unpack/archive_reader.h"
+
+#include <errno.h>
+#include <stdio.h>
+
+enum { READ_STEP = 64 * 1024, MOST_RETRIES = 16 };
+
+/* In small steps, since this is also where a decoder that skips gigabytes can be stopped. */
+static ssize_t on_read(struct archive *library, void *user, const void **bytes)
+{
+    static const uint8_t zeros[64];
+    archive_reader *r = user;
+    size_t size = MIN(r->bytes.size - r->position, READ_STEP);
+    if (size == 0) {
+        *bytes = zeros;
+        size = MIN(r->padding, sizeof zeros);
+        r->padding -= size;
+        return (ssize_t)size;
+    }
+    *bytes = blob_read(&r->bytes, r->position, size, &r->room, r->into->report);
+    r->position += size;
+    if (*bytes && findings_go_on(r->into->report, 4 * size))
+        return (ssize_t)size;
+    archive_set_error(library, ECANCELED, "stopped");
+    return ARCHIVE_FATAL;
+}
+
+static int64_t on_seek(struct archive *library, void *user, int64_t offset, int whence)
+{
+    (void)library;
+    archive_reader *r = user;
+    uint64_t target = (whence == SEEK_SET   ? 0
+                       : whence == SEEK_CUR ? r->position
+                                            : r->bytes.size) +
+                      (uint64_t)offset;
+    if (target > r->bytes.size)
+        return ARCHIVE_FATAL;
+    r->position = target;
+    return (int64_t)target;
+}
+
+static int64_t on_skip(struct archive *library, void *user, int64_t wanted)
+{
+    (void)library;
+    archive_reader *r = user;
+    uint64_t skipped = MIN((uint64_t)wanted, r->bytes.size - r->position);
+    r->position += skipped;
+    return (int64_t)skipped;
+}
+
+static bool mentions_encryption(const char *message)
+{
+    return message && (strcasestr(message, "encrypt") || strcasestr(message, "passphrase"));
+}
+
+static bool fail(archive_reader *r)
+{
+    findings *report = r->into->report;
+    const char *message = archive_error_string(r->library);
+    if (mentions_encryption(message))
+        findings_miss(report, SIGSIFT_CAUSE_ENCRYPTED,
+                      report->member.count ? "encrypted" : "encrypted archive");
+    else if (!r->is_quiet || archive_errno(r->library) == ENOMEM)
+        report_damage(r->into, r->format->name, message);
+    return false;
+}
+
+/*
+ * Exactly one format or filter is enabled. Left to detect them, libarchive would stack filters
+ * past our limits, take content for an empty archive, and start other programs.
+ */
+static bool enable(const archive_reader *r)
+{
+    if (r->format->enable)
+        return r->format->enable(r->library) == ARCHIVE_OK;
+    /* This one filter crashes if it is appended, so it is left to bid for the bytes. */
+    int status = r->format->filter == ARCHIVE_FILTER_COMPRESS
+                     ? archive_read_support_filter_compress(r->library)
+                     : archive_read_append_filter(r->library, r->format->filter);
+    return status == ARCHIVE_OK && archive_read_support_format_raw(r->library) == ARCHIVE_OK &&
+           archive_read_support_format_empty(r->library) == ARCHIVE_OK;
+}
+
+bool reader_open(archive_reader *r)
+{
+    r->library = archive_read_new();
+    if (!findings_check_memory(r->into->report, r->library != NULL))
+        return false;
+    if (!enable(r))
+        return fail(r);
+    /* A wrong checksum stops few of the programs that would unpack the file, so it must not stop
+     * us. */
+    if (r->format->type == CONTAINER_ZIP)
+        archive_read_set_format_option(r->library, "zip", "ignorecrc32", "1");
+    if (r->options && archive_read_set_options(r->library, r->options) != ARCHIVE_OK)
+        return fail(r);
+    archive_read_set_read_callback(r->library, on_read);
+    archive_read_set_seek_callback(r->library, on_seek);
+    archive_read_set_skip_callback(r->library, on_skip);
+    bool is_open = archive_read_set_callback_data(r->library, r) == ARCHIVE_OK &&
+                   archive_read_open1(r->library) == ARCHIVE_OK;
+    /* A decoder that fails in its first block passes for one that has nothing to give. */
+    return (is_open && (r->format->enable || !archive_error_string(r->library))) || fail(r);
+}
+
+void reader_close(archive_reader *r)
+{
+    archive_read_free(r->library);
+    VECTOR_FREE(&r->room);
+}
+
+bool reader_next(archive_reader *r)
+{
+    for (int retries = 0; retries < MOST_RETRIES && findings_go_on(r->into->report, KIB);
+         retries++) {
+        int status = archive_read_next_header(r->library, &r->entry);
+        if (status == ARCHIVE_OK || status == ARCHIVE_WARN) {
+            r->entries++;
+            r->is_quiet = false;
+            return true;
+        }
+        if (status != ARCHIVE_EOF)
+            fail(r);
+        r->unreadable_entries += status != ARCHIVE_EOF && archive_entry_filetype(r->entry) != 0;
+        if (status == ARCHIVE_EOF || status == ARCHIVE_FATAL)
+            break;
+    }
+    return false;
+}
+
+uint64_t reader_offset(const archive_reader *r)
+{
+    return (uint64_t)archive_filter_bytes(r->library, -1);
+}
+
+/* libarchive fills a sparse file's holes only where data follows. */
+static void add_last_hole(member *m, uint64_t size)
+{
+    for (uint8_t *room; !m->is_cut_short && m->bytes.size < size && (room = member_reserve(m));) {
+        size_t step = MIN(size - m->bytes.size, MEMBER_STEP);
+        memset(room, 0, step);
+        member_commit(m, step);
+    }
+}
+
+static bool was_seen(archive_reader *r, int64_t size)
+{
+    uint64_t key = hash_bytes(&size, sizeof size, reader_offset(r));
+    if (!r->seen || map_find(r->seen, key))
+        return r->seen != NULL;
+    findings_check_memory(r->into->report, map_put(r->seen, key, 1));
+    return false;
+}
+
+/* Returns false if libarchive can go no further. */
+static bool copy_data(archive_reader *r, member *m, int64_t stated_size)
+{
+    member_expect(m, (uint64_t)stated_size);
+    ssize_t got = 1;
+    for (uint8_t *room; got > 0 && (room = member_reserve(m));) {
+        /* A failed read forgets what it had copied, so ask for no more than one block's worth. */
+        got = archive_read_data(r->library, room, READ_STEP);
+        if (got > 0 && !member_commit(m, (size_t)got))
+            break;
+    }
+    if (got < 0)
+        fail(r);
+    else if (r->format->type == CONTAINER_TAR)
+        add_last_hole(m, (uint64_t)stated_size);
+    else if (!m->is_cut_short && m->bytes.size < (uint64_t)stated_size)
+        report_damage(r->into, r->format->name, "shorter than its header says");
+    return got != ARCHIVE_FATAL;
+}
+
+bool reader_scan_entry(archive_reader *r)
+{
+    struct archive_entry *entry = r->entry;
+    int64_t size = archive_entry_size_is_set(entry) ? MAX(archive_entry_size(entry), 0) : 0;
+    bool is_file = archive_entry_filetype(entry) == AE_IFREG || archive_entry_filetype(entry) == 0;
+    bool hides_data =
+        (r->format->type == CONTAINER_ZIP || r->format->type == CONTAINER_TAR) && size > 0;
+    if ((!is_file && !hides_data) ||
+        (archive_entry_hardlink(entry) && r->format->type != CONTAINER_CPIO &&
+         r->format->type != CONTAINER_TAR))
+        return true;
+
+    if (was_seen(r, size))
+        return true;
+
+    char made_up[32];
+    const char *name = r->format->enable ? archive_entry_pathname(entry) : NULL;
+    if (r->format->enable && (!name || !*name))
+        snprintf(made_up, sizeof made_up, "entry %zu", r->entries);
+    else if (!name)
+        snprintf(made_up, sizeof made_up, "(%s)", r->format->name);
+    member m;
+    if (!member_open(r->into, &m, name && *name ? name : made_up))
+        return false;
+    bool can_go_on = true;
+    if (archive_entry_is_data_encrypted(entry))
+        findings_miss(r->into->report, SIGSIFT_CAUSE_ENCRYPTED, "encrypted");
+    else
+        can_go_on = copy_data(r, &m, size);
+    member_close(&m, &r->self);
+    return can_go_on && !r->into->report->stopped;
+}

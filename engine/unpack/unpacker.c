@@ -1,0 +1,127 @@
+#include "engine/unpack/unpacker.h"
+
+enum { LONGEST_NAME = 1024 };
+
+void unpacker_reset(unpacker *u)
+{
+    u->depth = 0;
+    u->members = u->expanded = u->named_length = 0;
+}
+
+/* Once the limit is reached, there is still a little for each further member, for a while. */
+static uint64_t allowance_for_next(const unpacker *u)
+{
+    uint64_t limit = u->limits.max_expanded;
+    uint64_t little = u->expanded < saturating_add(limit, limit / 4) ? MIN(limit / 16, MIB) : 0;
+    return MAX(limit - MIN(limit, u->expanded), little);
+}
+
+static bool may_open(unpacker *u)
+{
+    if (u->depth >= u->limits.max_depth) {
+        findings_miss(u->report, SIGSIFT_CAUSE_DEPTH_LIMIT, "depth limit of %u reached",
+                      u->limits.max_depth);
+        return false;
+    }
+    if (u->members >= u->limits.max_members) {
+        findings_miss(u->report, SIGSIFT_CAUSE_MEMBER_LIMIT, "limit of %u members reached",
+                      u->limits.max_members);
+        return false;
+    }
+    return findings_go_on(u->report, 4 * KIB);
+}
+
+bool member_open(unpacker *u, member *m, const char *name)
+{
+    if (!may_open(u))
+        return false;
+    buffer *chain = &u->report->member;
+    buffer longer = {0};
+    size_t length = strlen(name);
+    if (!findings_check_memory(u->report,
+                               buffer_printf(&longer, "%.*s%s%s", (int)u->named_length,
+                                             buffer_text(chain), u->named_length ? "/" : "",
+                                             name + length - MIN(length, LONGEST_NAME)))) {
+        VECTOR_FREE(&longer);
+        return false;
+    }
+    *m = (member){u, spool_push(u->held), allowance_for_next(u), false, *chain, u->named_length};
+    *chain = longer;
+    if (length == 0 || name[0] != '(' || name[length - 1] != ')')
+        u->named_length = longer.count;
+    u->depth++;
+    u->members++;
+    return true;
+}
+
+static void report_too_large(member *m)
+{
+    findings_miss(m->of->report, SIGSIFT_CAUSE_SIZE_LIMIT, "limit of %lu expanded bytes reached",
+                  m->of->limits.max_expanded);
+}
+
+void member_expect(member *m, uint64_t size)
+{
+    if (size <= m->allowance)
+        return;
+    report_too_large(m);
+    m->allowance = MIN(m->allowance, MIN(m->of->limits.max_expanded / 16, 32 * MIB));
+}
+
+uint8_t *member_reserve(member *m)
+{
+    uint8_t *room = findings_go_on(m->of->report, 0) ? spool_reserve(&m->bytes, MEMBER_STEP) : NULL;
+    m->is_cut_short |= !room;
+    return room;
+}
+
+bool member_commit(member *m, size_t size)
+{
+    size_t taken = MIN(size, m->allowance);
+    m->allowance -= taken;
+    m->of->expanded += taken;
+    if (taken < size)
+        report_too_large(m);
+    m->is_cut_short |=
+        !spool_commit(&m->bytes, taken) || taken < size || !findings_go_on(m->of->report, size);
+    return !m->is_cut_short;
+}
+
+bool member_write(member *m, slice bytes)
+{
+    for (uint8_t *room; bytes.length && (room = member_reserve(m));) {
+        size_t step = MIN(bytes.length, MEMBER_STEP);
+        memcpy(room, bytes.text, step);
+        bytes = slice_from(bytes, step);
+        if (!member_commit(m, step))
+            break;
+    }
+    return !m->is_cut_short;
+}
+
+void member_close(member *m, const ancestor *container)
+{
+    unpacker *u = m->of;
+    if (m->bytes.size && !u->report->stopped)
+        u->inspect(u, spool_blob(&m->bytes), container);
+    spool_pop(&m->bytes);
+    VECTOR_FREE(&u->report->member);
+    u->report->member = m->outer_chain;
+    u->named_length = m->outer_named_length;
+    u->depth--;
+}
+
+void report_damage(unpacker *u, const char *format_name, const char *detail)
+{
+    int length = detail ? (int)strcspn(detail, "\n") : 0;
+    findings_miss(u->report, SIGSIFT_CAUSE_DAMAGED, "damaged or unsupported %s data%s%.*s%s",
+                  format_name, length ? " (" : "", MIN(length, 120), length ? detail : "",
+                  length ? ")" : "");
+}
+
+slice read_text(unpacker *u, const blob *text, uint64_t at, size_t most)
+{
+    size_t size = MIN(text->size - at, most);
+    const uint8_t *bytes = blob_read(text, at, size, u->room, u->report);
+    return (slice){bytes ? (const char *)bytes : "", bytes ? size : 0};
+}

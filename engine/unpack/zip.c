@@ -1,0 +1,213 @@
+/*
+ * A zip can be read from its central directory or from its local headers, and the two need not
+ * agree: programs differ in which they believe. So first the directory is followed, and then every
+ * local header that lies outside what it covered is read too. That finds the members of zips that
+ * are joined, cut short, or hiding an entry.
+ */
+#include "base/text.h"
+#include "engine/unpack/archives.h"
+
+enum {
+    LOCAL_HEADER_SIZE = 30,
+    LOCAL_VERSION = 4,
+    LOCAL_METHOD = 8,
+    LOCAL_NAME_LENGTH = 26,
+    LOCAL_EXTRA_LENGTH = 28,
+    CENTRAL_HEADER_SIZE = 46,
+    END_RECORD_SIZE = 22,
+    END_DISK = 4,
+    END_ENTRIES_HERE = 8,
+    END_ENTRIES = 10,
+    END_DIRECTORY_SIZE = 12,
+    END_COMMENT_LENGTH = 20,
+    ZIP64_END_SIZE = 56,
+    ZIP64_LOCATOR_SIZE = 20,
+    TAIL_SIZE = END_RECORD_SIZE + 65535,
+};
+
+static const archive_format_info by_directory = {"zip", CONTAINER_ZIP,
+                                                 archive_read_support_format_zip_seekable};
+static const archive_format_info by_headers = {"zip", CONTAINER_ZIP,
+                                               archive_read_support_format_zip_streamable};
+
+typedef struct {
+    unpacker *into;
+    blob bytes;
+    ancestor self;
+    uint64_t end;          /* Of the end record and its comment, or 0. */
+    VECTOR(range) covered; /* Members' data. */
+    bool may_have_prefix; /* What precedes the first member that was read may be no part of the zip.
+                           */
+    bool must_stop;
+} zip;
+
+static bool is_end_record(const uint8_t *record, size_t left, uint64_t offset)
+{
+    return left >= END_RECORD_SIZE && load32(record + END_DISK) == 0 &&
+           load16(record + END_ENTRIES) &&
+           load16(record + END_ENTRIES_HERE) == load16(record + END_ENTRIES) &&
+           (load32(record + END_DIRECTORY_SIZE) <= offset ||
+            load32(record + END_DIRECTORY_SIZE) == UINT32_MAX);
+}
+
+static bool directory_lists(const uint8_t *directory, size_t size, const char *name)
+{
+    for (const uint8_t *at = directory;
+         (at = find_bytes(at, (size_t)(directory + size - at), name)); at++) {
+        if (at - directory >= CENTRAL_HEADER_SIZE &&
+            memcmp(at - CENTRAL_HEADER_SIZE, "PK\1\2", 4) == 0)
+            return true;
+    }
+    return false;
+}
+
+static void read_tail(zip *z)
+{
+    static const struct {
+        const char *folder;
+        container_type type;
+    } documents[] = {
+        {"word/", CONTAINER_WORD}, {"xl/", CONTAINER_EXCEL}, {"ppt/", CONTAINER_POWERPOINT}};
+    size_t size = MIN(z->bytes.size, TAIL_SIZE);
+    uint64_t origin = z->bytes.size - size;
+    const uint8_t *tail = blob_read(&z->bytes, origin, size, z->into->room, z->into->report);
+    const uint8_t *record = NULL;
+    for (const uint8_t *at = tail;
+         at && (at = find_bytes(at, (size_t)(tail + size - at), "PK\5\6")); at++) {
+        uint64_t offset = origin + (size_t)(at - tail);
+        if (is_end_record(at, z->bytes.size - offset, offset))
+            record = at;
+    }
+    if (!record)
+        return;
+    size_t before = (size_t)(record - tail);
+    z->end =
+        MIN(origin + before + END_RECORD_SIZE + load16(record + END_COMMENT_LENGTH), z->bytes.size);
+    bool is_zip64 =
+        before >= ZIP64_LOCATOR_SIZE && memcmp(record - ZIP64_LOCATOR_SIZE, "PK\6\7", 4) == 0;
+    size_t listed = (size_t)load32(record + END_DIRECTORY_SIZE) +
+                    (is_zip64 ? ZIP64_END_SIZE + ZIP64_LOCATOR_SIZE : 0);
+    listed = MIN(listed, before);
+    for (size_t i = 0; i < COUNT_OF(documents); i++) {
+        if (directory_lists(record - listed, listed, documents[i].folder))
+            z->self.type = documents[i].type;
+    }
+}
+
+static int by_start(const void *a, const void *b)
+{
+    return COMPARE(((const range *)a)->least, ((const range *)b)->least);
+}
+
+static bool is_empty_folder(struct archive_entry *entry)
+{
+    return archive_entry_filetype(entry) == AE_IFDIR && archive_entry_size(entry) == 0;
+}
+
+static void follow_directory(zip *z, bool is_certain)
+{
+    archive_reader r = {z->into, &by_directory, z->self, z->bytes, .is_quiet = true};
+    r.bytes.size = z->end;
+    bool is_open = reader_open(&r);
+    r.is_quiet = !is_certain;
+    while (is_open && reader_next(&r)) {
+        /* What the directory calls a link or a folder is left for its local header to describe. */
+        if (archive_entry_filetype(r.entry) != AE_IFREG) {
+            z->may_have_prefix &= is_empty_folder(r.entry);
+            continue;
+        }
+        range data = {reader_offset(&r)};
+        is_open = reader_scan_entry(&r) && archive_read_data_skip(r.library) != ARCHIVE_FATAL;
+        data.most = reader_offset(&r);
+        findings_check_memory(z->into->report, VECTOR_PUSH(&z->covered, data));
+    }
+    z->may_have_prefix &= r.unreadable_entries == 0;
+    reader_close(&r);
+    VECTOR_SORT(&z->covered, by_start);
+}
+
+typedef struct {
+    uint64_t data_start;
+    bool is_plausible;
+} local_header;
+
+static local_header read_local_header(const zip *z, uint64_t offset)
+{
+    const uint8_t *bytes =
+        z->bytes.size - offset > LOCAL_HEADER_SIZE
+            ? blob_read(&z->bytes, offset, LOCAL_HEADER_SIZE + 1, z->into->room, z->into->report)
+            : NULL;
+    if (!bytes)
+        return (local_header){0};
+    size_t name_length = load16(bytes + LOCAL_NAME_LENGTH);
+    uint64_t start = offset + LOCAL_HEADER_SIZE + name_length + load16(bytes + LOCAL_EXTRA_LENGTH);
+    return (local_header){start, start <= z->bytes.size && bytes[LOCAL_VERSION] <= 100 &&
+                                     load16(bytes + LOCAL_METHOD) <= 99 && name_length &&
+                                     bytes[LOCAL_HEADER_SIZE] >= ' '};
+}
+
+/* Returns how many bytes it took. */
+static uint64_t read_local_entry(zip *z, uint64_t offset)
+{
+    archive_reader r = {z->into, &by_headers, z->self, blob_from(z->bytes, offset),
+                        .is_quiet = offset > 4 || z->may_have_prefix};
+    uint64_t members = z->into->members;
+    uint64_t taken = 0;
+    if (reader_open(&r) && reader_next(&r)) {
+        bool went_on = reader_scan_entry(&r);
+        z->must_stop = !went_on && z->into->members == members;
+        taken = went_on ? reader_offset(&r) : 0;
+    }
+    reader_close(&r);
+    return taken;
+}
+
+static void read_stray_entries(zip *z)
+{
+    const range *next = z->covered.items;
+    const range *last = next ? next + z->covered.count : NULL;
+    for (uint64_t at = 0;
+         !z->must_stop && at < z->bytes.size && findings_go_on(z->into->report, KIB);) {
+        uint64_t gap_end = next < last ? next->least : z->bytes.size;
+        uint64_t found = at < gap_end ? blob_find(&z->bytes, at, gap_end, "PK\3\4", z->into->room,
+                                                  z->into->report)
+                                      : gap_end;
+        local_header header = found < gap_end ? read_local_header(z, found) : (local_header){0};
+        if (next < last && (found == gap_end || header.data_start == next->least)) {
+            at = MAX(at, next->most);
+            next++;
+        } else if (found == gap_end) {
+            break;
+        } else {
+            /* A program that unpacks itself has the magic among its constants. */
+            bool is_in_prefix = z->may_have_prefix && next == z->covered.items;
+            uint64_t taken = header.is_plausible || !is_in_prefix ? read_local_entry(z, found) : 0;
+            at = found + MAX(taken, 4);
+        }
+    }
+}
+
+/* The first part of a split zip has a mark of its own before the first header. */
+bool starts_as_zip(const uint8_t *head, size_t size)
+{
+    slice rest = {(const char *)head, size};
+    (void)(slice_take(&rest, "PK\7\10") || slice_take(&rest, "PK00"));
+    return slice_take(&rest, "PK\3\4");
+}
+
+void unpack_zip(unpacker *u, blob bytes, const ancestor *parent, bool is_other_container)
+{
+    zip z = {u, bytes, {CONTAINER_ZIP, parent}};
+    slice head = read_text(u, &bytes, 0, 8);
+    bool is_certain = starts_as_zip((const uint8_t *)head.text, head.length);
+    z.may_have_prefix = !is_certain;
+    read_tail(&z);
+    /* Another container may well hold a zip near its end, but has then given it to us already. */
+    if (is_other_container ? z.end != bytes.size : !z.end && !is_certain)
+        return;
+    if (z.end)
+        follow_directory(&z, is_certain);
+    if (!is_other_container)
+        read_stray_entries(&z);
+    VECTOR_FREE(&z.covered);
+}
