@@ -259,7 +259,7 @@ const document_node *document_next_item(const document_node *node, const documen
     return item == node ? NULL : item->next;
 }
 
-static const char *subject(const document_node *node)
+static const char *name_in_messages(const document_node *node)
 {
     return node->key ? node->key->value.text : "this item";
 }
@@ -283,7 +283,8 @@ static bool fail_on_word(const document_node *word, const char *what, const char
 bool expect_mapping(const document_node *node, const char *const *known_keys, problem *why)
 {
     if (node->shape != NODE_MAPPING)
-        return FAIL_AT(node, why, "%s must be a mapping of \"key: value\" pairs", subject(node));
+        return FAIL_AT(node, why, "%s must be a mapping of \"key: value\" pairs",
+                       name_in_messages(node));
     EACH_CHILD (child, node) {
         const char *const *known = known_keys;
         while (known && *known && !slice_is(child->key->value, *known))
@@ -298,9 +299,9 @@ bool expect_bytes(const document_node *node, slice *value, problem *why)
 {
     if (node->shape != NODE_SCALAR)
         return FAIL_AT(node, why, "%s must be a single value; quote one that starts with %s",
-                       subject(node), node->shape == NODE_MAPPING ? "{" : "[");
+                       name_in_messages(node), node->shape == NODE_MAPPING ? "{" : "[");
     if (node->value.length == 0)
-        return FAIL_AT(node, why, "%s is empty%s", subject(node),
+        return FAIL_AT(node, why, "%s is empty%s", name_in_messages(node),
                        node->cut_by_comment ? "; quote a value that starts with #" : "");
     *value = node->value;
     return true;
@@ -313,7 +314,7 @@ bool expect_text(const document_node *node, const char **value, problem *why)
         return false;
     *value = bytes.text;
     return strlen(bytes.text) == bytes.length ||
-           FAIL_AT(node, why, "%s holds a NUL", subject(node));
+           FAIL_AT(node, why, "%s holds a NUL", name_in_messages(node));
 }
 
 bool expect_boolean(const document_node *node, bool *value, problem *why)
@@ -325,7 +326,7 @@ bool expect_boolean(const document_node *node, bool *value, problem *why)
             return true;
         }
     }
-    return FAIL_AT(node, why, "%s must be true or false", subject(node));
+    return FAIL_AT(node, why, "%s must be true or false", name_in_messages(node));
 }
 
 bool expect_number(const document_node *node, uint64_t least, uint64_t most, uint64_t *value,
@@ -334,8 +335,8 @@ bool expect_number(const document_node *node, uint64_t least, uint64_t most, uin
     slice text = node->value;
     if (take_size(&text, value) && text.length == 0 && *value >= least && *value <= most)
         return true;
-    return FAIL_AT(node, why, "%s must be a whole number from %lu to %lu", subject(node), least,
-                   most);
+    return FAIL_AT(node, why, "%s must be a whole number from %lu to %lu", name_in_messages(node),
+                   least, most);
 }
 
 bool expect_choice(const document_node *node, const char *const *choices, unsigned *index,
@@ -348,7 +349,7 @@ bool expect_choice(const document_node *node, const char *const *choices, unsign
         if (strcasecmp(word, choices[*index]) == 0)
             return true;
     }
-    return fail_on_word(node, node->key ? subject(node) : "value", choices, why);
+    return fail_on_word(node, node->key ? name_in_messages(node) : "value", choices, why);
 }
 
 bool expect_version(const document_node *root, unsigned newest, problem *why)

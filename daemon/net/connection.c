@@ -84,7 +84,7 @@ void connection_close(connection *c)
     bool has_handle = c->polled >= 0;
     if (has_handle)
         uv_close((uv_handle_t *)&c->poll, on_handle_closed);
-    dispose_of_connection(c->wire.fd);
+    close_without_blocking(c->wire.fd);
     c->wire.fd = -1;
     channel_close(&c->wire);
     count_unclaimed(c);
@@ -154,7 +154,7 @@ static void read_input(connection *c)
     channel_status status = channel_fill(&c->wire);
     for (size_t i = earlier_fds; i < c->wire.received.count; i++) {
         int *fd = &c->wire.received.items[i];
-        if ((*fd = defuse_descriptor(*fd)) < 0)
+        if ((*fd = replace_if_socket(*fd)) < 0)
             status = CHANNEL_LOST_FDS;
     }
     if (status == CHANNEL_OK && !c->is_finishing)

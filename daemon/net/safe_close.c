@@ -33,7 +33,7 @@ static void close_elsewhere(int fd)
         close_and_end(handed);
 }
 
-int defuse_descriptor(int fd)
+int replace_if_socket(int fd)
 {
     if (setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){0}, sizeof(struct linger)) != 0)
         return fd;
@@ -41,7 +41,7 @@ int defuse_descriptor(int fd)
     return eventfd(0, EFD_CLOEXEC);
 }
 
-void dispose_of_connection(int fd)
+void close_without_blocking(int fd)
 {
     int unread = 0;
     shutdown(fd, SHUT_RDWR);

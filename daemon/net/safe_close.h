@@ -5,7 +5,7 @@
 #pragma once
 
 /* Returns `fd`; or, for a socket, a harmless stand-in that is no regular file either. */
-int defuse_descriptor(int fd);
+int replace_if_socket(int fd);
 
 /* Takes a client's connection. */
-void dispose_of_connection(int fd);
+void close_without_blocking(int fd);

@@ -11,7 +11,7 @@ enum { COPY_STEP = 256 * 1024, LONGEST_RECORD = 64 << 20 };
 
 static const char version_line[] = "sigsift quarantine 1\n";
 
-bool item_read_record(vault_item *item, problem *why)
+bool item_read_record(stored_item *item, problem *why)
 {
     buffer text = {0};
     slice line = {0};
@@ -31,15 +31,16 @@ bool item_read_record(vault_item *item, problem *why)
            FAIL(why, "its record is damaged, or was written by a newer sigsift");
 }
 
-bool item_open(vault_item *item, const char *vault, const char *id, problem *why)
+bool item_open(stored_item *item, const char *store, const char *id, problem *why)
 {
     static const char *const endings[] = {"item", "new"};
-    *item = (vault_item){.fd = -1};
-    bool is_id = strlen(id) == VAULT_ID_LENGTH && strspn(id, "0123456789abcdef") == VAULT_ID_LENGTH;
+    *item = (stored_item){.fd = -1};
+    bool is_id = strlen(id) == QUARANTINE_ID_LENGTH &&
+                 strspn(id, "0123456789abcdef") == QUARANTINE_ID_LENGTH;
     errno = ENOENT;
     for (size_t i = 0; is_id && item->fd < 0 && errno == ENOENT && i < COUNT_OF(endings); i++) {
         free(item->path);
-        item->path = format_text("%s/%s.%s", vault, id, endings[i]);
+        item->path = format_text("%s/%s.%s", store, id, endings[i]);
         item->fd = open(item->path, O_RDONLY | O_CLOEXEC);
     }
     if (item->fd < 0)
@@ -49,14 +50,14 @@ bool item_open(vault_item *item, const char *vault, const char *id, problem *why
     return item_read_record(item, why);
 }
 
-void item_close(vault_item *item)
+void item_close(stored_item *item)
 {
     close_fd(&item->fd);
     json_decref(item->record);
     free(item->path);
 }
 
-bool item_write_record(vault_item *item)
+bool item_write_record(stored_item *item)
 {
     buffer text = {0};
     PRINT(&text, "%s", version_line);
@@ -101,7 +102,7 @@ bool copy_flipped(int from, uint64_t from_offset, int to, uint64_t to_offset, ui
     return copied;
 }
 
-char *restored_mark(const char *vault, const char *path, const char *sha256)
+char *restored_mark(const char *store, const char *path, const char *sha256)
 {
-    return format_text("%s/restored/%016lx-%s", vault, hash_text(path, 0), sha256);
+    return format_text("%s/restored/%016lx-%s", store, hash_text(path, 0), sha256);
 }

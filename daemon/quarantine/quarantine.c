@@ -64,7 +64,7 @@ static void confirm(task *t)
     detour *way = j->detour;
     quarantine *q = way->of;
     if (j->seq && *get_text(j->finding, "quarantine_id"))
-        vault_confirm(q->vault, get_text(j->finding, "quarantine_id"));
+        store_confirm(q->store, get_text(j->finding, "quarantine_id"));
     j->home = way->home;
     j->then = way->then;
     free(way);
@@ -90,9 +90,9 @@ static void take(task *t)
 {
     job *j = job_of(t);
     quarantine *q = j->stage;
-    char id[VAULT_ID_LENGTH + 1];
+    char id[QUARANTINE_ID_LENGTH + 1];
     problem why;
-    take_outcome outcome = pass_brake(q, j, &why) ? vault_take(q->vault, j, id, &why) : FILE_EXEMPT;
+    take_outcome outcome = pass_brake(q, j, &why) ? store_take(q->store, j, id, &why) : FILE_EXEMPT;
     j->may_be_taken_later = outcome == FILE_NOT_TAKEN;
     if (outcome == FILE_TAKEN) {
         count_taken(q, j);
@@ -119,7 +119,7 @@ void quarantine_take(quarantine *q, job *infected)
 static void recover(task *t)
 {
     quarantine *q = CONTAINER_OF(t, quarantine, recovery);
-    json_t *records = vault_list(q->vault, true);
+    json_t *records = store_list(q->store, true);
     for (size_t i = 0; i < json_array_size(records); i++) {
         const json_t *item = json_array_get(records, i);
         job *j = NEW(job);
@@ -152,7 +152,7 @@ static const char *find_hit(const json_t *item, const char *signature, bool is_i
 
 static json_t *items_of(const quarantine *q, const char *signature)
 {
-    json_t *all = vault_list(q->vault, false);
+    json_t *all = store_list(q->store, false);
     json_t *chosen = must_have(json_array());
     for (size_t i = 0; i < json_array_size(all); i++) {
         if (!*signature || find_hit(json_array_get(all, i), signature, true))
@@ -166,7 +166,7 @@ static json_t *items_of(const quarantine *q, const char *signature)
 static json_t *act_on(const quarantine *q, bool restores, const char *id, const char *signature)
 {
     problem why;
-    json_t *item = vault_find(q->vault, id, &why);
+    json_t *item = store_find(q->store, id, &why);
     char *path = get_path(item);
     json_t *outcome = must_have(json_object());
     put_text(outcome, "id", id);
@@ -175,7 +175,7 @@ static json_t *act_on(const quarantine *q, bool restores, const char *id, const 
     if (other)
         problem_describe(&why, "it also matched %.300s; if that is wrong too, restore it by its ID",
                          other);
-    if (!other && (restores ? vault_restore : vault_delete)(q->vault, id, &why))
+    if (!other && (restores ? store_restore : store_delete)(q->store, id, &why))
         log_line(LOG_NOTICE, "%s quarantine item %s: %s", restores ? "restored" : "deleted", id,
                  path);
     else
@@ -248,7 +248,7 @@ void quarantine_start(quarantine *q, const config *settings, journal *events)
 {
     q->settings = settings;
     q->events = events;
-    q->vault = format_text("%s/quarantine", settings->state_dir);
+    q->store = format_text("%s/quarantine", settings->state_dir);
     q->recent = must_have(json_object());
     q->braked = must_have(json_object());
     q->busy = 1;
@@ -263,5 +263,5 @@ void quarantine_stop(quarantine *q)
     worker_stop(&q->thread);
     json_decref(q->recent);
     json_decref(q->braked);
-    free(q->vault);
+    free(q->store);
 }

@@ -1,4 +1,5 @@
-/* The thread that works on the vault, and the brake that stops a signature gone wild. */
+/* The thread that works on the quarantine folder, and the brake that stops a signature gone wild.
+ */
 #pragma once
 
 #include "base/map.h"
@@ -9,7 +10,7 @@ typedef struct {
     worker thread;
     const config *settings;
     journal *events;
-    char *vault;
+    char *store;
     task recovery;
     atomic_uint busy; /* Jobs that have yet to go home. */
 

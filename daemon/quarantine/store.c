@@ -10,19 +10,19 @@
 #include "daemon/work/beneath.h"
 #include "daemon/work/log.h"
 
-void vault_confirm(const char *vault, const char *id)
+void store_confirm(const char *store, const char *id)
 {
-    char *from = format_text("%s/%s.new", vault, id);
-    char *to = format_text("%s/%s.item", vault, id);
+    char *from = format_text("%s/%s.new", store, id);
+    char *to = format_text("%s/%s.item", store, id);
     (void)rename(from, to); /* At worst the event is repeated after the next start. */
     free(from);
     free(to);
 }
 
-json_t *vault_find(const char *vault, const char *id, problem *why)
+json_t *store_find(const char *store, const char *id, problem *why)
 {
-    vault_item item;
-    json_t *record = item_open(&item, vault, id, why) ? json_incref(item.record) : NULL;
+    stored_item item;
+    json_t *record = item_open(&item, store, id, why) ? json_incref(item.record) : NULL;
     item_close(&item);
     json_object_del(record, "attributes"); /* Bulky, and only a restore needs them. */
     return record;
@@ -33,23 +33,23 @@ static int by_time(const void *a, const void *b)
     return strcmp(get_text(*(json_t *const *)a, "time"), get_text(*(json_t *const *)b, "time"));
 }
 
-json_t *vault_list(const char *vault, bool only_unconfirmed)
+json_t *store_list(const char *store, bool only_unconfirmed)
 {
     VECTOR(json_t *) records = {0};
-    DIR *folder = opendir(vault);
+    DIR *folder = opendir(store);
     for (const struct dirent *entry; folder && (entry = readdir(folder));) {
         const char *ending = strchr(entry->d_name, '.');
-        if (ending != entry->d_name + VAULT_ID_LENGTH ||
+        if (ending != entry->d_name + QUARANTINE_ID_LENGTH ||
             (strcmp(ending, ".new") != 0 && (only_unconfirmed || strcmp(ending, ".item") != 0)))
             continue;
-        char id[VAULT_ID_LENGTH + 1] = "";
-        memcpy(id, entry->d_name, VAULT_ID_LENGTH);
+        char id[QUARANTINE_ID_LENGTH + 1] = "";
+        memcpy(id, entry->d_name, QUARANTINE_ID_LENGTH);
         problem why;
-        json_t *record = vault_find(vault, id, &why);
+        json_t *record = store_find(store, id, &why);
         if (record)
             PUSH(&records, record);
         else
-            log_line(LOG_WARNING, "%s/%s: %s", vault, entry->d_name, why.message);
+            log_line(LOG_WARNING, "%s/%s: %s", store, entry->d_name, why.message);
     }
     if (folder)
         closedir(folder);
@@ -89,7 +89,7 @@ static struct timespec time_in(const json_t *record, const char *key)
                              json_integer_value(json_array_get(pair, 1))};
 }
 
-static bool fill(int fd, const vault_item *item, problem *why)
+static bool fill(int fd, const stored_item *item, problem *why)
 {
     const json_t *record = item->record;
     content_digest digest;
@@ -112,7 +112,7 @@ static bool fill(int fd, const vault_item *item, problem *why)
 }
 
 /* The file appears whole or not at all, and never in the place of another. */
-static bool put_back(int folder, const char *name, const vault_item *item, problem *why)
+static bool put_back(int folder, const char *name, const stored_item *item, problem *why)
 {
     char aside[64];
     snprintf(aside, sizeof aside, QUARANTINE_ASIDE_PREFIX "%s", get_text(item->record, "id"));
@@ -135,7 +135,7 @@ static bool put_back(int folder, const char *name, const vault_item *item, probl
     return restored;
 }
 
-static bool restore(const char *vault, const vault_item *item, const char *path, problem *why)
+static bool restore(const char *store, const stored_item *item, const char *path, problem *why)
 {
     const char *slash = strrchr(path, '/');
     if (!slash || strspn(get_text(item->record, "sha256"), "0123456789abcdef") != 64 ||
@@ -147,8 +147,8 @@ static bool restore(const char *vault, const vault_item *item, const char *path,
         return FAIL(why, "cannot open its folder: %s",
                     errno == ELOOP || errno == ENOTDIR ? "a link or a file is in the way"
                                                        : strerror(errno));
-    char *marks = format_text("%s/restored", vault);
-    char *mark = restored_mark(vault, path, get_text(item->record, "sha256"));
+    char *marks = format_text("%s/restored", store);
+    char *mark = restored_mark(store, path, get_text(item->record, "sha256"));
     bool was_marked = access(mark, F_OK) == 0;
     bool restored = (make_folders(marks, 0700) && replace_file(mark, "", 0, 0600)) ||
                     FAIL(why, "cannot write in %s: %s", marks, strerror(errno));
@@ -161,11 +161,11 @@ static bool restore(const char *vault, const vault_item *item, const char *path,
     return restored;
 }
 
-bool vault_restore(const char *vault, const char *id, problem *why)
+bool store_restore(const char *store, const char *id, problem *why)
 {
-    vault_item item;
-    char *path = item_open(&item, vault, id, why) ? get_path(item.record) : NULL;
-    bool restored = path && restore(vault, &item, path, why);
+    stored_item item;
+    char *path = item_open(&item, store, id, why) ? get_path(item.record) : NULL;
+    bool restored = path && restore(store, &item, path, why);
     if (restored)
         unlink(item.path);
     free(path);
@@ -173,10 +173,10 @@ bool vault_restore(const char *vault, const char *id, problem *why)
     return restored;
 }
 
-bool vault_delete(const char *vault, const char *id, problem *why)
+bool store_delete(const char *store, const char *id, problem *why)
 {
-    vault_item item;
-    (void)item_open(&item, vault, id, why); /* A damaged item can be deleted too. */
+    stored_item item;
+    (void)item_open(&item, store, id, why); /* A damaged item can be deleted too. */
     bool deleted = item.fd >= 0 && (unlink(item.path) == 0 || FAIL(why, "%s", strerror(errno)));
     item_close(&item);
     return deleted;

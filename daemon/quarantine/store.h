@@ -10,22 +10,22 @@
 
 #include "daemon/work/job.h"
 
-enum { VAULT_VERSION = 1, VAULT_ID_LENGTH = 12 };
+enum { QUARANTINE_VERSION = 1, QUARANTINE_ID_LENGTH = 12 };
 
 typedef enum { FILE_TAKEN, FILE_EXEMPT, FILE_NOT_TAKEN } take_outcome;
 
 /* Copies the job's file in, then removes its name. Sets `id` if it is taken, and else `why`. */
-take_outcome vault_take(const char *vault, const job *infected, char id[VAULT_ID_LENGTH + 1],
+take_outcome store_take(const char *store, const job *infected, char id[QUARANTINE_ID_LENGTH + 1],
                         problem *why);
 
 /* Its event is in the journal. */
-void vault_confirm(const char *vault, const char *id);
+void store_confirm(const char *store, const char *id);
 
 /* The records of all items, oldest first, or only of the unconfirmed ones. */
-json_t *vault_list(const char *vault, bool only_unconfirmed);
+json_t *store_list(const char *store, bool only_unconfirmed);
 
 /* The item's record, or NULL. */
-json_t *vault_find(const char *vault, const char *id, problem *why);
+json_t *store_find(const char *store, const char *id, problem *why);
 
-bool vault_restore(const char *vault, const char *id, problem *why);
-bool vault_delete(const char *vault, const char *id, problem *why);
+bool store_restore(const char *store, const char *id, problem *why);
+bool store_delete(const char *store, const char *id, problem *why);

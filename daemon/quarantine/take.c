@@ -100,9 +100,9 @@ static json_t *record_of(const job *j, const char *id, const whereabouts *at,
     return record;
 }
 
-static bool was_restored(const char *vault, const char *path, const char *sha256)
+static bool was_restored(const char *store, const char *path, const char *sha256)
 {
-    char *mark = restored_mark(vault, path, sha256);
+    char *mark = restored_mark(store, path, sha256);
     bool exists = access(mark, F_OK) == 0;
     free(mark);
     return exists;
@@ -117,12 +117,12 @@ static bool has_room(int fd, uint64_t size)
            size / space.f_frsize < space.f_bavail;
 }
 
-static bool store(vault_item *item, const char *vault, const job *j, const char *path,
-                  bool *is_exempt, problem *why)
+static bool store_copy(stored_item *item, const char *store, const job *j, const char *path,
+                       bool *is_exempt, problem *why)
 {
     content_digest digest;
     struct stat status;
-    item->fd = make_folders(vault, 0700) ? open_nameless(vault) : -1;
+    item->fd = make_folders(store, 0700) ? open_nameless(store) : -1;
     bool copied = item->fd >= 0 && has_room(item->fd, j->size) && item_write_record(item) &&
                   copy_flipped(j->fd, 0, item->fd, item->content_offset, j->size, true, &digest);
     int cause = errno;
@@ -130,7 +130,7 @@ static bool store(vault_item *item, const char *vault, const job *j, const char 
         return FAIL(why, "it has changed since the scan, and will be scanned again");
     if (!copied)
         return FAIL(why, "cannot store a copy: %s", strerror(cause));
-    if ((*is_exempt = was_restored(vault, path, digest.hex)))
+    if ((*is_exempt = was_restored(store, path, digest.hex)))
         return FAIL(why, "it was restored from quarantine");
     put_text(item->record, "sha256", digest.hex);
     return (item_write_record(item) && publish_file(item->fd, item->path)) ||
@@ -170,10 +170,10 @@ static bool has_writer(int fd)
     return false;
 }
 
-static bool take(const char *vault, const job *infected, char *id, bool *is_exempt, problem *why)
+static bool take(const char *store, const job *infected, char *id, bool *is_exempt, problem *why)
 {
     struct stat status;
-    uint8_t random[VAULT_ID_LENGTH / 2];
+    uint8_t random[QUARANTINE_ID_LENGTH / 2];
     /* What was written after the copy would be lost. Network file systems refuse leases anyway. */
     if (infected->is_on_local_disk && has_writer(infected->fd))
         return FAIL(why, "it is still open for writing, and will be taken once it is closed");
@@ -191,9 +191,9 @@ static bool take(const char *vault, const job *infected, char *id, bool *is_exem
     if (!has_name)
         at = (whereabouts){copy_text(infected->path), infected->root_length, -1, NULL};
 
-    vault_item item = {-1, record_of(infected, id, &at, &status),
-                       .path = format_text("%s/%s.new", vault, id)};
-    bool taken = store(&item, vault, infected, at.path, is_exempt, why) &&
+    stored_item item = {-1, record_of(infected, id, &at, &status),
+                        .path = format_text("%s/%s.new", store, id)};
+    bool taken = store_copy(&item, store, infected, at.path, is_exempt, why) &&
                  (!has_name || remove_original(&at, infected, id, why));
     if (!taken)
         unlink(item.path);
@@ -203,11 +203,11 @@ static bool take(const char *vault, const job *infected, char *id, bool *is_exem
     return taken;
 }
 
-take_outcome vault_take(const char *vault, const job *infected, char id[VAULT_ID_LENGTH + 1],
+take_outcome store_take(const char *store, const job *infected, char id[QUARANTINE_ID_LENGTH + 1],
                         problem *why)
 {
     bool is_exempt = false;
-    if (take(vault, infected, id, &is_exempt, why))
+    if (take(store, infected, id, &is_exempt, why))
         return FILE_TAKEN;
     return is_exempt ? FILE_EXEMPT : FILE_NOT_TAKEN;
 }

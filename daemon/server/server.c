@@ -43,7 +43,7 @@ static void announce_watched(void *user, job *j)
 {
     server *s = user;
     if (j->verdict == SIGSIFT_INFECTED && j->quarantines)
-        quarantine_take(&s->vault, j);
+        quarantine_take(&s->isolation, j);
     else
         journal_record(&s->events, j);
 }
@@ -82,7 +82,7 @@ static void on_loaded(supervisor *scanners, bool ok)
         return;
     }
     if (s->has_state)
-        quarantine_note_signatures(&s->vault, scanners->signature_set);
+        quarantine_note_signatures(&s->isolation, scanners->signature_set);
     if (!s->is_serving)
         start_serving(s);
     else if (s->folders)
@@ -140,7 +140,7 @@ static bool has_wound_down(const server *s)
 {
     return s->requests_under_way == 0 && s->scanners.living_processes == 0 &&
            !s->sources.is_working && (!s->folders || watcher_is_idle(s->folders)) &&
-           (!s->has_state || (s->vault.busy == 0 && hit_command_is_idle(&s->on_hit)));
+           (!s->has_state || (s->isolation.busy == 0 && hit_command_is_idle(&s->on_hit)));
 }
 
 static void finish_stopping(uv_timer_t *timer)
@@ -163,7 +163,7 @@ static void finish_stopping(uv_timer_t *timer)
     if (s->folders)
         watcher_free(s->folders);
     if (s->has_state) {
-        quarantine_stop(&s->vault);
+        quarantine_stop(&s->isolation);
         journal_stop(&s->events);
     }
     close_every_handle(&s->loop);
@@ -257,7 +257,7 @@ static bool open_state(server *s)
         log_line(LOG_ERR, "%s", why.message);
         return false;
     }
-    quarantine_start(&s->vault, s->settings, &s->events);
+    quarantine_start(&s->isolation, s->settings, &s->events);
     hit_command_start(&s->on_hit, &s->loop, s->settings, &s->events);
     return s->has_state = true;
 }

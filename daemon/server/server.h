@@ -26,7 +26,7 @@ struct server {
     source_monitor sources;
     bool has_state; /* The next four are running. */
     journal events;
-    quarantine vault;
+    quarantine isolation;
     hit_command on_hit;
     watcher *folders; /* NULL if there are none. */
 

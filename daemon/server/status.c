@@ -21,7 +21,7 @@ static void add_state(server *s, json_t *status)
     put_text(events, "error", error ? strerror(error) : NULL);
     put_json(status, "journal", events);
     put_number(status, "hit_command_failures", s->on_hit.failures);
-    put_json(status, "braked_signatures", quarantine_braked(&s->vault));
+    put_json(status, "braked_signatures", quarantine_braked(&s->isolation));
 }
 
 static json_t *without_paths(const json_t *sources)

@@ -11,7 +11,7 @@
 bool builder_init(builder *b, const sigsift_options *options, int fd)
 {
     *b = (builder){.options = options ? *options : (sigsift_options){0}};
-    return image_writer_init(&b->image, fd) && VECTOR_PUSH(&b->strings, 0) &&
+    return table_writer_init(&b->writer, fd) && VECTOR_PUSH(&b->strings, 0) &&
            VECTOR_PUSH(&b->places, (place){0}) && VECTOR_PUSH(&b->nodes, (node){0}) &&
            VECTOR_PUSH(&b->filters, ANY_FILE);
 }
@@ -24,7 +24,7 @@ void builder_release(builder *b)
     VECTOR_FREE(&b->line_keys);
     map_free(&b->allowed_lines);
     map_free(&b->unique_names);
-    image_writer_release(&b->image);
+    table_writer_release(&b->writer);
     free(b->path);
     b->path = NULL;
 }
@@ -63,7 +63,7 @@ void builder_begin_source(builder *b, const char *path)
     b->path = strdup(path);
     builder_check(b, b->path != NULL);
     tally source = {builder_add_string(b, slice_of(path)),
-                    .first_record = (uint32_t)b->image.written};
+                    .first_record = (uint32_t)b->writer.written};
     (void)BUILDER_ADD(b, sources, source);
 }
 
@@ -193,14 +193,14 @@ void builder_add_digest(builder *b, digest_scope scope, const digest *value, uin
                         const signature_draft *draft)
 {
     digest_entry entry = {digest_key(scope, value->algorithm, size), load32(value->bytes),
-                          (uint32_t)b->image.written};
-    if (!builder_check(b, b->image.written < UINT32_MAX && VECTOR_PUSH(&b->digests, entry)))
+                          (uint32_t)b->writer.written};
+    if (!builder_check(b, b->writer.written < UINT32_MAX && VECTOR_PUSH(&b->digests, entry)))
         return;
     uint32_t line = draft->line;
-    image_write(&b->image, value->bytes, digest_size(value->algorithm));
-    image_write(&b->image, &line, sizeof line);
-    image_write_text(&b->image, draft->name);
-    image_write_text(&b->image, draft->description);
+    table_write(&b->writer, value->bytes, digest_size(value->algorithm));
+    table_write(&b->writer, &line, sizeof line);
+    table_write_text(&b->writer, draft->name);
+    table_write_text(&b->writer, draft->description);
     if (scope == SCOPE_ALLOWED_FILE)
         count_allow_entry(b);
     else
@@ -278,9 +278,9 @@ bool builder_compile(builder *b)
     rule_set rules = builder_rules(b);
     if (b->options.lint)
         lint_rules(&rules, &b->options);
-    if (image_finish(&b->image, &rules, &b->facts))
+    if (table_file_finish(&b->writer, &rules, &b->facts))
         return true;
-    if (!b->may_retry_image)
+    if (!b->may_retry_writing)
         builder_report(b, SIGSIFT_FAILURE, 0, 0, "cannot write the compiled signatures: %s",
                        strerror(errno));
     return false;

@@ -1,5 +1,5 @@
 /*
- * Collects signatures from the loaders, whatever their format, and compiles them into an image.
+ * Collects signatures from the loaders, whatever their format, and compiles them into a table file.
  *
  * Running out of memory is remembered rather than returned: functions that add something then
  * give index 0, which is always safe to use, and builder_compile() fails.
@@ -29,20 +29,20 @@ typedef struct {
     VECTOR(uint64_t) line_keys; /* For each signature: see builder_allow_line(). */
     map allowed_lines;
     map unique_names;
-    image_writer image;
-    image_facts facts;
+    table_writer writer;
+    table_facts facts;
     builder_mark signature_start;
-    char *path;           /* Of the current source. */
-    bool may_retry_image; /* If it cannot be written, the caller will build it elsewhere. */
+    char *path;             /* Of the current source. */
+    bool may_retry_writing; /* If it cannot be written, the caller will build it elsewhere. */
     bool failed;
     bool out_of_memory;
 } builder;
 
-/* Writes the image to `fd`, which it borrows. */
+/* Writes the table file to `fd`, which it borrows. */
 bool builder_init(builder *b, const sigsift_options *options, int fd);
 void builder_release(builder *b);
 
-/* Chooses anchors and triggers, sorts the digests and completes the image. */
+/* Chooses anchors and triggers, sorts the digests and completes the table file. */
 bool builder_compile(builder *b);
 
 /* What has been added so far. Valid until more is. */

@@ -82,7 +82,7 @@ static bool survey(database *db)
     return true;
 }
 
-bool database_open(database *db, int image_fd, const char *kernel_name, const uint64_t *primes,
+bool database_open(database *db, int tables_fd, const char *kernel_name, const uint64_t *primes,
                    problem *why)
 {
     db->gate_kernel = kernel_named(kernel_name);
@@ -90,7 +90,7 @@ bool database_open(database *db, int image_fd, const char *kernel_name, const ui
         return FAIL(
             why, "there is no kernel \"%s\" that this processor can run; \"portable\" always works",
             kernel_name);
-    if (!image_map(&db->compiled, image_fd))
+    if (!table_file_map(&db->compiled, tables_fd))
         return FAIL(why, "the compiled signatures are damaged, or memory ran out");
     if (!hash_keys_draw(&db->keys))
         return FAIL(why, "cannot draw random primes: %s", strerror(errno));
@@ -109,5 +109,5 @@ void database_close(database *db)
     matcher_free(db->shared_matcher);
     VECTOR_FREE(&db->probes);
     VECTOR_FREE(&db->unconditional);
-    image_unmap(&db->compiled);
+    table_file_unmap(&db->compiled);
 }

@@ -1,4 +1,4 @@
-/* A mapped image with its matchers, which are keyed afresh each time. Immutable once open. */
+/* A mapped table file with its matchers, which are keyed afresh each time. Immutable once open. */
 #pragma once
 
 #include "engine/database/table_file.h"
@@ -6,7 +6,7 @@
 #include "engine/match/matcher.h"
 
 typedef struct {
-    image compiled;
+    table_file compiled;
     hash_keys keys;
     const kernel *gate_kernel;
     /* Anchor ids are part numbers. Kinds with few signatures of their own share a matcher. */
@@ -20,7 +20,7 @@ typedef struct {
 } database;
 
 /* `db` is zeroed. `primes` is NULL, except in tests that want collisions. */
-bool database_open(database *db, int image_fd, const char *kernel_name, const uint64_t *primes,
+bool database_open(database *db, int tables_fd, const char *kernel_name, const uint64_t *primes,
                    problem *why);
 void database_close(database *db);
 

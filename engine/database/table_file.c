@@ -20,39 +20,39 @@ typedef struct {
 typedef struct {
     char magic[16];
     uint64_t version;
-    image_facts facts;
+    table_facts facts;
     uint64_t body_size;
     uint64_t body_checksum;
     uint64_t identity;
     extent records;
     RULE_TABLES(TABLE_EXTENT)
     uint64_t header_checksum;
-} image_header;
+} table_header;
 
-#define BODY_START sizeof(image_header)
+#define BODY_START sizeof(table_header)
 
 static const char magic[16] = "sigsift image\n";
 
-static uint64_t checksum_of(const image_header *header)
+static uint64_t checksum_of(const table_header *header)
 {
-    return XXH3_64bits(header, offsetof(image_header, header_checksum));
+    return XXH3_64bits(header, offsetof(table_header, header_checksum));
 }
 
-bool image_writer_init(image_writer *writer, int fd)
+bool table_writer_init(table_writer *writer, int fd)
 {
-    *writer = (image_writer){.fd = fd, .checksum = XXH3_createState()};
+    *writer = (table_writer){.fd = fd, .checksum = XXH3_createState()};
     return writer->checksum && XXH3_64bits_reset(writer->checksum) == XXH_OK &&
            VECTOR_RESERVE(&writer->pending, IO_BLOCK);
 }
 
-void image_writer_release(image_writer *writer)
+void table_writer_release(table_writer *writer)
 {
     XXH3_freeState(writer->checksum);
     writer->checksum = NULL;
     VECTOR_FREE(&writer->pending);
 }
 
-static void flush(image_writer *writer)
+static void flush(table_writer *writer)
 {
     buffer *pending = &writer->pending;
     XXH3_64bits_update(writer->checksum, pending->items, pending->count);
@@ -62,7 +62,7 @@ static void flush(image_writer *writer)
     pending->count = 0;
 }
 
-void image_write(image_writer *writer, const void *bytes, size_t size)
+void table_write(table_writer *writer, const void *bytes, size_t size)
 {
     for (size_t done = 0, step; done < size; done += step) {
         if (writer->pending.count == IO_BLOCK)
@@ -73,25 +73,25 @@ void image_write(image_writer *writer, const void *bytes, size_t size)
     }
 }
 
-void image_write_text(image_writer *writer, slice text)
+void table_write_text(table_writer *writer, slice text)
 {
-    image_write(writer, text.text, text.length);
-    image_write(writer, "", 1);
+    table_write(writer, text.text, text.length);
+    table_write(writer, "", 1);
 }
 
-static extent write_table(image_writer *writer, const void *items, size_t count, size_t item_size)
+static extent write_table(table_writer *writer, const void *items, size_t count, size_t item_size)
 {
     static const uint8_t padding[TABLE_ALIGNMENT];
-    image_write(writer, padding, round_up(writer->written, TABLE_ALIGNMENT) - writer->written);
+    table_write(writer, padding, round_up(writer->written, TABLE_ALIGNMENT) - writer->written);
     extent written = {writer->written, count};
-    image_write(writer, items, count * item_size);
+    table_write(writer, items, count * item_size);
     return written;
 }
 
-bool image_finish(image_writer *writer, const rule_set *rules, const image_facts *facts)
+bool table_file_finish(table_writer *writer, const rule_set *rules, const table_facts *facts)
 {
-    image_header header = {
-        .version = IMAGE_VERSION, .facts = *facts, .records = {0, writer->written}};
+    table_header header = {
+        .version = TABLE_FILE_VERSION, .facts = *facts, .records = {0, writer->written}};
     memcpy(header.magic, magic, sizeof magic);
 #define WRITE_TABLE(type, name) \
     header.name = write_table(writer, rules->name.items, rules->name.count, sizeof(type));
@@ -110,19 +110,20 @@ bool image_finish(image_writer *writer, const rule_set *rules, const image_facts
     return !writer->error;
 }
 
-static bool read_header(int fd, image_header *header)
+static bool read_header(int fd, table_header *header)
 {
     struct stat status;
     return read_at(fd, header, sizeof *header, 0) == sizeof *header &&
-           memcmp(header->magic, magic, sizeof magic) == 0 && header->version == IMAGE_VERSION &&
+           memcmp(header->magic, magic, sizeof magic) == 0 &&
+           header->version == TABLE_FILE_VERSION &&
            header->header_checksum == checksum_of(header) && fstat(fd, &status) == 0 &&
            (uint64_t)status.st_size >= BODY_START &&
            (uint64_t)status.st_size - BODY_START == header->body_size;
 }
 
-bool image_read_facts(int fd, image_facts *facts)
+bool table_file_read_facts(int fd, table_facts *facts)
 {
-    image_header header;
+    table_header header;
     if (!read_header(fd, &header))
         return false;
     *facts = header.facts;
@@ -130,7 +131,7 @@ bool image_read_facts(int fd, image_facts *facts)
 }
 
 /* Reads rather than maps, so that the pages do not become part of this process. */
-static bool body_is_intact(int fd, const image_header *header)
+static bool body_is_intact(int fd, const table_header *header)
 {
     uint8_t *block = malloc(IO_BLOCK);
     XXH3_state_t *state = XXH3_createState();
@@ -151,7 +152,7 @@ static bool extent_fits(extent table, size_t item_size, uint64_t body_size)
            table.count <= (body_size - table.offset) / item_size;
 }
 
-static bool locate_tables(const image_header *header, const uint8_t *body, rule_set *rules)
+static bool locate_tables(const table_header *header, const uint8_t *body, rule_set *rules)
 {
 #define LOCATE_TABLE(type, name)                                     \
     if (!extent_fits(header->name, sizeof(type), header->body_size)) \
@@ -163,31 +164,31 @@ static bool locate_tables(const image_header *header, const uint8_t *body, rule_
     return true;
 }
 
-bool image_map(image *into, int fd)
+bool table_file_map(table_file *into, int fd)
 {
-    image_header header;
+    table_header header;
     if (!read_header(fd, &header) || !body_is_intact(fd, &header))
         return false;
     size_t size = BODY_START + header.body_size;
     uint8_t *mapping = mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0);
     if (mapping == MAP_FAILED)
         return false;
-    *into = (image){
+    *into = (table_file){
         .facts = header.facts, .identity = header.identity, .mapping = mapping, .size = size};
     if (locate_tables(&header, mapping + BODY_START, &into->rules) && rules_are_valid(&into->rules))
         return true;
-    image_unmap(into);
+    table_file_unmap(into);
     return false;
 }
 
-void image_unmap(image *mapped)
+void table_file_unmap(table_file *mapped)
 {
     if (mapped->mapping)
         munmap(mapped->mapping, mapped->size);
     mapped->mapping = NULL;
 }
 
-void image_trim(const image *mapped)
+void table_file_trim(const table_file *mapped)
 {
     (void)madvise(mapped->mapping, mapped->size, MADV_DONTNEED);
 }

@@ -7,7 +7,7 @@
 #include "base/text.h"
 #include "engine/database/tables.h"
 
-enum { IMAGE_VERSION = 2 };
+enum { TABLE_FILE_VERSION = 2 };
 
 typedef struct {
     uint64_t signatures;
@@ -17,7 +17,7 @@ typedef struct {
     int64_t cvd_time;
     uint64_t cvd_version;
     uint64_t has_daily; /* The last two are those of the daily container. */
-} image_facts;
+} table_facts;
 
 typedef struct {
     int fd;
@@ -25,30 +25,30 @@ typedef struct {
     uint64_t written; /* After the header. */
     buffer pending;
     struct XXH3_state_s *checksum;
-} image_writer;
+} table_writer;
 
-bool image_writer_init(image_writer *writer, int fd);
-void image_writer_release(image_writer *writer);
+bool table_writer_init(table_writer *writer, int fd);
+void table_writer_release(table_writer *writer);
 
-/* A failure is kept for image_finish(). */
-void image_write(image_writer *writer, const void *bytes, size_t size);
-void image_write_text(image_writer *writer, slice text);
-bool image_finish(image_writer *writer, const rule_set *rules, const image_facts *facts);
+/* A failure is kept for table_file_finish(). */
+void table_write(table_writer *writer, const void *bytes, size_t size);
+void table_write_text(table_writer *writer, slice text);
+bool table_file_finish(table_writer *writer, const rule_set *rules, const table_facts *facts);
 
 typedef struct {
     rule_set rules;
-    image_facts facts;
+    table_facts facts;
     uint64_t identity; /* A checksum of the signatures, without their files' times. */
     void *mapping;
     size_t size;
-} image;
+} table_file;
 
-/* Reads only the header. False if the file is not an image of this version. */
-bool image_read_facts(int fd, image_facts *facts);
+/* Reads only the header. False if the file is not a table file of this version. */
+bool table_file_read_facts(int fd, table_facts *facts);
 
 /* Fails if the file is damaged in any way. The descriptor may be closed afterwards. */
-bool image_map(image *into, int fd);
-void image_unmap(image *mapped);
+bool table_file_map(table_file *into, int fd);
+void table_file_unmap(table_file *mapped);
 
 /* Lets go of the pages that have been touched so far. They come back when next needed. */
-void image_trim(const image *mapped);
+void table_file_trim(const table_file *mapped);

@@ -9,7 +9,8 @@
  *
  *     BYTES 4D5A, SKIP 2-4, OPEN, BYTES 01, BAR, BYTES 02, CLOSE    and    BYTES 5045
  *
- * Any change to these layouts, or to what a loader takes a file to mean, needs a new IMAGE_VERSION.
+ * Any change to these layouts, or to what a loader takes a file to mean, needs a new
+ * TABLE_FILE_VERSION.
  */
 #pragma once
 

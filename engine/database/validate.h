@@ -1,4 +1,4 @@
-/* Checks every index and length in a mapped image, so that the search can trust them. */
+/* Checks every index and length in a mapped table file, so that the search can trust them. */
 #pragma once
 
 #include "engine/database/tables.h"

@@ -41,11 +41,12 @@ static sigsift_db *open_cache(const load *l, bool must_be_fresh)
     int fd = open(l->cache_path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     if (fd < 0)
         return NULL;
-    image_facts facts;
+    table_facts facts;
     problem why = {.message = "it is damaged, or of another version"};
-    bool is_image = image_read_facts(fd, &facts);
-    bool is_wanted = !must_be_fresh || !is_image || facts.source_stamp == l->stamp;
-    sigsift_db *db = is_image && is_wanted ? open_image(fd, l->options->kernel, NULL, &why) : NULL;
+    bool is_table_file = table_file_read_facts(fd, &facts);
+    bool is_wanted = !must_be_fresh || !is_table_file || facts.source_stamp == l->stamp;
+    sigsift_db *db =
+        is_table_file && is_wanted ? open_table_file(fd, l->options->kernel, NULL, &why) : NULL;
     close(fd);
     if (db) {
         db->info.from_cache = true;
@@ -76,23 +77,24 @@ static void warn_of_no_cache(const load *l)
               "cannot write the compiled cache: %s", strerror(errno));
 }
 
-/* `image_fd` is taken, and is -1 to build in memory. Sets `disk_failed` if it could not be written.
+/* `tables_fd` is taken, and is -1 to build in memory. Sets `disk_failed` if it could not be
+ * written.
  */
-static sigsift_db *build(const load *l, int image_fd, bool *disk_failed)
+static sigsift_db *build(const load *l, int tables_fd, bool *disk_failed)
 {
-    sigsift_builder *b = compile_begin(l->options, image_fd);
+    sigsift_builder *b = compile_begin(l->options, tables_fd);
     if (!b)
         return NULL;
     b->rules.facts.source_stamp = l->stamp;
-    b->rules.may_retry_image = image_fd >= 0;
+    b->rules.may_retry_writing = tables_fd >= 0;
     compile_sources(b, &l->sources);
     sigsift_db *db = NULL;
     problem why;
-    if (compile_finish(b) && !(db = open_image(b->image_fd, l->options->kernel, NULL, &why)))
+    if (compile_finish(b) && !(db = open_table_file(b->tables_fd, l->options->kernel, NULL, &why)))
         report_to(l->options, SIGSIFT_FAILURE, NULL, "%s", why.message);
-    errno = b->rules.image.error;
-    *disk_failed = image_fd >= 0 && errno && !b->rules.failed;
-    if (*disk_failed || (db && image_fd >= 0 && !publish_file(b->image_fd, l->cache_path)))
+    errno = b->rules.writer.error;
+    *disk_failed = tables_fd >= 0 && errno && !b->rules.failed;
+    if (*disk_failed || (db && tables_fd >= 0 && !publish_file(b->tables_fd, l->cache_path)))
         warn_of_no_cache(l);
     sigsift_builder_free(b);
     return db;
@@ -100,7 +102,7 @@ static sigsift_db *build(const load *l, int image_fd, bool *disk_failed)
 
 static sigsift_db *open_or_build(load *l)
 {
-    int image_fd = -1;
+    int tables_fd = -1;
     if (l->cache_path[0]) {
         l->stamp = sources_stamp(&l->sources, hash_text(SIGSIFT_VERSION, SIGSIFT_YARA));
         sigsift_db *db = open_cache(l, true);
@@ -108,11 +110,11 @@ static sigsift_db *open_or_build(load *l)
             return db;
         let_timestamps_age(&l->sources);
         if (!make_folders(l->options->cache_dir, 0700) ||
-            (image_fd = open_nameless(l->options->cache_dir)) < 0)
+            (tables_fd = open_nameless(l->options->cache_dir)) < 0)
             warn_of_no_cache(l);
     }
     bool disk_failed = false;
-    sigsift_db *db = build(l, image_fd, &disk_failed);
+    sigsift_db *db = build(l, tables_fd, &disk_failed);
     return disk_failed ? build(l, -1, &disk_failed) : db;
 }
 

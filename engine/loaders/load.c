@@ -34,22 +34,22 @@ void report_unlisted(const sigsift_options *options, const source_list *sources)
               strerror(errno));
 }
 
-sigsift_builder *compile_begin(const sigsift_options *options, int image_fd)
+sigsift_builder *compile_begin(const sigsift_options *options, int tables_fd)
 {
-    if (image_fd < 0)
-        image_fd = memfd_create("sigsift-signatures", MFD_CLOEXEC);
-    sigsift_builder *b = image_fd >= 0 ? calloc(1, sizeof *b) : NULL;
+    if (tables_fd < 0)
+        tables_fd = memfd_create("sigsift-signatures", MFD_CLOEXEC);
+    sigsift_builder *b = tables_fd >= 0 ? calloc(1, sizeof *b) : NULL;
     if (b) {
-        b->image_fd = image_fd;
+        b->tables_fd = tables_fd;
         b->container_key = &official_cvd_key;
-        if (builder_init(&b->rules, options, image_fd))
+        if (builder_init(&b->rules, options, tables_fd))
             return b;
-        image_fd = -1;
+        tables_fd = -1;
     }
     report_to(options, SIGSIFT_FAILURE, NULL, "cannot start loading signatures: %s",
               strerror(errno));
     sigsift_builder_free(b);
-    close_fd(&image_fd);
+    close_fd(&tables_fd);
     return NULL;
 }
 
@@ -64,7 +64,7 @@ void sigsift_builder_free(sigsift_builder *b)
         return;
     builder_release(&b->rules);
     free_yara_files(&b->yara);
-    close_fd(&b->image_fd);
+    close_fd(&b->tables_fd);
     free(b);
 }
 

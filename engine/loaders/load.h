@@ -8,16 +8,16 @@
 struct sigsift_builder {
     builder rules;
     yara_files yara;
-    int image_fd;
+    int tables_fd;
     const cvd_key *container_key; /* The official one. Only tests, from within, set another. */
 };
 
-/* Takes `image_fd`, an empty file. With -1 it makes one in memory. NULL, reported, on failure. */
-sigsift_builder *compile_begin(const sigsift_options *options, int image_fd);
+/* Takes `tables_fd`, an empty file. With -1 it makes one in memory. NULL, reported, on failure. */
+sigsift_builder *compile_begin(const sigsift_options *options, int tables_fd);
 
 void compile_sources(sigsift_builder *b, const source_list *sources);
 
-/* Completes the image in `b->image_fd`, and frees all else that the builder holds. */
+/* Completes the table file in `b->tables_fd`, and frees all else that the builder holds. */
 bool compile_finish(sigsift_builder *b);
 
 void report_to(const sigsift_options *options, sigsift_severity severity, const char *path,

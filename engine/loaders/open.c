@@ -32,17 +32,18 @@ static bool list_files(sigsift_db *db, problem *why)
     return true;
 }
 
-sigsift_db *open_image(int image_fd, const char *kernel_name, const uint64_t *primes, problem *why)
+sigsift_db *open_table_file(int tables_fd, const char *kernel_name, const uint64_t *primes,
+                            problem *why)
 {
     sigsift_db *db = calloc(1, sizeof *db);
     if (!(db || FAIL(why, "out of memory")) ||
-        !database_open(&db->core, image_fd, kernel_name, primes, why) ||
+        !database_open(&db->core, tables_fd, kernel_name, primes, why) ||
         !yara_set_open(&db->yara, &db->core.compiled.rules, why) || !list_files(db, why)) {
         sigsift_db_free(db);
         return NULL;
     }
-    const image *compiled = &db->core.compiled;
-    image_trim(compiled);
+    const table_file *compiled = &db->core.compiled;
+    table_file_trim(compiled);
     db->info = (sigsift_db_info){
         .signatures = compiled->facts.signatures,
         .skipped = compiled->facts.skipped,
@@ -60,7 +61,7 @@ sigsift_db *sigsift_builder_finish(sigsift_builder *b)
     sigsift_db *db = NULL;
     problem why;
     if (b && compile_finish(b) &&
-        !(db = open_image(b->image_fd, b->rules.options.kernel, NULL, &why)))
+        !(db = open_table_file(b->tables_fd, b->rules.options.kernel, NULL, &why)))
         report_to(&b->rules.options, SIGSIFT_FAILURE, NULL, "%s", why.message);
     sigsift_builder_free(b);
     return db;

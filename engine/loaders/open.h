@@ -1,4 +1,4 @@
-/* Turns an image into a database that is ready to scan with. */
+/* Turns a table file into a database that is ready to scan with. */
 #pragma once
 
 #include "engine/database/database.h"
@@ -11,5 +11,6 @@ struct sigsift_db {
     VECTOR(sigsift_file) files;
 };
 
-/* Borrows `image_fd`. `primes` is NULL, except in tests that want collisions. */
-sigsift_db *open_image(int image_fd, const char *kernel_name, const uint64_t *primes, problem *why);
+/* Borrows `tables_fd`. `primes` is NULL, except in tests that want collisions. */
+sigsift_db *open_table_file(int tables_fd, const char *kernel_name, const uint64_t *primes,
+                            problem *why);

@@ -76,14 +76,14 @@ static void unpack(sigsift_scratch *s, blob bytes, const ancestor *parent,
         unpack_uuencoded(u, bytes, is_mail_part ? parent : &(ancestor){CONTAINER_OTHER, parent});
 }
 
-static void search_view(sigsift_scratch *s, const subject *of, content_kind kind, const char *name,
+static void search_view(sigsift_scratch *s, const haystack *of, content_kind kind, const char *name,
                         view_fn *make)
 {
     if (!(s->db->core.kinds & KIND_BIT(kind)) || s->report.stopped)
         return;
     spooled item = spool_push(&s->held);
     if (make(&of->bytes, &item, &s->views)) {
-        subject view = {spool_blob(&item), kind, .parent = of->parent, .view = name};
+        haystack view = {spool_blob(&item), kind, .parent = of->parent, .view = name};
         s->report.result.counters.bytes += view.bytes.size;
         search_patterns(&s->patterns, &view);
         if (make == make_html_markup_view) /* ClamAV feeds hold digests of this view. */
@@ -92,7 +92,7 @@ static void search_view(sigsift_scratch *s, const subject *of, content_kind kind
     spool_pop(&item);
 }
 
-static void search_views(sigsift_scratch *s, const subject *of, bool has_html)
+static void search_views(sigsift_scratch *s, const haystack *of, bool has_html)
 {
     if (has_html) {
         search_view(s, of, KIND_HTML_VIEW, "html", make_html_markup_view);
@@ -103,7 +103,7 @@ static void search_views(sigsift_scratch *s, const subject *of, bool has_html)
                     make_text_view);
 }
 
-static void search_as_further_kinds(sigsift_scratch *s, subject file, uint32_t kinds)
+static void search_as_further_kinds(sigsift_scratch *s, haystack file, uint32_t kinds)
 {
     for (; kinds && !s->report.stopped; kinds &= kinds - 1) {
         file.searched_as |= KIND_BIT(file.kind);
@@ -112,7 +112,7 @@ static void search_as_further_kinds(sigsift_scratch *s, subject file, uint32_t k
     }
 }
 
-static void search(sigsift_scratch *s, subject *file, const first_impression *seen)
+static void search(sigsift_scratch *s, haystack *file, const first_impression *seen)
 {
     findings *report = &s->report;
     bool may_hold_html =
@@ -147,7 +147,7 @@ void inspect(unpacker *members, blob bytes, const ancestor *parent)
     if (!head)
         return;
     first_impression seen = look_at(head, head_size);
-    subject file = {bytes, seen.kind, .parent = parent};
+    haystack file = {bytes, seen.kind, .parent = parent};
 
     /* Members come first, so that a hit in one that is stored as it is still gets its name. */
     unpack(s, bytes, parent, &seen);

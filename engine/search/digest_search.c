@@ -43,10 +43,10 @@ static bool absorb(void *user, const uint8_t *bytes, size_t size)
     return true;
 }
 
-/* One stretch of a subject, and what became of its look-up. */
+/* One stretch of a haystack, and what became of its look-up. */
 typedef struct {
     digester *d;
-    const subject *in;
+    const haystack *in;
     digest_scope scope;
     section stretch;
     bool is_listed;
@@ -110,7 +110,7 @@ static bool look_up(query q)
     return q.is_listed;
 }
 
-void search_digests(digester *d, const subject *in)
+void search_digests(digester *d, const haystack *in)
 {
     if (d->rules->digest_keys.count == 0)
         return;
@@ -121,7 +121,7 @@ void search_digests(digester *d, const subject *in)
     }
 }
 
-bool is_allowed_file(digester *d, const subject *in)
+bool is_allowed_file(digester *d, const haystack *in)
 {
     return look_up((query){d, in, SCOPE_ALLOWED_FILE, {0, in->bytes.size}, false});
 }

@@ -1,4 +1,4 @@
-/* Computes a subject's digests, but only those that some signature could match, and looks them up.
+/* Computes a haystack's digests, but only those that some signature could match, and looks them up.
  */
 #pragma once
 
@@ -21,7 +21,7 @@ typedef struct {
 bool digester_init(digester *d, const rule_set *rules, findings *report);
 void digester_release(digester *d);
 
-void search_digests(digester *d, const subject *in);
+void search_digests(digester *d, const haystack *in);
 
 /* Whether an allow list names this file. */
-bool is_allowed_file(digester *d, const subject *in);
+bool is_allowed_file(digester *d, const haystack *in);

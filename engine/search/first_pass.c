@@ -16,7 +16,7 @@ bool searcher_init(searcher *s, const database *db, findings *report)
 
 void searcher_release(searcher *s)
 {
-    census_release(&s->counting);
+    second_pass_release(&s->counting);
     free(s->sweeping.matching);
     VECTOR_FREE(&s->sweeping.window);
     VECTOR_FREE(&s->sweeping.excerpt);
@@ -37,7 +37,7 @@ static void suspect(searcher *s, uint32_t index)
     settle(s, index);
 }
 
-/* Whether the signature is still open for this subject. */
+/* Whether the signature is still open for this haystack. */
 static bool is_of_interest(searcher *s, uint32_t index)
 {
     const sweeper *w = &s->sweeping;
@@ -140,7 +140,7 @@ static void collect_counters(sweeper *w)
     *added = (match_counters){0};
 }
 
-void search_patterns(searcher *s, const subject *in)
+void search_patterns(searcher *s, const haystack *in)
 {
     sweeper *w = &s->sweeping;
     const database *db = w->db;
@@ -153,7 +153,7 @@ void search_patterns(searcher *s, const subject *in)
     try_without_search(s);
     matcher *const *with = db->matchers[in->kind] ? &db->matchers[in->kind] : &db->shared_matcher;
     if (sweep(w, with, on_trigger_anchors, s) && s->suspects.count)
-        census_judge(&s->counting, w, s->suspects.items, s->suspects.count);
+        second_pass_run(&s->counting, w, s->suspects.items, s->suspects.count);
 
     while (s->settled.count)
         s->is_settled[s->settled.items[--s->settled.count]] = false;

@@ -71,7 +71,7 @@ static bool parents_match(const uint8_t *wanted, const ancestor *parent)
     return true;
 }
 
-bool signature_applies(const rule_set *rules, const signature *s, const subject *to)
+bool signature_applies(const rule_set *rules, const signature *s, const haystack *to)
 {
     if (!(s->kinds & KIND_BIT(to->kind)) || (s->kinds & to->searched_as))
         return false;
@@ -93,7 +93,7 @@ static const section *section_of(const place *at, const program_layout *layout)
     return index < count ? &layout->sections.items[index] : NULL;
 }
 
-bool resolve_place(const place *at, const subject *in, range *starts)
+bool resolve_place(const place *at, const haystack *in, range *starts)
 {
     uint64_t origin = 0;
     uint64_t spread = at->origin == FROM_ANYWHERE ? UNBOUNDED : at->range;

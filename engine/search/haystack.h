@@ -62,9 +62,9 @@ typedef struct {
     const program_layout *layout; /* NULL unless it is a program. */
     const ancestor *parent;       /* NULL unless it is a member. */
     const char *view;
-} subject;
+} haystack;
 
-bool signature_applies(const rule_set *rules, const signature *s, const subject *to);
+bool signature_applies(const rule_set *rules, const signature *s, const haystack *to);
 
 /* The offsets at which a pattern may begin. False if there are none. */
-bool resolve_place(const place *at, const subject *in, range *starts);
+bool resolve_place(const place *at, const haystack *in, range *starts);

@@ -1,7 +1,7 @@
 #include "engine/search/part_ends.h"
 
 /* The index of the first mark at or after `position`. */
-static size_t first_from(const trail *t, uint64_t position)
+static size_t first_from(const part_ends *t, uint64_t position)
 {
     size_t low = t->head;
     for (size_t high = t->marks.count; low < high;) {
@@ -14,40 +14,40 @@ static size_t first_from(const trail *t, uint64_t position)
     return low;
 }
 
-trail_outcome trail_add(trail *t, trail_mark mark, uint64_t coverage, int64_t *work)
+add_outcome part_ends_add(part_ends *t, part_end mark, uint64_t coverage, int64_t *work)
 {
     if (!VECTOR_RESERVE(&t->marks, 1))
-        return TRAIL_NO_MEMORY;
-    trail_mark *marks = t->marks.items;
+        return END_NO_MEMORY;
+    part_end *marks = t->marks.items;
     size_t count = t->marks.count;
     bool is_latest = count == t->head || marks[count - 1].position < mark.position;
     size_t at = is_latest ? count : first_from(t, mark.position);
     *work -= 4 + (int64_t)(count - at);
     if (at < count && marks[at].position == mark.position)
-        return TRAIL_KNOWN;
+        return END_KNOWN;
     if (is_latest && count - t->head >= 2 &&
         mark.position - marks[count - 2].position <= coverage) {
         marks[count - 1] = mark;
-        return TRAIL_ADDED;
+        return END_ADDED;
     }
     memmove(&marks[at + 1], &marks[at], (count - at) * sizeof *marks);
     marks[at] = mark;
     t->marks.count++;
-    return TRAIL_ADDED;
+    return END_ADDED;
 }
 
-void trail_expire(trail *t, uint64_t position)
+void part_ends_expire(part_ends *t, uint64_t position)
 {
     while (t->head < t->marks.count && t->marks.items[t->head].position < position)
         t->head++;
     if (t->head > t->marks.count / 2) {
         t->marks.count -= t->head;
-        memmove(t->marks.items, t->marks.items + t->head, t->marks.count * sizeof(trail_mark));
+        memmove(t->marks.items, t->marks.items + t->head, t->marks.count * sizeof(part_end));
         t->head = 0;
     }
 }
 
-bool trail_find(const trail *t, range within, uint64_t *beginning)
+bool part_ends_find(const part_ends *t, range within, uint64_t *beginning)
 {
     size_t at = first_from(t, within.least);
     if (at == t->marks.count || t->marks.items[at].position > within.most)

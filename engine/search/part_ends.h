@@ -7,24 +7,24 @@
 typedef struct {
     uint64_t position;
     uint64_t beginning; /* Of the pattern's match that got here. */
-} trail_mark;
+} part_end;
 
 typedef struct {
-    VECTOR(trail_mark) marks;
+    VECTOR(part_end) marks;
     size_t head; /* The marks before this one have expired. */
-} trail;
+} part_ends;
 
-typedef enum { TRAIL_ADDED, TRAIL_KNOWN, TRAIL_NO_MEMORY } trail_outcome;
+typedef enum { END_ADDED, END_KNOWN, END_NO_MEMORY } add_outcome;
 
 /*
- * If every later trail_find() asks for at least `coverage` positions, a mark between two that are
- * at most that far apart is never needed, and is dropped. So a first part that matches everywhere
- * leaves only a few.
+ * If every later part_ends_find() asks for at least `coverage` positions, a mark between two that
+ * are at most that far apart is never needed, and is dropped. So a first part that matches
+ * everywhere leaves only a few.
  */
-trail_outcome trail_add(trail *t, trail_mark mark, uint64_t coverage, int64_t *work);
+add_outcome part_ends_add(part_ends *t, part_end mark, uint64_t coverage, int64_t *work);
 
 /* Forgets the marks before `position`. */
-void trail_expire(trail *t, uint64_t position);
+void part_ends_expire(part_ends *t, uint64_t position);
 
 /* Finds the earliest mark within a range. */
-bool trail_find(const trail *t, range within, uint64_t *beginning);
+bool part_ends_find(const part_ends *t, range within, uint64_t *beginning);

@@ -156,7 +156,7 @@ typedef struct {
     pcre2_code *code;
     uint32_t flags;
     range starts; /* Still to be tried. */
-    uint64_t end; /* Of the subject, for this search. */
+    uint64_t end; /* Of the haystack, for this search. */
     regex_match_fn *on_match;
     void *user;
 } regex_job;

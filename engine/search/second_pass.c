@@ -9,14 +9,14 @@ enum {
     SURVEYED_WIDTH = 8
 };
 
-static void retire(census *c, part_progress *progress)
+static void retire(second_pass *c, part_progress *progress)
 {
     c->active_parts -= !progress->is_retired;
     progress->is_retired = true;
 }
 
 /* Returns whether more occurrences are of use. */
-static bool count_occurrence(census *c, pattern_count *counted, uint64_t start, uint64_t end)
+static bool count_occurrence(second_pass *c, pattern_count *counted, uint64_t start, uint64_t end)
 {
     if (counted->count == 0 || start < counted->first_start) {
         counted->first_start = start;
@@ -31,43 +31,44 @@ static bool count_occurrence(census *c, pattern_count *counted, uint64_t start, 
     return ++counted->count < counted->enough || counted->lists_all;
 }
 
-static void retire_pattern(census *c, part_progress *last)
+static void retire_pattern(second_pass *c, part_progress *last)
 {
     for (uint32_t i = 0; i < c->patterns.items[last->pattern].of->part_count; i++)
         retire(c, last - i);
 }
 
 /* Returns whether the mark is new. */
-static bool leave_mark(census *c, trail *marks, trail_mark mark, uint64_t coverage)
+static bool leave_mark(second_pass *c, part_ends *marks, part_end mark, uint64_t coverage)
 {
     findings *report = c->sweeping->report;
     size_t before = marks->marks.capacity;
-    trail_outcome outcome = trail_add(marks, mark, coverage, &report->work);
+    add_outcome outcome = part_ends_add(marks, mark, coverage, &report->work);
     c->open_matches += marks->marks.capacity - before;
     if (c->open_matches > OPEN_MATCHES_MAX)
         report->work = -1;
-    findings_check_memory(report, outcome != TRAIL_NO_MEMORY);
-    return outcome == TRAIL_ADDED;
+    findings_check_memory(report, outcome != END_NO_MEMORY);
+    return outcome == END_ADDED;
 }
 
 /* A pattern of one part counts once for each start. Two anchors can lead to the same one. */
-static void count_starts(census *c, part_progress *progress)
+static void count_starts(second_pass *c, part_progress *progress)
 {
     const verifier *v = &c->sweeping->check;
     const part *p = progress->of;
     pattern_count *counted = &c->patterns.items[progress->pattern];
-    trail_expire(&progress->marks, v->pivot - MIN(v->pivot, v->starts.nearest + p->slack));
+    part_ends_expire(&progress->marks, v->pivot - MIN(v->pivot, v->starts.nearest + p->slack));
     uint64_t start;
     for (size_t cursor = 0; !progress->is_retired && next_start(v, &cursor, &start);) {
         if (range_holds(counted->allowed, start) &&
-            (!p->slack || leave_mark(c, &progress->marks, (trail_mark){start, start}, 0)) &&
+            (!p->slack || leave_mark(c, &progress->marks, (part_end){start, start}, 0)) &&
             !count_occurrence(c, counted, start, earliest_end(v)))
             retire(c, progress);
     }
 }
 
 /* Where the pattern began, if the part that was just verified continues it. */
-static bool find_beginning(census *c, part_progress *progress, bool is_first, uint64_t *beginning)
+static bool find_beginning(second_pass *c, part_progress *progress, bool is_first,
+                           uint64_t *beginning)
 {
     const part *p = progress->of;
     uint64_t start;
@@ -77,15 +78,16 @@ static bool find_beginning(census *c, part_progress *progress, bool is_first, ui
             return true;
         }
         if (!is_first && start >= p->gap_least &&
-            trail_find(&progress[-1].marks,
-                       (range){start - MIN(start, p->gap_most), start - p->gap_least}, beginning))
+            part_ends_find(&progress[-1].marks,
+                           (range){start - MIN(start, p->gap_most), start - p->gap_least},
+                           beginning))
             return true;
     }
     return false;
 }
 
 /* A pattern of several parts counts once for each match of its last part. */
-static void extend_chain(census *c, part_progress *progress, bool is_first, bool is_last)
+static void extend_chain(second_pass *c, part_progress *progress, bool is_first, bool is_last)
 {
     const verifier *v = &c->sweeping->check;
     uint64_t beginning;
@@ -98,19 +100,19 @@ static void extend_chain(census *c, part_progress *progress, bool is_first, bool
     }
     const part *next = progress[1].of;
     uint64_t horizon = saturating_add(next->gap_most, next->longest);
-    trail_expire(&progress->marks, v->pivot - MIN(v->pivot, horizon));
+    part_ends_expire(&progress->marks, v->pivot - MIN(v->pivot, horizon));
     uint64_t coverage = saturating_add(next->gap_most - next->gap_least, 1);
     for (size_t i = 0; i < v->ends.width; i++) {
         if (v->ends.live[i])
-            leave_mark(c, &progress->marks, (trail_mark){earliest_end(v) + i, beginning}, coverage);
+            leave_mark(c, &progress->marks, (part_end){earliest_end(v) + i, beginning}, coverage);
     }
     /* Before an unbounded gap only the earliest end matters, and none can be earlier now. */
     if (next->gap_most == UNBOUNDED &&
-        trail_find(&progress->marks, (range){0, v->pivot}, &beginning))
+        part_ends_find(&progress->marks, (range){0, v->pivot}, &beginning))
         retire(c, progress);
 }
 
-static void on_anchor(census *c, part_progress *progress, size_t position)
+static void on_anchor(second_pass *c, part_progress *progress, size_t position)
 {
     sweeper *w = c->sweeping;
     const pattern_count *counted = &c->patterns.items[progress->pattern];
@@ -133,7 +135,7 @@ static void on_anchor(census *c, part_progress *progress, size_t position)
     }
 }
 
-static bool build_matcher(census *c)
+static bool build_matcher(second_pass *c)
 {
     sweeper *w = c->sweeping;
     bool listed = true;
@@ -152,7 +154,7 @@ static bool build_matcher(census *c)
 
 static bool on_anchors(void *user, const anchor_hit *hits, size_t count)
 {
-    census *c = user;
+    second_pass *c = user;
     findings *report = c->sweeping->report;
     for (const anchor_hit *hit = hits; hit < hits + count && report->work >= 0; hit++) {
         for (const anchor_entry *entry = hit->entry; entry; entry = next_twin(entry)) {
@@ -165,7 +167,7 @@ static bool on_anchors(void *user, const anchor_hit *hits, size_t count)
     return c->active_parts > 0;
 }
 
-static bool enrol_pattern(census *c, const signature *owner, const pattern *p)
+static bool enrol_pattern(second_pass *c, const signature *owner, const pattern *p)
 {
     sweeper *w = c->sweeping;
     const place *at = &w->rules->places.items[p->place];
@@ -193,9 +195,9 @@ static bool enrol_pattern(census *c, const signature *owner, const pattern *p)
     return true;
 }
 
-/* One signature's share of the census. */
+/* One signature's share of the second pass. */
 typedef struct {
-    census *whole;
+    second_pass *whole;
     pattern_count *patterns;
     pattern_count *running;
 } trial;
@@ -223,7 +225,7 @@ static uint64_t count_of(void *user, uint32_t index)
     return counted->count;
 }
 
-static void judge(census *c, const signature *s, pattern_count *patterns)
+static void judge(second_pass *c, const signature *s, pattern_count *patterns)
 {
     sweeper *w = c->sweeping;
     trial t = {c, patterns, NULL};
@@ -256,7 +258,7 @@ static uint64_t may_match(void *user, uint32_t index)
     return !t->patterns[index].is_ruled_out;
 }
 
-static void clear_suspects(census *c)
+static void clear_suspects(second_pass *c)
 {
     for (size_t i = 0; i < c->parts.count; i++)
         c->patterns.items[c->parts.items[i].pattern].is_ruled_out |= c->parts.items[i].is_sought;
@@ -274,7 +276,7 @@ static void clear_suspects(census *c)
 }
 
 /* Puts the parts that still matter to work, if their anchors are this wide. Returns how many. */
-static size_t activate(census *c, unsigned least_width)
+static size_t activate(second_pass *c, unsigned least_width)
 {
     c->active_parts = 0;
     for (size_t i = 0; i < c->parts.count; i++) {
@@ -287,13 +289,13 @@ static size_t activate(census *c, unsigned least_width)
     return c->active_parts;
 }
 
-static bool search_active_parts(census *c)
+static bool search_active_parts(second_pass *c)
 {
     return c->active_parts == 0 ||
            (build_matcher(c) && sweep(c->sweeping, &c->current, on_anchors, c));
 }
 
-static bool count_matches(census *c)
+static bool count_matches(second_pass *c)
 {
     clear_suspects(c);
     size_t all = activate(c, 0);
@@ -308,7 +310,7 @@ static bool count_matches(census *c)
     return surveyed && search_active_parts(c);
 }
 
-static void reset(census *c)
+static void reset(second_pass *c)
 {
     for (size_t i = 0; i < c->parts.count; i++)
         VECTOR_FREE(&c->parts.items[i].marks.marks);
@@ -317,7 +319,7 @@ static void reset(census *c)
     c->patterns.count = c->parts.count = c->active_parts = c->open_matches = 0;
 }
 
-void census_judge(census *c, sweeper *sweeping, const uint32_t *suspects, size_t count)
+void second_pass_run(second_pass *c, sweeper *sweeping, const uint32_t *suspects, size_t count)
 {
     const rule_set *rules = sweeping->rules;
     c->sweeping = sweeping;
@@ -339,7 +341,7 @@ void census_judge(census *c, sweeper *sweeping, const uint32_t *suspects, size_t
     reset(c);
 }
 
-void census_release(census *c)
+void second_pass_release(second_pass *c)
 {
     VECTOR_FREE(&c->patterns);
     VECTOR_FREE(&c->parts);

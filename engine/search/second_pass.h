@@ -35,7 +35,8 @@ typedef struct {
     uint32_t pattern; /* In `patterns`. */
     bool is_retired;
     bool is_sought; /* By the survey, which has yet to see it. */
-    trail marks; /* The ends from which the next part may go on; for a lone part, recent starts. */
+    part_ends
+        marks; /* The ends from which the next part may go on; for a lone part, recent starts. */
 } part_progress;
 
 typedef struct {
@@ -49,7 +50,7 @@ typedef struct {
     size_t needless_hits;
     size_t open_matches;
     regex_runner *regexes;
-} census;
+} second_pass;
 
-void census_judge(census *c, sweeper *sweeping, const uint32_t *suspects, size_t count);
-void census_release(census *c);
+void second_pass_run(second_pass *c, sweeper *sweeping, const uint32_t *suspects, size_t count);
+void second_pass_release(second_pass *c);

@@ -1,4 +1,4 @@
-/* Runs a matcher over a subject, with enough bytes around each hit to verify it. */
+/* Runs a matcher over a haystack, with enough bytes around each hit to verify it. */
 #pragma once
 
 #include "engine/database/database.h"
@@ -10,7 +10,7 @@ typedef struct {
     const database *db;
     const rule_set *rules;
     findings *report;
-    const subject *in;
+    const haystack *in;
     buffer window;
     buffer excerpt;
     verifier check;

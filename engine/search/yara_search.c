@@ -154,7 +154,7 @@ void yara_runner_free(yara_runner *runner)
     free(runner);
 }
 
-static bool define_externals(yara_runner *runner, const subject *in, const char *path,
+static bool define_externals(yara_runner *runner, const haystack *in, const char *path,
                              int64_t owner)
 {
     static const char *const type_names[KIND_COUNT] = {
@@ -207,7 +207,7 @@ static void scan_mapped(yara_runner *runner, const blob *bytes)
     munmap(mapping, skipped + bytes->size);
 }
 
-void search_yara(yara_runner *runner, const subject *in, const char *path, int64_t owner)
+void search_yara(yara_runner *runner, const haystack *in, const char *path, int64_t owner)
 {
     const size_t worth_copying = 64 * MIB;
     if (!findings_check_memory(runner->report,
@@ -249,7 +249,7 @@ void yara_runner_free(yara_runner *runner)
     (void)runner;
 }
 
-void search_yara(yara_runner *runner, const subject *in, const char *path, int64_t owner)
+void search_yara(yara_runner *runner, const haystack *in, const char *path, int64_t owner)
 {
     (void)runner;
     (void)in;

@@ -15,4 +15,4 @@ yara_runner *yara_runner_new(const yara_set *set, findings *report);
 void yara_runner_free(yara_runner *runner);
 
 /* `owner` is the file's user, or -1. */
-void search_yara(yara_runner *runner, const subject *in, const char *path, int64_t owner);
+void search_yara(yara_runner *runner, const haystack *in, const char *path, int64_t owner);

@@ -129,7 +129,7 @@ void fuzz_journal(slice input)
 /* Only reads: a restore would write wherever the record says. */
 void fuzz_quarantine(slice input)
 {
-    vault_item item = {.fd = file_holding(input.text, input.length)};
+    stored_item item = {.fd = file_holding(input.text, input.length)};
     if (item_read_record(&item, &(problem){0})) {
         int copy = file_holding("", 0);
         free(describe_finding(item.record));

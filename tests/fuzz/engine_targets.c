@@ -16,7 +16,7 @@ static void scan_with(const sigsift_db *db, slice text)
     sigsift_scratch_free(scratch);
 }
 
-/* Whatever the builder accepts must also pass the checks that a mapped image gets. */
+/* Whatever the builder accepts must also pass the checks that a mapped table file gets. */
 static void load_and_scan(const char *name, slice source, slice text)
 {
     sigsift_options options = collecting_options();
@@ -104,7 +104,7 @@ static const sigsift_db *varied_database(void)
  */
 void fuzz_cache(slice input)
 {
-    const image *original = &varied_database()->core.compiled;
+    const table_file *original = &varied_database()->core.compiled;
     uint8_t *copy = malloc(original->size);
     REQUIRE(copy);
     memcpy(copy, original->mapping, original->size);
@@ -117,13 +117,13 @@ void fuzz_cache(slice input)
     RULE_TABLES(MOVE_TO_COPY)
     MOVE_TO_COPY(uint8_t, records)
 
-    image_writer writer;
+    table_writer writer;
     int fd = file_holding("", 0);
-    REQUIRE(image_writer_init(&writer, fd));
-    image_write(&writer, rules.records.items, rules.records.count);
-    REQUIRE(image_finish(&writer, &rules, &original->facts));
-    image_writer_release(&writer);
-    sigsift_db *db = open_image(fd, NULL, NULL, &(problem){0});
+    REQUIRE(table_writer_init(&writer, fd));
+    table_write(&writer, rules.records.items, rules.records.count);
+    REQUIRE(table_file_finish(&writer, &rules, &original->facts));
+    table_writer_release(&writer);
+    sigsift_db *db = open_table_file(fd, NULL, NULL, &(problem){0});
     if (db) {
         scan_with(db, BYTES("abc"));
         scan_with(db, BYTES("<html> ab.cx fg AB abcc <a href> EVAL ab..dax..fg"));

@@ -126,7 +126,7 @@ static void quarantine_command(connection *c, const json_t *request)
     r->order =
         (quarantine_order){.request = must_have(json_deep_copy(request)), .then = on_order_done};
     connection_hold(c);
-    quarantine_submit(&c->host->vault, &r->order);
+    quarantine_submit(&c->host->isolation, &r->order);
 }
 
 static void ping(connection *c, const json_t *request)

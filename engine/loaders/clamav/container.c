@@ -179,7 +179,7 @@ static bool load_members(container *c, int fd)
 /* Clients take the version for daily's, although main or bytecode may have been built later. */
 static void note_version(const container *c)
 {
-    image_facts *facts = &c->b->facts;
+    table_facts *facts = &c->b->facts;
     file_summary *file = VECTOR_LAST(&c->b->files);
     file->version = (uint32_t)c->header.version;
     if (c->header.time)
