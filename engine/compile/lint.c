@@ -2,7 +2,7 @@
 
 #include <stdio.h>
 
-#include "engine/compile/conditions.h"
+#include "engine/search/evaluate.h"
 
 enum { SLOW_ANCHOR = 4, BROAD_BYTES = 6, BROAD_VARIETY = 3 };
 

@@ -1,6 +1,6 @@
 #include "engine/compile/pattern_writer.h"
 
-#include "engine/search/verify.h"
+#include "engine/database/ops.h"
 
 static void set_add(byte_set *set, uint8_t byte)
 {

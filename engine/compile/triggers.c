@@ -3,7 +3,7 @@
 #include <math.h>
 
 #include "engine/compile/anchors.h"
-#include "engine/compile/conditions.h"
+#include "engine/search/evaluate.h"
 
 enum { WORTH_PROBING_BELOW = 8 }; /* A wider anchor is free in the matcher. */
 

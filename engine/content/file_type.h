@@ -1,7 +1,8 @@
 /* Tells what a file is from its content. The rules follow ClamAV's, for its signatures' sake. */
 #pragma once
 
-#include "engine/search/haystack.h"
+#include "engine/content/blob.h"
+#include "engine/database/tables.h"
 
 enum { FILE_HEAD_SIZE = 36 * 1024 }; /* Reaches an ISO image's first volume descriptor. */
 

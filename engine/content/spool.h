@@ -4,7 +4,7 @@
  */
 #pragma once
 
-#include "engine/search/haystack.h"
+#include "engine/content/blob.h"
 
 enum { SPOOL_MAX_RESERVE = 2 * 1024 * 1024 };
 

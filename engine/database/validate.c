@@ -1,7 +1,7 @@
 #include "engine/database/validate.h"
 
+#include "engine/database/ops.h"
 #include "engine/match/fingerprint.h"
-#include "engine/search/verify.h"
 
 static bool fits(uint64_t first, uint64_t count, size_t table_count)
 {

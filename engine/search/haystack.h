@@ -2,53 +2,8 @@
 #pragma once
 
 #include "base/vector.h"
-#include "engine/content/findings.h"
+#include "engine/content/program.h"
 #include "engine/database/tables.h"
-
-/* Bytes that can be read in any order: in memory, or else a stretch of a file. */
-typedef struct {
-    const uint8_t *memory;
-    int fd;
-    uint64_t base;
-    uint64_t size;
-} blob;
-
-/*
- * Returns the bytes [offset, offset + size), which must lie within the blob, reading them into
- * `room` if need be. On failure it tells `report` why and returns NULL.
- */
-const uint8_t *blob_read(const blob *from, uint64_t offset, size_t size, buffer *room,
-                         findings *report);
-
-static inline blob blob_from(blob whole, uint64_t offset)
-{
-    return (blob){whole.memory ? whole.memory + offset : NULL, whole.fd, whole.base + offset,
-                  whole.size - offset};
-}
-
-/* The first offset at which `text` lies within [from, to), or else `to`. */
-uint64_t blob_find(const blob *in, uint64_t from, uint64_t to, const char *text, buffer *room,
-                   findings *report);
-
-enum { BLOB_CHUNK = 256 * 1024 };
-
-/* Feeds a stretch to `take` in pieces. Stops, and is false, if that or the scan's budget says so.
- */
-typedef bool chunk_fn(void *user, const uint8_t *bytes, size_t size);
-bool blob_each_chunk(const blob *from, uint64_t offset, uint64_t size, buffer *room,
-                     findings *report, chunk_fn *take, void *user);
-
-typedef struct {
-    uint64_t offset;
-    uint64_t size;
-} section;
-
-/* Of a program. Everything is a file offset. */
-typedef struct {
-
-    uint64_t entry_point; /* UNBOUNDED if it is not in the file. */
-    VECTOR(section) sections;
-} program_layout;
 
 typedef struct ancestor {
     container_type type;

@@ -3,6 +3,7 @@
 #define PCRE2_CODE_UNIT_WIDTH 8
 #include <pcre2.h>
 
+#include "base/map.h"
 #include "engine/search/regex_automaton.h"
 #include "engine/search/regex_syntax.h"
 
@@ -49,31 +50,20 @@ static pcre2_code *compile(slice expression, uint32_t flags, int *error, size_t 
                          options & ~PCRE2_AUTO_CALLOUT, error, error_offset, NULL);
 }
 
-bool regex_add(builder *b, slice name, slice expression, uint32_t flags, const place *at,
-               uint32_t guard, problem *why)
+regex_check regex_check_syntax(slice expression, uint32_t flags, problem *why)
 {
-    if (expression.length == 0 || memchr(expression.text, 0, expression.length))
-        return FAIL(why, "a regular expression may not be empty or hold a raw NUL; write \\x00");
     int error;
     size_t error_offset;
     pcre2_code *code = compile(expression, flags, &error, &error_offset);
-    if (!code) {
-        PCRE2_UCHAR message[200];
-        builder_check(b, error != PCRE2_ERROR_HEAP_FAILED);
-        pcre2_get_error_message(error, message, sizeof message);
-        return FAIL(why, "bad regular expression, at character %zu: %s", error_offset + 1, message);
+    if (code) {
+        pcre2_code_free(code);
+        return REGEX_VALID;
     }
-    pcre2_code_free(code);
-    pattern added = {
-        .place = at->origin == FROM_ANYWHERE ? 0 : BUILDER_ADD(b, places, *at),
-        .first_part = (uint32_t)b->parts.count,
-        .regex_flags = flags,
-        .guard = guard,
-    };
-    added.name = builder_add_string(b, name);
-    added.regex = builder_add_string(b, expression);
-    (void)BUILDER_ADD(b, patterns, added);
-    return true;
+    PCRE2_UCHAR message[200];
+    pcre2_get_error_message(error, message, sizeof message);
+    problem_describe(why, "bad regular expression, at character %zu: %s", error_offset + 1,
+                     message);
+    return error == PCRE2_ERROR_HEAP_FAILED ? REGEX_OUT_OF_MEMORY : REGEX_INVALID;
 }
 
 static int charge_step(pcre2_callout_block *step, void *user)

@@ -1,12 +1,11 @@
 /* Regular expressions, through PCRE2. */
 #pragma once
 
-#include "engine/compile/builder.h"
+#include "base/text.h"
 #include "engine/search/sweep.h"
 
-/* Checks an expression and adds it to the builder's open signature. `guard` may be 0. */
-bool regex_add(builder *b, slice name, slice expression, uint32_t flags, const place *at,
-               uint32_t guard, problem *why);
+typedef enum { REGEX_VALID, REGEX_INVALID, REGEX_OUT_OF_MEMORY } regex_check;
+regex_check regex_check_syntax(slice expression, uint32_t flags, problem *why);
 
 /* One thread's compiled expressions. Each is compiled when first needed; most never are. */
 typedef struct regex_runner regex_runner;

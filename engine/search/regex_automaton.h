@@ -12,7 +12,8 @@
 #pragma once
 
 #include "base/text.h"
-#include "engine/search/haystack.h"
+#include "engine/content/blob.h"
+#include "engine/database/tables.h"
 
 enum { AUTOMATON_MAX_NODES = 4096, NO_NODE = 0 };
 

@@ -1,6 +1,6 @@
 #include "engine/search/second_pass.h"
 
-#include "engine/compile/conditions.h"
+#include "engine/search/evaluate.h"
 
 enum {
     WORK_FOR_A_HIT = 8,

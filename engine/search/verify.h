@@ -41,6 +41,3 @@ bool verify_at_anchor(verifier *v, const part *p, size_t position);
 
 /* Whether the part matches from data[position] on. */
 bool verify_at_start(verifier *v, const part *p, size_t position);
-
-/* The shortest and longest match of some ops. False if their alternatives do not pair up. */
-bool measure_ops(const op *ops, size_t count, range *length);

@@ -3,6 +3,7 @@
 
 #include "base/text.h"
 #include "engine/content/spool.h"
+#include "engine/search/haystack.h"
 
 typedef struct unpacker {
     findings *report;

@@ -2,8 +2,8 @@
 
 #include <stdio.h>
 
+#include "engine/compile/regex_pattern.h"
 #include "engine/loaders/clamav/expression.h"
-#include "engine/search/regex.h"
 
 static bool parse_container(clamav_line *line, slice name, uint8_t *type)
 {

@@ -1,9 +1,9 @@
 #include "engine/loaders/yaml/pattern.h"
 
 #include "engine/compile/conditions.h"
+#include "engine/compile/regex_pattern.h"
 #include "engine/loaders/hex_pattern.h"
 #include "engine/loaders/yaml/regex_literal.h"
-#include "engine/search/regex.h"
 
 /* 128, end-64, entry+4, section2+0 or last_section+0. A bare section means anywhere in it. */
 static bool take_position(slice *text, place *at)

@@ -3,7 +3,7 @@
 
 #include <gmime/gmime.h>
 
-#include "engine/search/haystack.h"
+#include "engine/content/blob.h"
 
 /* Borrows its arguments. A failure to read is reported, and looks like the end. */
 GMimeStream *blob_stream_new(const blob *bytes, buffer *room, findings *report);

@@ -1,0 +1,8 @@
+/* Adds a regular expression to a signature. */
+#pragma once
+
+#include "engine/compile/builder.h"
+
+/* Checks an expression and adds it to the builder's open signature. `guard` may be 0. */
+bool regex_add(builder *b, slice name, slice expression, uint32_t flags, const place *at,
+               uint32_t guard, problem *why);

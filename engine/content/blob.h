@@ -1,0 +1,38 @@
+/* Bytes that can be read in any order, wherever they lie. */
+#pragma once
+
+#include "base/vector.h"
+#include "engine/content/findings.h"
+
+/* They are in memory, or else a stretch of a file. */
+typedef struct {
+    const uint8_t *memory;
+    int fd;
+    uint64_t base;
+    uint64_t size;
+} blob;
+
+/*
+ * Returns the bytes [offset, offset + size), which must lie within the blob, reading them into
+ * `room` if need be. On failure it tells `report` why and returns NULL.
+ */
+const uint8_t *blob_read(const blob *from, uint64_t offset, size_t size, buffer *room,
+                         findings *report);
+
+static inline blob blob_from(blob whole, uint64_t offset)
+{
+    return (blob){whole.memory ? whole.memory + offset : NULL, whole.fd, whole.base + offset,
+                  whole.size - offset};
+}
+
+/* The first offset at which `text` lies within [from, to), or else `to`. */
+uint64_t blob_find(const blob *in, uint64_t from, uint64_t to, const char *text, buffer *room,
+                   findings *report);
+
+enum { BLOB_CHUNK = 256 * 1024 };
+
+/* Feeds a stretch to `take` in pieces. Stops, and is false, if that or the scan's budget says so.
+ */
+typedef bool chunk_fn(void *user, const uint8_t *bytes, size_t size);
+bool blob_each_chunk(const blob *from, uint64_t offset, uint64_t size, buffer *room,
+                     findings *report, chunk_fn *take, void *user);
