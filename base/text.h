@@ -12,6 +12,9 @@ typedef struct {
 /* For "%.*s". Cut short, because a message should not repeat a whole bad line. */
 #define SLICE_ARGS(piece) (int)MIN((piece).length, 80), (piece).text
 
+/* For a string literal that may hold NULs. */
+#define BYTES(literal) ((slice){literal, sizeof(literal) - 1})
+
 static inline slice slice_of(const char *text)
 {
     return (slice){text, strlen(text)};

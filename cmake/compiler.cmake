@@ -21,6 +21,10 @@ add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wformat=2 -W
                     -ffile-prefix-map=${PROJECT_SOURCE_DIR}/=)
 add_link_options(LINKER:-z,relro,-z,now,-z,noexecstack,--as-needed)
 
+if(SIGSIFT_TESTS)
+  add_compile_options(-UNDEBUG) # Assertions run in every build that is tested.
+endif()
+
 if(SIGSIFT_SANITIZE)
   add_compile_options(-fsanitize=${SIGSIFT_SANITIZE} -fno-sanitize-recover=all
                       -fno-omit-frame-pointer)

@@ -121,8 +121,6 @@ static void search(sigsift_scratch *s, haystack *file, const first_impression *s
         file->kind == KIND_HTML || (may_hold_html && holds_html(&file->bytes, &s->room, report));
     if (has_html && file->kind == KIND_TEXT)
         file->kind = KIND_HTML;
-    if (read_program_layout(&file->bytes, file->kind, &s->layout, &s->room, report))
-        file->layout = &s->layout;
 
     report->result.counters.bytes += file->bytes.size;
     search_patterns(&s->patterns, file);
@@ -149,10 +147,17 @@ void inspect(unpacker *members, blob bytes, const ancestor *parent)
     first_impression seen = look_at(head, head_size);
     haystack file = {bytes, seen.kind, .parent = parent};
 
+    blob_window window;
+    program_layout layout;
+    if (read_program_layout(window_open(&window, bytes, report), file.kind, &layout))
+        file.layout = &layout;
+
     /* Members come first, so that a hit in one that is stored as it is still gets its name. */
     unpack(s, bytes, parent, &seen);
     if (!report->stopped)
         search(s, &file, &seen);
     if (report->hits.count > earlier_hits && is_allowed_file(&s->digests, &file))
         findings_keep(report, earlier_hits);
+    VECTOR_FREE(&layout.sections);
+    window_close(&window);
 }

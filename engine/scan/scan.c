@@ -53,7 +53,7 @@ void sigsift_scratch_free(sigsift_scratch *s)
     spool_release(&s->held);
     viewer_release(&s->views);
     findings_release(&s->report);
-    VECTOR_FREE(&s->layout.sections);
+
     VECTOR_FREE(&s->room);
     free(s);
 }

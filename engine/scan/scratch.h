@@ -17,7 +17,7 @@ struct sigsift_scratch {
     spool held;
     unpacker members;
     viewer views;
-    program_layout layout;
+
     buffer room;
     int64_t owner; /* Of the file, or -1. */
 };

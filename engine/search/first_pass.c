@@ -60,9 +60,9 @@ static void pull_trigger(searcher *s, const part *p)
         !resolve_place(&w->rules->places.items[of->place], w->in, &allowed))
         return;
     uint64_t start;
-    size_t cursor = 0;
+    size_t tried = 0;
     do {
-        if (!next_start(&w->check, &cursor, &start))
+        if (!next_start(&w->check, &tried, &start))
             return;
     } while (!range_holds(allowed, start));
 

@@ -58,7 +58,7 @@ static void count_starts(second_pass *c, part_progress *progress)
     pattern_count *counted = &c->patterns.items[progress->pattern];
     part_ends_expire(&progress->marks, v->pivot - MIN(v->pivot, v->starts.nearest + p->slack));
     uint64_t start;
-    for (size_t cursor = 0; !progress->is_retired && next_start(v, &cursor, &start);) {
+    for (size_t tried = 0; !progress->is_retired && next_start(v, &tried, &start);) {
         if (range_holds(counted->allowed, start) &&
             (!p->slack || leave_mark(c, &progress->marks, (part_end){start, start}, 0)) &&
             !count_occurrence(c, counted, start, earliest_end(v)))
@@ -72,7 +72,7 @@ static bool find_beginning(second_pass *c, part_progress *progress, bool is_firs
 {
     const part *p = progress->of;
     uint64_t start;
-    for (size_t cursor = 0; next_start(&c->sweeping->check, &cursor, &start);) {
+    for (size_t tried = 0; next_start(&c->sweeping->check, &tried, &start);) {
         if (is_first && range_holds(c->patterns.items[progress->pattern].allowed, start)) {
             *beginning = start;
             return true;

@@ -88,10 +88,10 @@ bool verify_hit(sweeper *s, const part *p, size_t position)
     return count_if(s, verify_at_anchor(&s->check, p, position));
 }
 
-bool next_start(const verifier *v, size_t *cursor, uint64_t *start)
+bool next_start(const verifier *v, size_t *tried, uint64_t *start)
 {
-    while (*cursor < v->starts.width) {
-        size_t i = v->starts.width - ++*cursor;
+    while (*tried < v->starts.width) {
+        size_t i = v->starts.width - ++*tried;
         if (v->starts.live[i]) {
             *start = v->pivot - v->starts.nearest - i;
             return true;

@@ -34,8 +34,8 @@ bool probe(sweeper *s, const part *p);
 /* Verifies a part at an anchor hit. Counts the match. */
 bool verify_hit(sweeper *s, const part *p, size_t position);
 
-/* The starts of the last match, earliest first. `*cursor` begins at 0. */
-bool next_start(const verifier *v, size_t *cursor, uint64_t *start);
+/* The starts of the last match, earliest first. `*tried` begins at 0. */
+bool next_start(const verifier *v, size_t *tried, uint64_t *start);
 
 static inline uint64_t earliest_end(const verifier *v)
 {

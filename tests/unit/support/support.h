@@ -26,8 +26,6 @@ enum { SEED_STEP = 5 };
 enum { SEED_STEP = 1 };
 #endif
 
-#define BYTES(literal) ((slice){literal, sizeof(literal) - 1})
-
 /* The diagnostics of the last build, one on each line: "severity path:line:column message". */
 const char *diagnostics(void);
 sigsift_options collecting_options(void);

@@ -1,0 +1,114 @@
+#include "engine/content/cursor.h"
+
+#include <assert.h>
+
+enum { WINDOW_STEP = 16 * 1024 };
+
+cursor window_open(blob_window *window, blob whole, findings *report)
+{
+    *window = (blob_window){whole, report, (const uint8_t *)""};
+    if (whole.memory) {
+        window->bytes = whole.memory;
+        window->size = whole.size;
+    }
+    return (cursor){window, 0, whole.size};
+}
+
+void window_close(blob_window *window)
+{
+    VECTOR_FREE(&window->room);
+}
+
+const uint8_t *window_load(blob_window *window, uint64_t at, size_t size)
+{
+    assert(at <= window->whole.size && size <= window->whole.size - at);
+    size = MIN(MAX(size, WINDOW_STEP), window->whole.size - at);
+    const uint8_t *bytes = findings_go_on(window->report, size)
+                               ? blob_read(&window->whole, at, size, &window->room, window->report)
+                               : NULL;
+    window->bytes = bytes ? bytes : (const uint8_t *)"";
+    window->start = at;
+    window->size = bytes ? size : 0;
+    return bytes;
+}
+
+cursor cursor_from(cursor c, uint64_t offset)
+{
+    cursor_skip(&c, offset);
+    return c;
+}
+
+cursor cursor_at(cursor c, uint64_t offset, uint64_t size)
+{
+    cursor_skip(&c, offset);
+    if (size > cursor_left(&c))
+        cursor_fail(&c);
+    else
+        c.end = c.at + size;
+    return c;
+}
+
+blob cursor_blob(cursor c)
+{
+    blob rest = blob_from(c.window->whole, c.at);
+    rest.size = cursor_left(&c);
+    return rest;
+}
+
+slice cursor_peek_some(const cursor *c, size_t most)
+{
+    size_t size = MIN(most, cursor_left(c));
+    const uint8_t *bytes = cursor_peek(c, size);
+    return bytes ? (slice){(const char *)bytes, size} : slice_of("");
+}
+
+uint64_t take_number(cursor *c, size_t size, bool is_big_endian)
+{
+    assert(size >= 1 && size <= sizeof(uint64_t));
+    const uint8_t *bytes = take_bytes(c, size);
+    uint64_t value = 0;
+    for (size_t i = 0; bytes && i < size; i++)
+        value = value << 8 | bytes[is_big_endian ? i : size - 1 - i];
+    return value;
+}
+
+uint16_t take_le16(cursor *c)
+{
+    return (uint16_t)take_number(c, sizeof(uint16_t), false);
+}
+
+uint32_t take_le32(cursor *c)
+{
+    return (uint32_t)take_number(c, sizeof(uint32_t), false);
+}
+
+uint64_t take_le64(cursor *c)
+{
+    return take_number(c, sizeof(uint64_t), false);
+}
+
+cursor take_cursor(cursor *c, uint64_t size)
+{
+    cursor taken = cursor_at(*c, 0, MIN(size, cursor_left(c)));
+    cursor_skip(c, size);
+    return taken;
+}
+
+bool take_if(cursor *c, slice expected)
+{
+    const uint8_t *bytes = cursor_peek(c, expected.length);
+    if (!bytes || memcmp(bytes, expected.text, expected.length) != 0)
+        return false;
+    c->at += expected.length;
+    return true;
+}
+
+void take_c_string(cursor *c, char *into, size_t room)
+{
+    size_t length = 0;
+    for (uint8_t byte; (byte = take_byte(c)) != 0;) {
+        if (length + 1 < room)
+            into[length++] = (char)byte;
+    }
+    into[length] = '\0';
+}
