@@ -126,6 +126,17 @@ const uint8_t *find_bytes(const uint8_t *bytes, size_t size, const char *text)
     return memmem(bytes + at, size - at, text, length);
 }
 
+bool list_has_word(const char *list, slice word)
+{
+    slice listed;
+    for (slice rest = slice_of(list ? list : ""); rest.length;) {
+        slice_cut(rest, ' ', &listed, &rest);
+        if (slices_are_equal(listed, word))
+            return true;
+    }
+    return false;
+}
+
 bool has_suffix(const char *text, const char *suffix)
 {
     size_t length = strlen(text);

@@ -53,6 +53,9 @@ void hex_encode(const uint8_t *bytes, size_t size, char *into);
 /* Like memmem(), which is several times slower for a short text. */
 const uint8_t *find_bytes(const uint8_t *bytes, size_t size, const char *text);
 
+/* Whether `word` is one of those that spaces part in `list`, which may be NULL. */
+bool list_has_word(const char *list, slice word);
+
 /* Ignores case. */
 bool has_suffix(const char *text, const char *suffix);
 

@@ -164,16 +164,37 @@ uint32_t builder_next_pattern(const builder *b)
     return (uint32_t)(b->patterns.count - b->signature_start.patterns);
 }
 
+static uint32_t add_parents(builder *b, const char *const *parents)
+{
+    size_t count = FILTER_MAX_PARENTS;
+    while (count && !parents[count - 1])
+        count--;
+    buffer names = {0};
+    for (size_t i = 0; i < count; i++)
+        builder_check(b, buffer_printf(&names, "%s ", parents[i] ? parents[i] : PARENT_ANY));
+    uint32_t added = builder_add_string(b, (slice){buffer_text(&names), names.count});
+    VECTOR_FREE(&names);
+    return added;
+}
+
+/* Returns 0 for a signature that applies to every file of its kinds. */
+static uint32_t add_filter(builder *b, const signature_draft *draft)
+{
+    filter only = draft->only;
+    only.parents = add_parents(b, draft->parents);
+    return memcmp(&only, &ANY_FILE, sizeof only) == 0 ? 0 : BUILDER_ADD(b, filters, only);
+}
+
 bool builder_end_signature(builder *b, const signature_draft *draft, problem *why)
 {
     if (b->out_of_memory)
         return FAIL(why, "out of memory");
     if (b->nodes.items[draft->condition].depth > CONDITION_MAX_DEPTH)
         return FAIL(why, "the condition is nested more than %d deep", CONDITION_MAX_DEPTH);
-    bool any_file = memcmp(&draft->only, &ANY_FILE, sizeof(filter)) == 0;
+
     signature added = {
         .kinds = draft->kinds,
-        .filter = any_file ? 0 : BUILDER_ADD(b, filters, draft->only),
+        .filter = add_filter(b, draft),
         .source = (uint32_t)b->sources.count - 1,
         .line = draft->line,
         .first_pattern = (uint32_t)b->signature_start.patterns,

@@ -91,6 +91,7 @@ typedef struct {
     unsigned line;
     uint32_t kinds;
     filter only;
+    const char *parents[FILTER_MAX_PARENTS]; /* Innermost first. NULL is PARENT_ANY. */
     uint32_t condition;
     uint64_t line_key;
 } signature_draft;

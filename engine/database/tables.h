@@ -41,27 +41,10 @@ typedef enum {
 #define KIND_BIT(kind) (1U << (kind))
 #define RAW_KINDS (KIND_BIT(KIND_TEXT_VIEW) - 1)
 
-typedef enum {
-    CONTAINER_ANY,  /* In a filter: whatever it is. */
-    CONTAINER_NONE, /* The "parent" of a file that is no member. */
-    CONTAINER_OTHER,
-    CONTAINER_ZIP,
-    CONTAINER_WORD,
-    CONTAINER_EXCEL,
-    CONTAINER_POWERPOINT,
-    CONTAINER_RAR,
-    CONTAINER_7Z,
-    CONTAINER_CAB,
-    CONTAINER_TAR,
-    CONTAINER_CPIO,
-    CONTAINER_ISO,
-    CONTAINER_GZIP,
-    CONTAINER_BZIP2,
-    CONTAINER_XZ,
-    CONTAINER_MAIL,
-    CONTAINER_HTML,
-    CONTAINER_SOME, /* In a filter: whatever it is, but there must be one. */
-} container_type;
+static inline bool is_textual(content_kind kind)
+{
+    return kind == KIND_TEXT || kind == KIND_HTML || kind == KIND_MAIL;
+}
 
 typedef enum {
     OP_BYTES,
@@ -204,10 +187,16 @@ typedef struct {
     range size;
     range entry_point;
     range section_count;
-    uint8_t parents[FILTER_MAX_PARENTS]; /* container_type, innermost first. */
+    uint32_t parents; /* Names of containers, innermost first, between spaces: "zip mail". */
+    uint32_t unused;
 } filter;
 
-#define ANY_FILE ((filter){ANY_RANGE, ANY_RANGE, ANY_RANGE, {CONTAINER_ANY}})
+#define ANY_FILE ((filter){ANY_RANGE, ANY_RANGE, ANY_RANGE})
+
+/* What may stand among a filter's parents beside the names of formats. */
+#define PARENT_ANY "any"   /* Whatever it is, and there need not be one. */
+#define PARENT_SOME "some" /* Whatever it is, but there must be one. */
+#define PARENT_NONE "none"
 
 enum {
     SIGNATURE_SIMPLE = 1 << 0,        /* Any match of any of its patterns is a hit. */

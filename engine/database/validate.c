@@ -126,6 +126,10 @@ bool rules_are_valid(const rule_set *rules)
         if (!is_text(rules, rules->allowed_names.items[i]))
             return false;
     }
+    for (size_t i = 0; i < rules->filters.count; i++) {
+        if (!is_text(rules, rules->filters.items[i].parents))
+            return false;
+    }
     for (size_t i = 0; i < rules->files.count; i++) {
         const file_summary *file = &rules->files.items[i];
         if (!is_text(rules, file->path) || !is_text(rules, file->problem))

@@ -13,6 +13,7 @@
 #include "base/io.h"
 #include "engine/loaders/load.h"
 #include "engine/loaders/open.h"
+#include "engine/unpack/formats.h"
 
 typedef struct {
     const sigsift_options *options;
@@ -104,7 +105,8 @@ static sigsift_db *open_or_build(load *l)
 {
     int tables_fd = -1;
     if (l->cache_path[0]) {
-        l->stamp = sources_stamp(&l->sources, hash_text(SIGSIFT_VERSION, SIGSIFT_YARA));
+        l->stamp =
+            sources_stamp(&l->sources, formats_stamp(hash_text(SIGSIFT_VERSION, SIGSIFT_YARA)));
         sigsift_db *db = open_cache(l, true);
         if (db)
             return db;

@@ -54,6 +54,7 @@ void sigsift_scratch_free(sigsift_scratch *s)
     viewer_release(&s->views);
     findings_release(&s->report);
 
+    VECTOR_FREE(&s->head);
     VECTOR_FREE(&s->room);
     free(s);
 }

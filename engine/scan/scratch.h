@@ -4,6 +4,7 @@
 #include "engine/loaders/open.h"
 #include "engine/search/digest_search.h"
 #include "engine/search/first_pass.h"
+#include "engine/unpack/formats.h"
 #include "engine/unpack/unpacker.h"
 #include "engine/views/views.h"
 
@@ -18,9 +19,25 @@ struct sigsift_scratch {
     unpacker members;
     viewer views;
 
+    buffer head; /* Of the file being identified. */
     buffer room;
     int64_t owner; /* Of the file, or -1. */
 };
+
+/* What a file is, as far as its first bytes and its headers tell. It must not be moved. */
+typedef struct {
+    candidate file;
+    blob_window window;
+    program_layout layout;
+    format_list formats;
+    uint32_t further_kinds; /* See further_kinds_of_head(). */
+    bool is_nearly_text;
+    bool is_gif; /* A favourite disguise of scripts. */
+} file_identity;
+
+/* False, with nothing to release, if it cannot be read. */
+bool identify(sigsift_scratch *s, blob bytes, const ancestor *parent, file_identity *known);
+void identity_release(file_identity *known);
 
 /* Scans a file or member in every way that applies to it. */
 void inspect(unpacker *members, blob bytes, const ancestor *parent);

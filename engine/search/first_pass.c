@@ -120,7 +120,7 @@ static void try_without_search(searcher *s)
     sweeper *w = &s->sweeping;
     for (size_t i = 0; i < w->db->probes.count; i++) {
         const part *p = &w->rules->parts.items[w->db->probes.items[i]];
-        if (is_of_interest(s, p->signature) && probe(w, p))
+        if (is_of_interest(s, p->signature) && probe_at_offset(w, p))
             pull_trigger(s, p);
     }
     for (size_t i = 0; i < w->db->unconditional.count; i++) {

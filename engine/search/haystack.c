@@ -7,19 +7,21 @@ static bool is_any(range r)
     return r.least == 0 && r.most == UNBOUNDED;
 }
 
-static bool is_office_zip(container_type type)
+static bool parent_matches(slice wanted, const ancestor *parent)
 {
-    return type == CONTAINER_WORD || type == CONTAINER_EXCEL || type == CONTAINER_POWERPOINT;
+    if (slice_is(wanted, PARENT_ANY))
+        return true;
+    if (!parent)
+        return slice_is(wanted, PARENT_NONE);
+    return slice_is(wanted, PARENT_SOME) || slice_is(wanted, parent->name) ||
+           list_has_word(parent->other_names, wanted);
 }
 
-static bool parents_match(const uint8_t *wanted, const ancestor *parent)
+static bool parents_match(slice names, const ancestor *parent)
 {
-    for (size_t i = 0; i < FILTER_MAX_PARENTS; i++, parent = parent ? parent->outer : NULL) {
-        if (wanted[i] == CONTAINER_SOME && parent)
-            continue;
-        if (wanted[i] == CONTAINER_ZIP && parent && is_office_zip(parent->type))
-            continue;
-        if (wanted[i] != CONTAINER_ANY && wanted[i] != (parent ? parent->type : CONTAINER_NONE))
+    for (slice wanted; names.length; parent = parent ? parent->outer : NULL) {
+        slice_cut(names, ' ', &wanted, &names);
+        if (!parent_matches(wanted, parent))
             return false;
     }
     return true;
@@ -32,7 +34,8 @@ bool signature_applies(const rule_set *rules, const signature *s, const haystack
     if (!s->filter)
         return true;
     const filter *only = &rules->filters.items[s->filter];
-    if (!range_holds(only->size, to->bytes.size) || !parents_match(only->parents, to->parent))
+    if (!range_holds(only->size, to->bytes.size) ||
+        !parents_match(slice_of(rule_text(rules, only->parents)), to->parent))
         return false;
     if (!to->layout)
         return is_any(only->entry_point) && is_any(only->section_count);

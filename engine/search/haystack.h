@@ -2,13 +2,9 @@
 #pragma once
 
 #include "base/vector.h"
+#include "engine/content/ancestor.h"
 #include "engine/content/program.h"
 #include "engine/database/tables.h"
-
-typedef struct ancestor {
-    container_type type;
-    const struct ancestor *outer;
-} ancestor;
 
 typedef struct {
     blob bytes;

@@ -182,7 +182,7 @@ static bool enrol_pattern(second_pass *c, const signature *owner, const pattern 
     const part *parts = &w->rules->parts.items[p->first_part];
     if (can_match && p->part_count == 1 && place_is_exact(at)) {
         pattern_count *probed = VECTOR_LAST(&c->patterns);
-        probed->is_ruled_out = !probe(w, parts);
+        probed->is_ruled_out = !probe_at_offset(w, parts);
         if (!probed->is_ruled_out)
             count_occurrence(c, probed, w->check.pivot, earliest_end(&w->check));
         return true;

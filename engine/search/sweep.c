@@ -73,7 +73,7 @@ static bool count_if(sweeper *s, bool matched)
     return matched;
 }
 
-bool probe(sweeper *s, const part *p)
+bool probe_at_offset(sweeper *s, const part *p)
 {
     const pattern *of = &s->rules->patterns.items[p->pattern];
     range starts;

@@ -29,7 +29,7 @@ typedef bool hits_fn(void *user, const anchor_hit *hits, size_t count);
 bool sweep(sweeper *s, matcher *const *with, hits_fn *on_hits, void *user);
 
 /* Verifies a pattern's first part at the pattern's fixed offset. */
-bool probe(sweeper *s, const part *p);
+bool probe_at_offset(sweeper *s, const part *p);
 
 /* Verifies a part at an anchor hit. Counts the match. */
 bool verify_hit(sweeper *s, const part *p, size_t position);

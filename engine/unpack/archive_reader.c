@@ -61,7 +61,7 @@ static bool fail(archive_reader *r)
         findings_miss(report, SIGSIFT_CAUSE_ENCRYPTED,
                       report->member.count ? "encrypted" : "encrypted archive");
     else if (!r->is_quiet || archive_errno(r->library) == ENOMEM)
-        report_damage(r->into, r->format->name, message);
+        report_damage(r->into, r->method->title, message);
     return false;
 }
 
@@ -71,12 +71,12 @@ static bool fail(archive_reader *r)
  */
 static bool enable(const archive_reader *r)
 {
-    if (r->format->enable)
-        return r->format->enable(r->library) == ARCHIVE_OK;
+    if (r->method->enable)
+        return r->method->enable(r->library) == ARCHIVE_OK;
     /* This one filter crashes if it is appended, so it is left to bid for the bytes. */
-    int status = r->format->filter == ARCHIVE_FILTER_COMPRESS
+    int status = r->method->filter == ARCHIVE_FILTER_COMPRESS
                      ? archive_read_support_filter_compress(r->library)
-                     : archive_read_append_filter(r->library, r->format->filter);
+                     : archive_read_append_filter(r->library, r->method->filter);
     return status == ARCHIVE_OK && archive_read_support_format_raw(r->library) == ARCHIVE_OK &&
            archive_read_support_format_empty(r->library) == ARCHIVE_OK;
 }
@@ -88,9 +88,7 @@ bool reader_open(archive_reader *r)
         return false;
     if (!enable(r))
         return fail(r);
-    /* A wrong checksum stops few of the programs that would unpack the file, so it must not stop
-     * us. */
-    if (r->format->type == CONTAINER_ZIP)
+    if (r->method->ignores_checksums)
         archive_read_set_format_option(r->library, "zip", "ignorecrc32", "1");
     if (r->options && archive_read_set_options(r->library, r->options) != ARCHIVE_OK)
         return fail(r);
@@ -100,7 +98,7 @@ bool reader_open(archive_reader *r)
     bool is_open = archive_read_set_callback_data(r->library, r) == ARCHIVE_OK &&
                    archive_read_open1(r->library) == ARCHIVE_OK;
     /* A decoder that fails in its first block passes for one that has nothing to give. */
-    return (is_open && (r->format->enable || !archive_error_string(r->library))) || fail(r);
+    return (is_open && (r->method->enable || !archive_error_string(r->library))) || fail(r);
 }
 
 void reader_close(archive_reader *r)
@@ -165,10 +163,10 @@ static bool copy_data(archive_reader *r, member *m, int64_t stated_size)
     }
     if (got < 0)
         fail(r);
-    else if (r->format->type == CONTAINER_TAR)
+    else if (r->method->has_sparse_files)
         add_last_hole(m, (uint64_t)stated_size);
     else if (!m->is_cut_short && m->bytes.size < (uint64_t)stated_size)
-        report_damage(r->into, r->format->name, "shorter than its header says");
+        report_damage(r->into, r->method->title, "shorter than its header says");
     return got != ARCHIVE_FATAL;
 }
 
@@ -177,22 +175,18 @@ bool reader_scan_entry(archive_reader *r)
     struct archive_entry *entry = r->entry;
     int64_t size = archive_entry_size_is_set(entry) ? MAX(archive_entry_size(entry), 0) : 0;
     bool is_file = archive_entry_filetype(entry) == AE_IFREG || archive_entry_filetype(entry) == 0;
-    bool hides_data =
-        (r->format->type == CONTAINER_ZIP || r->format->type == CONTAINER_TAR) && size > 0;
-    if ((!is_file && !hides_data) ||
-        (archive_entry_hardlink(entry) && r->format->type != CONTAINER_CPIO &&
-         r->format->type != CONTAINER_TAR))
+    bool has_data = is_file || (r->method->any_entry_has_data && size > 0);
+    if (!has_data || (archive_entry_hardlink(entry) && !r->method->hard_links_have_data))
         return true;
-
     if (was_seen(r, size))
         return true;
 
     char made_up[32];
-    const char *name = r->format->enable ? archive_entry_pathname(entry) : NULL;
-    if (r->format->enable && (!name || !*name))
+    const char *name = r->method->enable ? archive_entry_pathname(entry) : NULL;
+    if (r->method->enable && (!name || !*name))
         snprintf(made_up, sizeof made_up, "entry %zu", r->entries);
     else if (!name)
-        snprintf(made_up, sizeof made_up, "(%s)", r->format->name);
+        snprintf(made_up, sizeof made_up, "(%s)", r->method->title);
     member m;
     if (!member_open(r->into, &m, name && *name ? name : made_up))
         return false;
@@ -201,6 +195,45 @@ bool reader_scan_entry(archive_reader *r)
         findings_miss(r->into->report, SIGSIFT_CAUSE_ENCRYPTED, "encrypted");
     else
         can_go_on = copy_data(r, &m, size);
-    member_close(&m, &r->self);
+    member_close(&m, r->self);
     return can_go_on && !r->into->report->stopped;
+}
+
+static bool skip_zeros(void *user, const uint8_t *bytes, size_t size)
+{
+    size_t zeros = 0;
+    while (zeros < size && bytes[zeros] == 0)
+        zeros++;
+    *(uint64_t *)user += zeros;
+    return zeros == size;
+}
+
+/* Such as the compressed second half of an initramfs, or a second tar. */
+static void scan_remainder(unpacker *u, blob bytes, uint64_t end, const ancestor *container)
+{
+    member rest;
+    if (end >= bytes.size ||
+        blob_each_chunk(&bytes, end, bytes.size - end, u->room, u->report, skip_zeros, &end) ||
+        !member_open(u, &rest, "(after the end)"))
+        return;
+    u->inspect(u, blob_from(bytes, end), container);
+    member_close(&rest, container);
+}
+
+void read_every_entry(archive_reader r)
+{
+    r.is_quiet = r.method->is_a_guess || r.options;
+    if (reader_open(&r)) {
+        bool is_whole = true;
+        while (is_whole && reader_next(&r))
+            is_whole = reader_scan_entry(&r);
+        if (is_whole && r.method->may_go_on && r.entries)
+            scan_remainder(r.into, r.bytes, reader_offset(&r), r.self);
+    }
+    reader_close(&r);
+}
+
+archive_reader reader_for(const candidate *file, const ancestor *self, const archive_method *method)
+{
+    return (archive_reader){file->into, method, self, cursor_blob(file->bytes)};
 }

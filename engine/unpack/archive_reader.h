@@ -5,21 +5,25 @@
 #include <archive_entry.h>
 
 #include "base/map.h"
-#include "engine/unpack/unpacker.h"
+#include "engine/unpack/format.h"
 
 typedef struct {
-    const char *name;
-    container_type type;
+    const char *title;               /* For messages. */
     int (*enable)(struct archive *); /* The format, or NULL for compression... */
-    int filter;                      /* ...which has this. With neither, it cannot be read. */
-    bool is_a_guess; /* Its magic is so short that failing to open proves nothing. */
-    bool may_go_on;  /* Another archive may follow its end. */
-} archive_format_info;
+    int filter;                      /* ...which has this. */
+    bool is_a_guess;         /* Its magic is so short that failing to open proves nothing. */
+    bool may_go_on;          /* Another archive may follow its end. */
+    bool ignores_checksums;  /* As most programs that unpack it do, so a wrong one must not stop us.
+                              */
+    bool any_entry_has_data; /* Also one that calls itself a folder or a link. */
+    bool hard_links_have_data;
+    bool has_sparse_files;
+} archive_method;
 
 typedef struct {
     unpacker *into;
-    const archive_format_info *format;
-    ancestor self;
+    const archive_method *method;
+    const ancestor *self;
     blob bytes;
     const char *options; /* For libarchive, or NULL. */
     map *seen;           /* If set: the stretches of the blob that need no second scan. */
@@ -45,3 +49,10 @@ bool reader_scan_entry(archive_reader *r);
 
 /* How far into the blob libarchive has got. */
 uint64_t reader_offset(const archive_reader *r);
+
+/* A reader for the whole of a file, not yet open. */
+archive_reader reader_for(const candidate *file, const ancestor *self,
+                          const archive_method *method);
+
+/* Opens the reader, scans every entry and whatever follows the last, and closes it. */
+void read_every_entry(archive_reader r);

@@ -2,8 +2,8 @@
 #pragma once
 
 #include "base/text.h"
+#include "engine/content/ancestor.h"
 #include "engine/content/spool.h"
-#include "engine/search/haystack.h"
 
 typedef struct unpacker {
     findings *report;

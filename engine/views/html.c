@@ -25,7 +25,7 @@ typedef struct {
     html_moves *known;
     html_machine machine; /* Its state is current only without a row. */
     size_t row;
-} html_view;
+} html_writer;
 
 static size_t row_of(html_moves *known, const html_state *state)
 {
@@ -42,7 +42,7 @@ static size_t row_of(html_moves *known, const html_state *state)
 }
 
 /* Returns the next row. */
-static size_t ask_machine(html_view *v, size_t row, uint8_t byte, uint8_t *out)
+static size_t ask_machine(html_writer *v, size_t row, uint8_t byte, uint8_t *out)
 {
     if (row != NO_ROW)
         v->machine.now = v->known->states[row / ROW_SIZE];
@@ -57,7 +57,7 @@ static size_t ask_machine(html_view *v, size_t row, uint8_t byte, uint8_t *out)
 
 static bool normalise(void *user, const uint8_t *bytes, size_t size)
 {
-    html_view *v = user;
+    html_writer *v = user;
     uint8_t *start = spool_reserve(v->into, 2 * size + 64);
     if (!start)
         return false;
@@ -86,17 +86,17 @@ static bool make_view(const blob *from, spooled *into, viewer *with, bool text_o
     html_moves **known = &with->moves[text_only];
     if (!findings_check_memory(report, *known || (*known = calloc(1, sizeof **known))))
         return false;
-    html_view view = {into, *known, {text_only}, NO_ROW};
-    return blob_each_chunk(from, 0, from->size, with->room, report, normalise, &view) &&
-           (view.machine.now.place != IN_ENTITY || normalise(&view, (const uint8_t *)" ", 1));
+    html_writer writer = {into, *known, {text_only}, NO_ROW};
+    return blob_each_chunk(from, 0, from->size, with->room, report, normalise, &writer) &&
+           (writer.machine.now.place != IN_ENTITY || normalise(&writer, (const uint8_t *)" ", 1));
 }
 
-bool make_html_markup_view(const blob *from, spooled *into, viewer *with)
+static bool make_markup(const blob *from, spooled *into, viewer *with)
 {
     return make_view(from, into, with, false);
 }
 
-bool make_html_text_view(const blob *from, spooled *into, viewer *with)
+static bool make_text(const blob *from, spooled *into, viewer *with)
 {
     return make_view(from, into, with, true);
 }
@@ -106,3 +106,15 @@ void viewer_release(viewer *v)
     free(v->moves[false]);
     free(v->moves[true]);
 }
+
+static content_kind choose(const view_clues *file)
+{
+    return file->has_html ? KIND_HTML_VIEW : NO_VIEW;
+}
+
+/* Lower case, without comments, with entities decoded and spacing made regular. */
+const view html_view = {"html",      KIND_BIT(KIND_HTML_VIEW), choose,
+                        make_markup, .can_be_named = true,     .has_digests = true};
+
+/* The same without tags, scripts and styles, but with the targets of links and images. */
+const view html_text_view = {"html-text", KIND_BIT(KIND_HTML_VIEW), choose, make_text};

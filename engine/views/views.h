@@ -1,7 +1,13 @@
-/* Normalised views of text and HTML, in which case and spacing no longer hide anything. */
+/*
+ * A view is a normalised copy of a file, in which case and spacing no longer hide anything. Each
+ * has a file that defines its row, and a line in the table in views.c.
+ */
 #pragma once
 
 #include "engine/content/spool.h"
+#include "engine/database/tables.h"
+
+enum { MOST_VIEWS = 8 };
 
 typedef struct html_moves html_moves;
 
@@ -13,14 +19,26 @@ typedef struct {
 
 void viewer_release(viewer *v);
 
-/* Each writes the view of `from` to `into`. A failure is reported. */
-typedef bool view_fn(const blob *from, spooled *into, viewer *with);
+/* What decides which views a file has. */
+typedef struct {
+    content_kind kind;
+    uint64_t size;
+    bool has_html;       /* It is HTML, or an image with HTML in it. */
+    bool is_nearly_text; /* It is of no known type, and ClamAV would take it for text. */
+} view_clues;
 
-/* Lower case, each run of white space as one space, and only printable ASCII. */
-view_fn make_text_view;
+#define NO_VIEW KIND_COUNT
 
-/* Lower case, without comments, with entities decoded and spacing made regular. */
-view_fn make_html_markup_view;
+typedef struct {
+    const char *name; /* As in a hit. */
+    uint32_t kinds;   /* The KIND_BIT() of each kind that `choose` can give. */
+    /* The kind of this file's view, or NO_VIEW. */
+    content_kind (*choose)(const view_clues *file);
+    /* Writes the view of `from` to `into`. A failure is reported. */
+    bool (*make)(const blob *from, spooled *into, viewer *with);
+    bool can_be_named; /* As a signature's `view`, which then applies to all of `kinds`. */
+    bool has_digests;  /* Feeds hold digests of it. */
+} view;
 
-/* The same without tags, scripts and styles, but with the targets of links and images. */
-view_fn make_html_text_view;
+/* In the order in which they are searched. NULL after the last. */
+const view *view_at(size_t index);

@@ -219,7 +219,7 @@ TEST(allow_lists_and_pua)
     }
 }
 
-static void check_view(view_fn *make, const char *text, const char *expected)
+static void check_view(size_t index, const char *text, const char *expected)
 {
     static findings report;
     spool held;
@@ -232,7 +232,8 @@ static void check_view(view_fn *make, const char *text, const char *expected)
         memset(padded.items, 0, padded.count = BLOB_CHUNK - cut);
         buffer_append(&padded, text, strlen(text));
         spooled item = spool_push(&held);
-        assert_true(make(&(blob){padded.items, .size = padded.count}, &item, &with));
+        assert_true(
+            view_at(index)->make(&(blob){padded.items, .size = padded.count}, &item, &with));
         assert_int_equal(item.size, strlen(expected));
         assert_memory_equal(spool_blob(&item).memory, expected, item.size);
         spool_pop(&item);
@@ -265,8 +266,10 @@ TEST(remembered_moves_write_what_the_machine_would)
         for (const char *byte = text; byte < end; byte++)
             html_step(&machine, (uint8_t)*byte);
         spooled item = spool_push(&held);
-        view_fn *make = machine.text_only ? make_html_text_view : make_html_markup_view;
-        assert_true(make(&(blob){(uint8_t *)text, .size = (size_t)(end - text)}, &item, &with));
+        const view *row = view_at(machine.text_only);
+        assert_string_equal(row->name, machine.text_only ? "html-text" : "html");
+        assert_true(
+            row->make(&(blob){(uint8_t *)text, .size = (size_t)(end - text)}, &item, &with));
         assert_int_equal(item.size, machine.out - expected);
         assert_memory_equal(spool_blob(&item).memory, expected, item.size);
         spool_pop(&item);
@@ -293,10 +296,10 @@ TEST(views_are_those_of_clamav)
          "<html><a href=ab>c</a><img src=\"h&i\">j<link href=k>l", " Ab c H&I j l"},
     };
     for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        check_view(make_html_markup_view, cases[i][0], cases[i][1]);
-        check_view(make_html_text_view, cases[i][0], cases[i][2]);
+        check_view(0, cases[i][0], cases[i][1]);
+        check_view(1, cases[i][0], cases[i][2]);
     }
-    check_view(make_text_view, " \tHello \xC3\xA9\1 WORLD\r\n", " hello world ");
+    check_view(2, " \tHello \xC3\xA9\1 WORLD\r\n", " hello world ");
 }
 
 int main(void)

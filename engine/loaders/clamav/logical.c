@@ -4,47 +4,20 @@
 
 #include "engine/compile/regex_pattern.h"
 #include "engine/loaders/clamav/expression.h"
+#include "engine/unpack/formats.h"
 
-static bool parse_container(clamav_line *line, slice name, uint8_t *type)
+/* CL_TYPE_ANY means different things in the two attributes that name containers. */
+static bool require_parent(clamav_line *line, size_t generation, slice type, const char *for_any)
 {
-    static const struct {
-        const char *name;
-        container_type type;
-    } known[] = {
-        {"ANY", CONTAINER_ANY},
-        {"ZIP", CONTAINER_ZIP},
-        {"OOXML_WORD", CONTAINER_WORD},
-        {"OOXML_XL", CONTAINER_EXCEL},
-        {"OOXML_PPT", CONTAINER_POWERPOINT},
-        {"RAR", CONTAINER_RAR},
-        {"7Z", CONTAINER_7Z},
-        {"MSCAB", CONTAINER_CAB},
-        {"POSIX_TAR", CONTAINER_TAR},
-        {"CPIO_NEWC", CONTAINER_CPIO},
-        {"ISO9660", CONTAINER_ISO},
-        {"GZ", CONTAINER_GZIP},
-        {"BZ", CONTAINER_BZIP2},
-        {"XZ", CONTAINER_XZ},
-        {"MAIL", CONTAINER_MAIL},
-        {"HTML", CONTAINER_HTML},
-    };
-    slice_take(&name, "CL_TYPE_");
-    for (size_t i = 0; i < COUNT_OF(known); i++) {
-        if (slice_is(name, known[i].name)) {
-            *type = (uint8_t)known[i].type;
-            return true;
-        }
-    }
-    return lacks(line, "needs a container that is not unpacked");
-}
-
-static bool require_parent(clamav_line *line, size_t generation, uint8_t type)
-{
-    uint8_t *slot = &line->draft.only.parents[generation];
-    if (*slot != CONTAINER_ANY && type != CONTAINER_ANY && *slot != type)
+    slice_take(&type, "CL_TYPE_");
+    const format *container = format_of_clamav_type(type);
+    if (!container && !slice_is(type, "ANY"))
+        return lacks(line, "needs a container that is not unpacked");
+    const char *name = container ? container->name : for_any;
+    const char **slot = &line->draft.parents[generation];
+    if (*slot && strcmp(*slot, name) != 0)
         return FAIL(&line->why, "Container and Intermediates contradict each other");
-    if (type != CONTAINER_ANY)
-        *slot = type;
+    *slot = name;
     return true;
 }
 
@@ -53,9 +26,7 @@ static bool parse_intermediates(clamav_line *line, slice value)
     slice names[FILTER_MAX_PARENTS];
     size_t count = slice_split(value, '>', names, COUNT_OF(names));
     for (size_t i = 0; i < count; i++) {
-        uint8_t type;
-        if (!parse_container(line, names[i], &type) ||
-            !require_parent(line, count - 1 - i, type == CONTAINER_ANY ? CONTAINER_SOME : type))
+        if (!require_parent(line, count - 1 - i, names[i], PARENT_SOME))
             return false;
     }
     return true;
@@ -74,7 +45,7 @@ static bool parse_attribute(clamav_line *line, slice key, slice value)
 {
     filter *only = &line->draft.only;
     slice most;
-    uint8_t type;
+
     if (slice_is(key, "Target"))
         return parse_target(line, value);
     if (slice_is(key, "Engine"))
@@ -87,8 +58,7 @@ static bool parse_attribute(clamav_line *line, slice key, slice value)
     if (slice_is(key, "NumberOfSections"))
         return parse_range(line, value, &only->section_count);
     if (slice_is(key, "Container"))
-        return parse_container(line, value, &type) &&
-               require_parent(line, 0, type == CONTAINER_ANY ? CONTAINER_NONE : type);
+        return require_parent(line, 0, value, PARENT_NONE);
     if (slice_is(key, "Intermediates"))
         return parse_intermediates(line, value);
     if (slice_take(&key, "IconGroup"))

@@ -2,6 +2,8 @@
 
 #include "engine/compile/conditions.h"
 #include "engine/loaders/yaml/condition.h"
+#include "engine/unpack/formats.h"
+#include "engine/views/views.h"
 
 #define DIGEST_KEYS "md5", "sha1", "sha256", "section_md5", "section_sha1", "section_sha256"
 #define FILTER_KEYS "type", "view", "container", "entry_point", "sections"
@@ -74,27 +76,48 @@ static bool load_types(loader *l, const document_node *types, uint32_t *kinds)
     return !types || *kinds || FAIL_AT(types, &l->why, "type is empty");
 }
 
+static bool load_container(loader *l, const document_node *value, const char **name)
+{
+    const char *names[3 + MOST_FORMATS + 1] = {PARENT_ANY, PARENT_NONE, "other"};
+    for (size_t i = 0; format_at(i); i++)
+        names[3 + i] = format_at(i)->name;
+    unsigned chosen;
+    if (!expect_choice(value, names, &chosen, &l->why))
+        return false;
+    *name = chosen == 0 ? NULL : names[chosen];
+    return true;
+}
+
+static bool load_view(loader *l, const document_node *value, uint32_t *kinds)
+{
+    const char *names[MOST_VIEWS + 1] = {NULL};
+    uint32_t kinds_by_name[MOST_VIEWS] = {0};
+    size_t count = 0;
+    for (size_t i = 0; view_at(i); i++) {
+        if (view_at(i)->can_be_named) {
+            names[count] = view_at(i)->name;
+            kinds_by_name[count++] = view_at(i)->kinds;
+        }
+    }
+    unsigned chosen;
+    if (!expect_choice(value, names, &chosen, &l->why))
+        return false;
+    *kinds = kinds_by_name[chosen];
+    return true;
+}
+
 static bool load_filter(loader *l, const document_node *item, signature_draft *draft)
 {
-    static const char *const views[] = {"text", "html", NULL};
-    static const char *const containers[] = {
-        "any", "none", "other", "zip",  "docx",  "xlsx", "pptx", "rar",  "7z", "cab",
-        "tar", "cpio", "iso",   "gzip", "bzip2", "xz",   "mail", "html", NULL};
-    _Static_assert(COUNT_OF(containers) - 2 == CONTAINER_HTML, "one name for each container");
-    const document_node *view = document_get(item, "view");
+    const document_node *view_name = document_get(item, "view");
     const document_node *container = document_get(item, "container");
-    unsigned view_index = 0;
-    unsigned parent = CONTAINER_ANY;
-    if (!load_types(l, document_get(item, "type"), &draft->kinds) ||
-        (view && !expect_choice(view, views, &view_index, &l->why)) ||
-        (view && !forbid(l, item, (const char *[]){"type", NULL},
-                         "does not go with view, which implies it")) ||
-        (container && !expect_choice(container, containers, &parent, &l->why)))
+    if (!load_types(l, document_get(item, "type"), &draft->kinds))
         return false;
-    if (view)
-        draft->kinds = view_index ? KIND_BIT(KIND_HTML_VIEW)
-                                  : KIND_BIT(KIND_TEXT_VIEW) | KIND_BIT(KIND_MARKUP_TEXT_VIEW);
-    draft->only.parents[0] = (uint8_t)parent;
+    if (view_name && !(load_view(l, view_name, &draft->kinds) &&
+                       forbid(l, item, (const char *[]){"type", NULL},
+                              "does not go with view, which implies it")))
+        return false;
+    if (container && !load_container(l, container, &draft->parents[0]))
+        return false;
     return load_range(l, document_get(item, "size"), &draft->only.size) &&
            load_range(l, document_get(item, "entry_point"), &draft->only.entry_point) &&
            load_range(l, document_get(item, "sections"), &draft->only.section_count);

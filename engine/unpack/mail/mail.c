@@ -4,6 +4,7 @@
 #include <stdio.h>
 
 #include "engine/unpack/mail/blob_stream.h"
+#include "engine/unpack/text/base64.h"
 
 typedef struct {
     unpacker *into;
@@ -63,7 +64,7 @@ static void walk_message(unpacker *u, GMimeMessage *message, const ancestor *par
 {
     GMimeObject *body = message ? g_mime_message_get_mime_part(message) : NULL;
     if (body)
-        walk_object(&(message_walk){u, {CONTAINER_MAIL, parent}, 0}, body);
+        walk_object(&(message_walk){u, {mail_format.name, NULL, parent}, 0}, body);
 }
 
 static void walk_multipart(message_walk *walk, GMimeMultipart *multipart, member *m)
@@ -192,7 +193,7 @@ message_outcome unpack_message(unpacker *u, blob bytes, const char *name, const 
         g_object_unref(message);
     else
         report_damage(u, "mail", "its headers cannot be read");
-    scan_stray_lines(&stray, &(ancestor){CONTAINER_MAIL, parent});
+    scan_stray_lines(&stray, &(ancestor){mail_format.name, NULL, parent});
     member_close(&m, parent);
     return is_unfinished ? MESSAGE_UNFINISHED : MESSAGE_READ;
 }

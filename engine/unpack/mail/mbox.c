@@ -44,8 +44,34 @@ static void unpack_mbox(unpacker *u, blob bytes, const ancestor *parent)
         unpack_message(u, blob_from(bytes, after_line(u, &bytes, 0)), "message 1", parent);
 }
 
-void unpack_mail(unpacker *u, blob bytes, const ancestor *parent)
+/* By the middle of "Content-Transfer-Encoding", for where the head does not reach. */
+static bool names_encoding_later(const candidate *file)
 {
+    unpacker *u = file->into;
+    blob bytes = cursor_blob(file->bytes);
+    return bytes.size > FILE_HEAD_SIZE &&
+           (blob_find(&bytes, 0, bytes.size, "ransfer-", u->room, u->report) < bytes.size ||
+            blob_find(&bytes, 0, bytes.size, "RANSFER-", u->room, u->report) < bytes.size);
+}
+
+static probe_answer probe(const candidate *file)
+{
+    if (file->kind != KIND_MAIL) {
+        bool is_all_headers =
+            file->head.length == FILE_HEAD_SIZE && likeness_to_mail(file->head) == MAYBE_MAIL;
+        return maybe_if(is_all_headers && names_encoding_later(file));
+    }
+    if (names_an_encoding(file->head) || names_encoding_later(file))
+        return PROBE_DOCUMENT;
+    /* A body that quotes plain headers, as a long thread does again and again, hides nothing. */
+    return maybe_if(!is_mail_part(file));
+}
+
+static void unpack(const candidate *file, const ancestor *self)
+{
+    unpacker *u = file->into;
+    const ancestor *parent = self->outer;
+    blob bytes = cursor_blob(file->bytes);
     slice head = read_text(u, &bytes, 0, FILE_HEAD_SIZE);
     slice unpadded = skip_mail_padding(head);
     bytes = blob_from(bytes, head.length - unpadded.length);
@@ -54,3 +80,7 @@ void unpack_mail(unpacker *u, blob bytes, const ancestor *parent)
     else
         unpack_message(u, bytes, "(mail)", parent);
 }
+
+const format mail_format = {
+    "mail", "MAIL", probe, unpack,
+    "Messages and mbox files, with base64, quoted-printable, uuencode and attached messages"};

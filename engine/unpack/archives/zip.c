@@ -5,7 +5,8 @@
  * are joined, cut short, or hiding an entry.
  */
 #include "base/text.h"
-#include "engine/unpack/archives.h"
+
+#include "engine/unpack/archive_reader.h"
 
 enum {
     LOCAL_HEADER_SIZE = 30,
@@ -25,15 +26,23 @@ enum {
     TAIL_SIZE = END_RECORD_SIZE + 65535,
 };
 
-static const archive_format_info by_directory = {"zip", CONTAINER_ZIP,
-                                                 archive_read_support_format_zip_seekable};
-static const archive_format_info by_headers = {"zip", CONTAINER_ZIP,
-                                               archive_read_support_format_zip_streamable};
+static const archive_method by_directory = {"zip", archive_read_support_format_zip_seekable,
+                                            .ignores_checksums = true, .any_entry_has_data = true};
+static const archive_method by_headers = {"zip", archive_read_support_format_zip_streamable,
+                                          .ignores_checksums = true, .any_entry_has_data = true};
+
+extern const format zip_format;
+
+/* These are zips with a certain folder. They have rows so that signatures can name them. */
+const format docx_format = {"docx", "OOXML_WORD", .description = "A zip with the folder `word`"};
+const format xlsx_format = {"xlsx", "OOXML_XL", .description = "A zip with the folder `xl`"};
+const format pptx_format = {"pptx", "OOXML_PPT", .description = "A zip with the folder `ppt`"};
 
 typedef struct {
     unpacker *into;
     blob bytes;
     ancestor self;
+    char office_names[sizeof "docx xlsx pptx "];
     uint64_t end;          /* Of the end record and its comment, or 0. */
     VECTOR(range) covered; /* Members' data. */
     bool may_have_prefix; /* What precedes the first member that was read may be no part of the zip.
@@ -65,9 +74,8 @@ static void read_tail(zip *z)
 {
     static const struct {
         const char *folder;
-        container_type type;
-    } documents[] = {
-        {"word/", CONTAINER_WORD}, {"xl/", CONTAINER_EXCEL}, {"ppt/", CONTAINER_POWERPOINT}};
+        const format *kind;
+    } documents[] = {{"word/", &docx_format}, {"xl/", &xlsx_format}, {"ppt/", &pptx_format}};
     size_t size = MIN(z->bytes.size, TAIL_SIZE);
     uint64_t origin = z->bytes.size - size;
     const uint8_t *tail = blob_read(&z->bytes, origin, size, z->into->room, z->into->report);
@@ -88,9 +96,10 @@ static void read_tail(zip *z)
     size_t listed = (size_t)load32(record + END_DIRECTORY_SIZE) +
                     (is_zip64 ? ZIP64_END_SIZE + ZIP64_LOCATOR_SIZE : 0);
     listed = MIN(listed, before);
+    char *names_end = z->office_names;
     for (size_t i = 0; i < COUNT_OF(documents); i++) {
         if (directory_lists(record - listed, listed, documents[i].folder))
-            z->self.type = documents[i].type;
+            names_end = stpcpy(stpcpy(names_end, documents[i].kind->name), " ");
     }
 }
 
@@ -106,7 +115,7 @@ static bool is_empty_folder(struct archive_entry *entry)
 
 static void follow_directory(zip *z, bool is_certain)
 {
-    archive_reader r = {z->into, &by_directory, z->self, z->bytes, .is_quiet = true};
+    archive_reader r = {z->into, &by_directory, &z->self, z->bytes, .is_quiet = true};
     r.bytes.size = z->end;
     bool is_open = reader_open(&r);
     r.is_quiet = !is_certain;
@@ -149,7 +158,7 @@ static local_header read_local_header(const zip *z, uint64_t offset)
 /* Returns how many bytes it took. */
 static uint64_t read_local_entry(zip *z, uint64_t offset)
 {
-    archive_reader r = {z->into, &by_headers, z->self, blob_from(z->bytes, offset),
+    archive_reader r = {z->into, &by_headers, &z->self, blob_from(z->bytes, offset),
                         .is_quiet = offset > 4 || z->may_have_prefix};
     uint64_t members = z->into->members;
     uint64_t taken = 0;
@@ -188,22 +197,28 @@ static void read_stray_entries(zip *z)
 }
 
 /* The first part of a split zip has a mark of its own before the first header. */
-bool starts_as_zip(const uint8_t *head, size_t size)
+static bool starts_as_zip(slice head)
 {
-    slice rest = {(const char *)head, size};
-    (void)(slice_take(&rest, "PK\7\10") || slice_take(&rest, "PK00"));
-    return slice_take(&rest, "PK\3\4");
+    (void)(slice_take(&head, "PK\7\10") || slice_take(&head, "PK00"));
+    return slice_take(&head, "PK\3\4");
 }
 
-void unpack_zip(unpacker *u, blob bytes, const ancestor *parent, bool is_other_container)
+/* Any file may end in a zip, whatever it starts with. */
+static probe_answer probe(const candidate *file)
 {
-    zip z = {u, bytes, {CONTAINER_ZIP, parent}};
-    slice head = read_text(u, &bytes, 0, 8);
-    bool is_certain = starts_as_zip((const uint8_t *)head.text, head.length);
+    return starts_as_zip(file->head) && !file->claimed_by ? PROBE_ARCHIVE : PROBE_MAYBE;
+}
+
+static void unpack(const candidate *file, const ancestor *self)
+{
+    zip z = {file->into, cursor_blob(file->bytes), *self};
+    z.self.other_names = z.office_names;
+    bool is_certain = starts_as_zip(cursor_peek_some(&file->bytes, 8));
+    bool is_other_container = file->is_archive && file->claimed_by != &zip_format;
     z.may_have_prefix = !is_certain;
     read_tail(&z);
     /* Another container may well hold a zip near its end, but has then given it to us already. */
-    if (is_other_container ? z.end != bytes.size : !z.end && !is_certain)
+    if (is_other_container ? z.end != z.bytes.size : !z.end && !is_certain)
         return;
     if (z.end)
         follow_directory(&z, is_certain);
@@ -211,3 +226,7 @@ void unpack_zip(unpacker *u, blob bytes, const ancestor *parent, bool is_other_c
         read_stray_entries(&z);
     VECTOR_FREE(&z.covered);
 }
+
+const format zip_format = {"zip", "ZIP", probe, unpack,
+                           "zip archives, such as JAR, APK and Office Open XML; also behind a "
+                           "prefix, joined, or without a directory"};

@@ -1,0 +1,27 @@
+/* ISO 9660 images. */
+#include "engine/unpack/archive_reader.h"
+
+enum { FIRST_DESCRIPTOR = 32768 };
+
+static probe_answer probe(const candidate *file)
+{
+    bool is_bootable = has_magic(file, FIRST_DESCRIPTOR, BYTES("\000CD001\001"));
+    return archive_if(is_bootable || has_magic(file, FIRST_DESCRIPTOR, BYTES("\001CD001\001")));
+}
+
+/* An image may have several trees of names, and a file need not be in all of them. */
+static void unpack(const candidate *file, const ancestor *self)
+{
+    static const archive_method method = {"ISO", archive_read_support_format_iso9660};
+    static const char *const trees[] = {NULL, "iso9660:!joliet", "iso9660:!rockridge"};
+    map seen = {0};
+    archive_reader r = reader_for(file, self, &method);
+    r.seen = &seen;
+    for (size_t i = 0; i < COUNT_OF(trees); i++) {
+        r.options = trees[i];
+        read_every_entry(r);
+    }
+    map_free(&seen);
+}
+
+const format iso_format = {"iso", "ISO9660", probe, unpack, "ISO 9660 images"};

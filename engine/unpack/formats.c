@@ -1,0 +1,92 @@
+#include "engine/unpack/formats.h"
+
+#include "base/map.h"
+
+/*
+ * ROW(x) stands for x_format, which its own file defines. The order is that of probing: tar comes
+ * first because its first member's name could look like any magic, and text comes last because
+ * an archive may look like it.
+ */
+#define EVERY_FORMAT(ROW) \
+    ROW(tar)              \
+    ROW(gzip)             \
+    ROW(bzip2)            \
+    ROW(xz)               \
+    ROW(zstd)             \
+    ROW(lz4)              \
+    ROW(lzip)             \
+    ROW(compress)         \
+    ROW(rpm)              \
+    ROW(lzma)             \
+    ROW(sevenzip)         \
+    ROW(rar)              \
+    ROW(cab)              \
+    ROW(ar)               \
+    ROW(cpio)             \
+    ROW(iso)              \
+    ROW(lzop)             \
+    ROW(lrzip)            \
+    ROW(grzip)            \
+    ROW(zip)              \
+    ROW(docx)             \
+    ROW(xlsx)             \
+    ROW(pptx)             \
+    ROW(mail)             \
+    ROW(utf16_html)       \
+    ROW(data_uri)         \
+    ROW(uuencode)
+
+#define DECLARE(name) extern const format name##_format;
+#define POINT_TO(name) &name##_format,
+
+EVERY_FORMAT(DECLARE)
+static const format *const formats[] = {EVERY_FORMAT(POINT_TO)};
+
+_Static_assert(COUNT_OF(formats) <= MOST_FORMATS, "a file may be of every format at once");
+
+const format *format_at(size_t index)
+{
+    return index < COUNT_OF(formats) ? formats[index] : NULL;
+}
+
+const format *format_of_clamav_type(slice type)
+{
+    for (size_t i = 0; i < COUNT_OF(formats); i++) {
+        if (list_has_word(formats[i]->clamav_types, type))
+            return formats[i];
+    }
+    return NULL;
+}
+
+uint64_t formats_stamp(uint64_t seed)
+{
+    for (size_t i = 0; i < COUNT_OF(formats); i++)
+        seed = hash_text(formats[i]->name, seed);
+    return seed;
+}
+
+void probe_formats(candidate *file, format_list *wanted)
+{
+    wanted->count = 0;
+    for (size_t i = 0; i < COUNT_OF(formats); i++) {
+        probe_answer answer = formats[i]->probe ? formats[i]->probe(file) : PROBE_NO;
+        bool is_sure = answer >= PROBE_DOCUMENT;
+        if (answer == PROBE_NO || (is_sure && file->claimed_by))
+            continue;
+        wanted->items[wanted->count++] = formats[i];
+        if (is_sure)
+            file->claimed_by = formats[i];
+        file->is_archive |= answer == PROBE_ARCHIVE;
+        /* Windows runs whatever starts as a program, even if it is an archive too. */
+        if (answer == PROBE_ARCHIVE && file->kind != KIND_PE)
+            file->kind = KIND_DATA;
+    }
+}
+
+void unpack_formats(const candidate *file, const format_list *wanted)
+{
+    for (size_t i = 0; i < wanted->count && !file->into->report->stopped; i++) {
+        const format *row = wanted->items[i];
+        row->unpack(file, &(ancestor){row->name, row->other_names, file->parent});
+    }
+}

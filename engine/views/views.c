@@ -1,0 +1,20 @@
+#include "engine/views/views.h"
+
+/* ROW(x) stands for x_view, which its own file defines. */
+#define EVERY_VIEW(ROW) \
+    ROW(html)           \
+    ROW(html_text)      \
+    ROW(text)
+
+#define DECLARE(name) extern const view name##_view;
+#define POINT_TO(name) &name##_view,
+
+EVERY_VIEW(DECLARE)
+static const view *const views[] = {EVERY_VIEW(POINT_TO)};
+
+_Static_assert(COUNT_OF(views) <= MOST_VIEWS, "the loader lists their names");
+
+const view *view_at(size_t index)
+{
+    return index < COUNT_OF(views) ? views[index] : NULL;
+}
