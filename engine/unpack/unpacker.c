@@ -75,15 +75,21 @@ uint8_t *member_reserve(member *m)
     return room;
 }
 
-bool member_commit(member *m, size_t size)
+uint64_t member_charge(member *m, uint64_t size)
 {
-    size_t taken = MIN(size, m->allowance);
+    uint64_t taken = MIN(size, m->allowance);
     m->allowance -= taken;
     m->of->expanded += taken;
     if (taken < size)
         report_too_large(m);
-    m->is_cut_short |=
-        !spool_commit(&m->bytes, taken) || taken < size || !findings_go_on(m->of->report, size);
+    return taken;
+}
+
+bool member_commit(member *m, size_t size)
+{
+    size_t taken = member_charge(m, size);
+    bool is_whole = spool_commit(&m->bytes, taken) && taken == size;
+    m->is_cut_short |= !is_whole || !findings_go_on(m->of->report, size);
     return !m->is_cut_short;
 }
 

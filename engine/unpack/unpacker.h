@@ -44,7 +44,10 @@ enum { MEMBER_STEP = 128 * 1024 };
 uint8_t *member_reserve(member *m);
 bool member_commit(member *m, size_t size);
 
-/* Both of those, for bytes that lie elsewhere. */
+/* Counts bytes against the limit on expansion, and returns how many of them fit. */
+uint64_t member_charge(member *m, uint64_t size);
+
+/* Reserves and commits, for bytes that lie elsewhere. */
 bool member_write(member *m, slice bytes);
 
 /* Scans whatever was written. */
