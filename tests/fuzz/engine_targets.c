@@ -2,6 +2,7 @@
 
 #include "engine/loaders/clamav/container.h"
 #include "engine/loaders/open.h"
+#include "engine/scan/scratch.h"
 #include "tests/fuzz/targets.h"
 #include "tests/unit/support/literals.h"
 
@@ -132,6 +133,23 @@ void fuzz_cache(slice input)
     sigsift_db_free(db);
     close(fd);
     free(copy);
+}
+
+bool is_of_format(slice input, const char *name)
+{
+    static sigsift_scratch *scratch;
+    if (!scratch)
+        scratch = sigsift_scratch_new(varied_database(), NULL);
+    REQUIRE(scratch);
+    findings_begin(&scratch->report, NULL, UINT32_MAX);
+    file_identity known;
+    REQUIRE(
+        identify(scratch, (blob){(const uint8_t *)input.text, -1, 0, input.length}, NULL, &known));
+    bool is_it = false;
+    for (size_t i = 0; i < known.formats.count; i++)
+        is_it |= strcmp(known.formats.items[i]->name, name) == 0;
+    identity_release(&known);
+    return is_it;
 }
 
 /* File types, PE and ELF headers, the views, and our side of archives and mail. */

@@ -9,5 +9,8 @@ fuzz_fn fuzz_yaml, fuzz_pattern, fuzz_condition, fuzz_clamav, fuzz_cvd, fuzz_cac
     fuzz_matcher;
 fuzz_fn fuzz_protocols, fuzz_journal, fuzz_quarantine, fuzz_minisign;
 
+/* Whether the format of this name would unpack the input. */
+bool is_of_format(slice input, const char *name);
+
 int LLVMFuzzerInitialize(int *argc, char ***argv);
 int LLVMFuzzerTestOneInput(const uint8_t *data, size_t size);
