@@ -105,7 +105,7 @@ static regex_runner *runner_new(void)
     runner->stack = pcre2_jit_stack_create(32 * KIB, REGEX_MAX_STACK, NULL);
     pcre2_jit_stack_assign(runner->context, NULL, runner->stack);
     pcre2_set_heap_limit(runner->context, 8 * (REGEX_MAX_STACK / KIB));
-    pcre2_set_match_limit(runner->context, SEARCH_BASE_WORK / WORK_FOR_A_STEP);
+
     pcre2_set_callout(runner->context, charge_step, runner);
     return runner;
 }
@@ -196,6 +196,10 @@ static int search_window(regex_job *job)
 static int search_until(regex_job *job, int64_t work_floor)
 {
     job->runner->work_floor = work_floor;
+    /* This is all that bounds an expression too large for callouts. One attempt may span the file.
+     */
+    int64_t steps = MAX(job->sweeping->report->work - work_floor, 0) / WORK_FOR_A_STEP;
+    pcre2_set_match_limit(job->runner->context, (uint32_t)MIN(steps, UINT32_MAX));
     int status = 0;
     while (status == 0 && job->starts.least <= job->starts.most) {
         if (!findings_go_on(job->sweeping->report, MIN(job->end, REGEX_MAX_SPAN)))

@@ -33,6 +33,7 @@ typedef struct {
     position at;
     capture_group groups[MOST_GROUPS];
     unsigned depth;
+    bool has_turned_caseless_off;
     bool has_failed;
 } parser;
 
@@ -102,7 +103,9 @@ static fragment parse_alternatives(parser *p);
 static fragment copy_of_group(parser *p, const capture_group *group)
 {
     bool is_closed = group < p->groups + p->at.groups_opened && group->body.text;
-    if (!is_closed || group->options != p->at.options)
+    /* A caseless reference to ((?-i)a) matches "A", which a copy of the group would not. */
+    bool may_differ_in_case = (p->at.options & PCRE2_CASELESS) && p->has_turned_caseless_off;
+    if (!is_closed || group->options != p->at.options || may_differ_in_case)
         return give_up(p);
     position after = p->at;
     p->at = (position){group->body, group->options, (size_t)(group - p->groups) + 1};
@@ -129,6 +132,7 @@ static void parse_options(parser *p)
         char letter = *p->at.rest.text;
         uint32_t option = letter == 'i' ? PCRE2_CASELESS : letter == 's' ? PCRE2_DOTALL : 0;
         turns_on &= letter != '-';
+        p->has_turned_caseless_off |= letter == 'i' && !turns_on;
         p->at.options = turns_on ? p->at.options | option : p->at.options & ~option;
         p->at.rest = slice_from(p->at.rest, 1);
     }

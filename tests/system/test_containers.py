@@ -288,6 +288,7 @@ def test_members_get_types_allow_lists_and_yara(scan, signatures):
     assert names(b"MZ logic") == {"Program"}
     assert names(zipped({"d/a.exe": b"MZ logic"})) == {"Program", "InZip", "Named"}
     assert names(zipped({"word/document.xml": b"logic" * 9})) == {"InWord", "InZip"}
+    assert names(zipped({"word/document.xml": b"logic" * 9, "ppt/x": b""})) == {"InWord", "InZip"}
     assert names(zipped({"a": b"logic" * 9, "b.docx": zipped({"word/document.xml": b""})}, zipfile.ZIP_STORED)) == {"InZip"}
     assert names(bytes(message({"a.zip": zipped({"a": b"logic"})}))) == {"InZip", "MailedZip"}
     (signatures / "allow.fp").write_text(f"{hashlib.md5(PAYLOAD).hexdigest()}:{len(PAYLOAD)}:x\n")

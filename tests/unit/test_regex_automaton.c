@@ -87,6 +87,27 @@ TEST(it_agrees_with_pcre2)
     }
 }
 
+TEST(a_caseless_reference_is_not_narrowed)
+{
+    automaton a = {0};
+    assert_true(!automaton_build(&a, slice_of("((?-i:q))\\1"), REGEX_NOCASE) ||
+                may_match(&a, BYTES("qQ")));
+    VECTOR_FREE(&a.nodes);
+}
+
+/* The automaton cannot rule this out, and a single attempt takes tens of millions of steps. */
+TEST(a_near_match_in_a_long_manual_leaves_it_clean)
+{
+    sigsift_db *db = load("t.ldb", "S;Target:0;1;6c657420;0/<script.*?\\s*\\{let (\\w)=\\1/s");
+    buffer page = {0};
+    buffer_printf(&page, "MZ<script>{let a=b}");
+    while (page.count < 16 * MIB)
+        buffer_printf(&page, "<p>Some words of a manual.</p>\n");
+    assert_string_equal(scan(db, slice_of_buffer(&page)), "");
+    VECTOR_FREE(&page);
+    sigsift_db_free(db);
+}
+
 TEST(it_stays_right_when_its_states_overflow)
 {
     automaton a = {0};
@@ -123,6 +144,8 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(it_agrees_with_pcre2),
+        cmocka_unit_test(a_caseless_reference_is_not_narrowed),
+        cmocka_unit_test(a_near_match_in_a_long_manual_leaves_it_clean),
         cmocka_unit_test(it_stays_right_when_its_states_overflow),
         cmocka_unit_test(a_long_manual_is_clean_and_a_match_in_it_is_found),
     };
