@@ -7,10 +7,14 @@
 #include "daemon/watch/state.h"
 #include "daemon/work/log.h"
 
+static bool is_quarantines_own(const char *name)
+{
+    return slice_starts_with(slice_of(name), QUARANTINE_ASIDE_PREFIX);
+}
+
 static pending_state delay_after(const struct inotify_event *event, const pending_file *file)
 {
-    if ((event->mask & IN_MODIFY) ||
-        strncmp(event->name, QUARANTINE_ASIDE_PREFIX, strlen(QUARANTINE_ASIDE_PREFIX)) == 0)
+    if ((event->mask & IN_MODIFY) || is_quarantines_own(event->name))
         return AFTER_WRITE;
     /* link() and O_TMPFILE give no more than IN_CREATE. */
     return (event->mask & (IN_CLOSE_WRITE | IN_MOVE)) && file->scans == 0 ? AFTER_CLOSE
@@ -33,8 +37,11 @@ static bool has_left(watcher *w, folder *in, const struct inotify_event *event)
 static void on_file_event(watcher *w, folder *in, const struct inotify_event *event)
 {
     pending_file *file = pending_find(&w->pending, in, event->name);
-    if (file && file->was_written && (event->mask & (IN_DELETE | IN_MOVE)))
+    bool is_unscanned = file && file->was_written;
+    if (is_unscanned && (event->mask & (IN_DELETE | IN_CREATE)) && !is_quarantines_own(event->name))
         note_unseen_write(w);
+    else if (is_unscanned && (event->mask & IN_MOVE))
+        note_unseen_write_if_linked(w);
     if (event->mask & (IN_DELETE | IN_MOVED_FROM))
         forget_file(w, in, event->name);
     if (has_left(w, in, event)) {
@@ -72,13 +79,15 @@ static void on_folder_event(watcher *w, folder *in, const struct inotify_event *
 static void on_lost_watch(watcher *w, folder *f)
 {
     folder *parent = f->parent;
+    if (!parent) {
+        drop_root(w, f->root);
+        check_roots(w);
+        return;
+    }
+    /* After an unmount, there is another folder under the same name. */
     char *name = copy_text(f->name);
     tree_drop(&w->tree, f);
-    /* After an unmount, there is another folder under the same name. */
-    if (parent)
-        queue_listing(w, tree_add(&w->tree, parent->root, parent, name), OWNER_WATCH, true);
-    else
-        check_roots(w);
+    queue_listing(w, tree_add(&w->tree, parent->root, parent, name), OWNER_WATCH, true);
     free(name);
 }
 
@@ -95,6 +104,8 @@ static void on_event(watcher *w, const struct inotify_event *event)
         on_lost_watch(w, in);
     } else if (event->len && !is_excluded(in, event->name)) {
         (event->mask & IN_ISDIR ? on_folder_event : on_file_event)(w, in, event);
+    } else if (event->mask & IN_MODIFY) {
+        note_unseen_write_if_linked(w);
     }
 }
 

@@ -75,9 +75,15 @@ static inline bool will_pass(int error)
 
 /*
  * inotify names only the link through which a file was written. If that name is gone before its
- * scan, or the file turns out not to be clean, a walk must look for its other names.
+ * scan, or the file has others and is not clean, a walk must look for its other names.
  */
 static inline void note_unseen_write(watcher *w)
+{
+    w->hard_links.need_walk = true;
+}
+
+/* For writes that are so common that they are worth a walk only in a tree with hard links. */
+static inline void note_unseen_write_if_linked(watcher *w)
 {
     w->hard_links.need_walk |= w->hard_links.have_been_seen;
 }
@@ -99,6 +105,7 @@ uint64_t stamp_of_mounts(const watcher *w);
 /* walk.c: lists folders. */
 void queue_listing(watcher *w, folder *f, uint64_t owner, bool with_children);
 void check_roots(watcher *w);
+void drop_root(watcher *w, watch_root *root);
 /* Returns whether there is more that it could do at once. */
 bool walk_some(watcher *w, walker *lister);
 void walker_close(walker *lister);

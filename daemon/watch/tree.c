@@ -13,7 +13,7 @@
 
 #define WATCHED_EVENTS                                                                         \
     (IN_CREATE | IN_MODIFY | IN_CLOSE_WRITE | IN_ATTRIB | IN_MOVE | IN_DELETE | IN_MOVE_SELF | \
-     IN_ONLYDIR | IN_EXCL_UNLINK)
+     IN_ONLYDIR)
 
 void tree_init(folder_tree *t, const char *state_dir)
 {

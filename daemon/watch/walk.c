@@ -29,6 +29,13 @@ static int open_and_watch(watcher *w, folder *f)
     return fd;
 }
 
+void drop_root(watcher *w, watch_root *root)
+{
+    tree_drop(&w->tree, root->top);
+    /* Its old folder may lie within another root, which had left it to this one. */
+    w->must_walk_all |= w->settings->watch.count > 1;
+}
+
 static void check_root(watcher *w, watch_root *root)
 {
     struct stat status;
@@ -36,7 +43,7 @@ static void check_root(watcher *w, watch_root *root)
     int error = stat(path, &status) != 0 ? errno : S_ISDIR(status.st_mode) ? 0 : ENOTDIR;
     if (root->top &&
         (error || status.st_dev != root->top->device || status.st_ino != root->top->inode))
-        tree_drop(&w->tree, root->top);
+        drop_root(w, root);
     if (!root->top && !error) {
         folder *top = tree_add(&w->tree, root, NULL, "");
         top->device = status.st_dev;

@@ -283,3 +283,32 @@ def test_what_cannot_be_read_is_an_error_until_it_can(make_daemon, files):
     for path in [files / "locked", files / "secret"]:
         path.chmod(0o700)
     daemon.await_report(files / "locked/bad", files / "secret")
+
+
+@pytest.mark.parametrize("first_name", ["none", "removed", "removed after the write"])
+def test_a_write_through_a_name_that_is_gone(watching, files, first_name):
+    (files / "sub").mkdir()
+    fd = os.open(files, os.O_TMPFILE | os.O_RDWR) if first_name == "none" else os.open(files / "first", os.O_CREAT | os.O_RDWR)
+    os.link(f"/proc/self/fd/{fd}", files / "sub/kept", src_dir_fd=fd)
+    if first_name == "removed":
+        (files / "first").unlink()
+    watching.settle()
+    freeze(watching.process.pid)
+    os.write(fd, MARKER)
+    os.close(fd)
+    (files / "first").unlink(missing_ok=True)
+    watching.process.send_signal(signal.SIGCONT)
+    watching.await_report(files / "sub/kept")
+
+
+def test_a_root_that_moves_on_gives_its_folder_back_to_the_outer_one(make_daemon, files, folder):
+    for release in ("one", "two"):
+        (files / release).mkdir()
+    (folder / "current").symlink_to(files / "one")
+    daemon = make_daemon(watch=[files, folder / "current"]).start()
+    daemon.settle()
+    (folder / "next").symlink_to(files / "two")
+    (folder / "next").rename(folder / "current")
+    for release in ("one", "two"):
+        (files / release / "bad").write_bytes(MARKER)
+    daemon.await_report(files / "one/bad", folder / "current/bad")

@@ -186,7 +186,7 @@ def test_nothing_is_missed(make_daemon, signatures, files, folder, seed):
     (folder / "outside").mkdir()
     tree = Scrambler(seed, files, folder / "outside")
     (files / "first").touch()
-    os.link(files / "first", files / "second")
+    os.link(files / "first", files / "second")  # A written link that is renamed away is followed up only in a tree that has some.
     daemon = make_daemon(watch=[files]).start()
     for situation in tree.chance.choices(["running"] * 3 + ["held up", "stopped", "starting", "swapped"], k=6):
         if situation in ("stopped", "starting"):
