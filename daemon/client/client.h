@@ -51,8 +51,8 @@ json_t *ask_daemon(const invocation *call, json_t *request);
 
 json_t *new_request(const char *command);
 
-/* Asks for a reload and shows what came of it. `accepted_losses` is "all", "feeds" or NULL. */
-bool request_reload(channel *wire, const char *accepted_losses);
+/* Takes a "reload" request, sends it, and shows what came of it. */
+bool request_reload(channel *wire, json_t *request);
 
 /* A sigsift_report_fn that prints to standard error. */
 void print_diagnostic(void *user, const sigsift_diagnostic *diagnostic);

@@ -6,12 +6,10 @@ static const char usage[] =
     "Have the daemon load its signatures again, and wait for the result.\n"
     "Scans go on meanwhile. If a file is broken, the old set keeps serving.\n"
     "\n"
-    "  --accept-losses  end the warnings about sources that have shrunk or vanished\n";
+    "  --accept-losses  end the warnings about sources that are empty, shrunk or gone\n";
 
-bool request_reload(channel *wire, const char *accepted_losses)
+bool request_reload(channel *wire, json_t *request)
 {
-    json_t *request = new_request("reload");
-    put_text(request, "accept_losses", accepted_losses);
     json_t *reply = ask(wire, request);
     const json_t *notes = json_object_get(reply, "diagnostics");
     fflush(stdout);
@@ -34,17 +32,19 @@ int reload_command(invocation *call, int argc, char **argv)
 {
     static const struct option options[] = {{"accept-losses", no_argument, NULL, 'a'},
                                             COMMON_OPTIONS};
-    const char *accepted_losses = NULL;
+    bool accepts_losses = false;
     call->usage = usage;
     for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;) {
         if (option == OPTION_MISTAKE)
             return EXIT_TROUBLE;
-        accepted_losses = "all";
+        accepts_losses = true;
     }
     channel wire;
     if (!expect_no_arguments(call, argc, argv) || !connect_to_daemon(call, &wire))
         return EXIT_TROUBLE;
-    bool reloaded = request_reload(&wire, accepted_losses);
+    json_t *request = new_request("reload");
+    put_flag(request, "accept_losses", accepts_losses);
+    bool reloaded = request_reload(&wire, request);
     channel_close(&wire);
     return reloaded ? EXIT_CLEAN : EXIT_TROUBLE;
 }

@@ -84,14 +84,19 @@ static bool daemon_shares_store(const invocation *call, const char *state_dir)
     return !differs;
 }
 
-static bool reload_if_running(const invocation *call, bool is_loss_meant)
+static bool reload_if_running(const invocation *call, const config *settings)
 {
     channel wire;
     if (!find_daemon(call, &wire, &(problem){0})) {
         puts("The daemon is not running; it will load the feeds when it starts.");
         return true;
     }
-    bool reloaded = request_reload(&wire, is_loss_meant ? "feeds" : NULL);
+    json_t *names = must_have(json_array());
+    for (size_t i = 0; i < settings->feeds.count; i++)
+        append_json(names, json_text(settings->feeds.items[i].name));
+    json_t *request = new_request("reload");
+    put_json(request, "feeds", names);
+    bool reloaded = request_reload(&wire, request);
     channel_close(&wire);
     return reloaded;
 }
@@ -120,7 +125,7 @@ static json_t *check_feed(update_plan *plan, const feed_config *feed, size_t *ou
     return check;
 }
 
-/* The daemon has refused the new feeds, for a clash with a file that only it can read. */
+/* The daemon has refused the new set. The cause may be a file that only it can read. */
 static void take_back(const invocation *call, update_plan *plan, const json_t *manifest,
                       json_t *checks)
 {
@@ -139,7 +144,7 @@ static void take_back(const invocation *call, update_plan *plan, const json_t *m
         complain("feed %s was not updated: %s", name, reason);
         put_text(json_object_get(checks, name), "error", reason);
     }
-    (void)reload_if_running(call, true);
+    (void)reload_if_running(call, plan->settings);
 }
 
 static bool install(const invocation *call, update_plan *plan, bool has_news, json_t *checks)
@@ -155,7 +160,7 @@ static bool install(const invocation *call, update_plan *plan, bool has_news, js
     if (!went_well) {
         complain("%s", why.message);
     } else if (has_news || has_dropped_some) {
-        went_well = reload_if_running(call, has_dropped_some || plan->is_forced);
+        went_well = reload_if_running(call, plan->settings);
         if (!went_well && plan->unreadable)
             take_back(call, plan, before, checks);
     }
@@ -243,7 +248,7 @@ int rollback_command(invocation *call, int argc, char **argv)
     json_decref(reply);
     if (rolled_back)
         puts("Rolled back to the previous set of feeds.");
-    bool went_well = rolled_back && (!is_running || request_reload(&wire, "feeds"));
+    bool went_well = rolled_back && (!is_running || request_reload(&wire, new_request("reload")));
     if (rolled_back && !went_well)
         complain("the daemon keeps the signatures that it had; mend the error and reload, or "
                  "return to the newest feeds with: sigsift update --force");

@@ -70,6 +70,17 @@ bool get_flag(const json_t *object, const char *key)
     return json_is_true(json_object_get(object, key));
 }
 
+text_list get_texts(const json_t *object, const char *key)
+{
+    const json_t *array = json_object_get(object, key);
+    text_list texts = {0};
+    for (size_t i = 0; i < json_array_size(array); i++) {
+        if (json_is_string(json_array_get(array, i)))
+            PUSH(&texts, copy_text(json_string_value(json_array_get(array, i))));
+    }
+    return texts;
+}
+
 char *get_path(const json_t *object)
 {
     slice hex = slice_of(get_text(object, "path_hex"));

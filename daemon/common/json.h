@@ -29,6 +29,9 @@ const char *get_text(const json_t *object, const char *key);
 uint64_t get_number(const json_t *object, const char *key);
 bool get_flag(const json_t *object, const char *key);
 
+/* The strings in a list, to be freed. */
+text_list get_texts(const json_t *object, const char *key);
+
 /* The exact path, to be freed. */
 char *get_path(const json_t *object);
 

@@ -10,14 +10,13 @@
 #include "daemon/common/json.h"
 #include "engine/include/sigsift.h"
 
-typedef enum { ACCEPT_NOTHING, ACCEPT_FEEDS, ACCEPT_EVERYTHING } loss_acceptance;
-
 typedef struct {
     const char *const *paths; /* The configured sources. */
     size_t path_count;
-    const char *state_dir; /* NULL if nothing is remembered. */
-    const json_t *feeds;   /* The names of those that should be installed. */
-    loss_acceptance accepts;
+    const char *state_dir;  /* NULL if nothing is remembered. */
+    const json_t *feeds;    /* The names of those that should be installed. */
+    bool feeds_are_current; /* An update has just read them from the config, so others may go. */
+    bool accepts_losses;
 } inventory_request;
 
 /* Adds "sources", the largest first, and "losses", with a list of texts for each kind of warning.

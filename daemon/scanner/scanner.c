@@ -80,9 +80,12 @@ static sigsift_db *load_signatures(scanner *s, const json_t *set_up, const char 
     };
     sigsift_db *db = sigsift_db_load(names, paths.count, &options);
     if (db) {
-        inventory_request stock = {
-            names, paths.count, get_flag(set_up, "remembers") ? state_dir : NULL,
-            json_object_get(set_up, "feeds"), (loss_acceptance)get_number(set_up, "accepts")};
+        inventory_request stock = {names,
+                                   paths.count,
+                                   get_flag(set_up, "remembers") ? state_dir : NULL,
+                                   json_object_get(set_up, "feeds"),
+                                   get_flag(set_up, "feeds_are_current"),
+                                   get_flag(set_up, "accepts_losses")};
         s->facts = describe_database(db);
         take_inventory(db, &stock, s->facts);
     }

@@ -94,11 +94,11 @@ static void on_loaded(supervisor *scanners, bool ok)
     service_notify(&s->manager, state);
 }
 
-void server_reload(server *s, reload_waiter *waiter, loss_acceptance accepts)
+void server_reload(server *s, reload_waiter *waiter)
 {
     if (s->is_serving && !s->is_stopping)
         service_notify(&s->manager, "RELOADING=1");
-    supervisor_reload(&s->scanners, waiter, accepts);
+    supervisor_reload(&s->scanners, waiter);
 }
 
 static void check_idle(uv_timer_t *timer)
@@ -201,7 +201,7 @@ static void on_signal(uv_signal_t *handle, int number)
     if (stops)
         server_request_stop(s);
     else
-        server_reload(s, NULL, ACCEPT_NOTHING);
+        server_reload(s, NULL);
 }
 
 static void feed_watchdog(uv_timer_t *timer)

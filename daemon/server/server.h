@@ -60,7 +60,7 @@ struct server {
 int server_run(server *s);
 
 /* `waiter` may be NULL. */
-void server_reload(server *s, reload_waiter *waiter, loss_acceptance accepts);
+void server_reload(server *s, reload_waiter *waiter);
 void server_request_stop(server *s);
 
 /* Paths and signature errors are only for administrators. */

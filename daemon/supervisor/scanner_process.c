@@ -198,10 +198,11 @@ static void send_set_up(scanner_process *p, const config *settings, load_options
     put_flag(set_up, "pua", settings->pua);
     put_flag(set_up, "allow_stale", load.allows_stale);
     put_flag(set_up, "remembers", load.remembers);
-    put_number(set_up, "accepts", load.accepts);
+    put_flag(set_up, "accepts_losses", load.accepts_losses);
+    put_flag(set_up, "feeds_are_current", load.feeds_are_current);
     json_t *feeds = must_have(json_array());
-    for (size_t i = 0; load.expects_feeds && i < settings->feeds.count; i++)
-        append_json(feeds, json_text(settings->feeds.items[i].name));
+    for (size_t i = 0; i < load.feeds->count; i++)
+        append_json(feeds, json_text(load.feeds->items[i]));
     put_json(set_up, "feeds", feeds);
     put_number(set_up, "threads", settings->threads);
     put_number(set_up, "depth", settings->limits.depth);

@@ -3,7 +3,7 @@
 
 #include "base/map.h"
 #include "daemon/common/config.h"
-#include "daemon/scanner/inventory.h"
+
 #include "daemon/scanner/link.h"
 #include "daemon/work/job.h"
 
@@ -44,10 +44,11 @@ struct scanner_process {
 };
 
 typedef struct {
-    bool allows_stale;  /* If the sources are broken, the cache will do. */
-    bool remembers;     /* It keeps the record of what each source has given. */
-    bool expects_feeds; /* Those in the config must be installed. */
-    loss_acceptance accepts;
+    bool allows_stale;      /* If the sources are broken, the cache will do. */
+    bool remembers;         /* It keeps the record of what each source has given. */
+    const text_list *feeds; /* The names of those that should be installed. */
+    bool feeds_are_current;
+    bool accepts_losses;
 } load_options;
 
 /* NULL, with errno, if it cannot be started. `state_dir` of the config may be NULL. */

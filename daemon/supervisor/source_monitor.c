@@ -29,7 +29,7 @@ static void compare_stamp(uv_work_t *work, int status)
     /* Wait until it holds still, so as not to load a file that is half written. */
     if (differs && m->stamp == m->previous_stamp) {
         log_line(LOG_INFO, "the signature files have changed");
-        supervisor_reload(s, NULL, ACCEPT_NOTHING);
+        supervisor_reload(s, NULL);
         differs = false;
     }
     m->previous_stamp = m->stamp;

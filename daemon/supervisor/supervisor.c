@@ -185,7 +185,8 @@ static void on_end(scanner_process *p)
     }
     /* A signal to the whole group ends a scanner that has not yet got round to ignoring it. */
     if (p == s->loading && !p->has_begun && ++s->false_starts < MOST_FALSE_STARTS) {
-        s->next_accepts = MAX(s->next_accepts, s->load.accepts);
+        s->next_load.accepts_losses |= s->load.accepts_losses;
+        s->next_load.feeds_are_current |= s->load.feeds_are_current;
         start_loading(s);
         return;
     }
@@ -231,10 +232,9 @@ static void start_loading(supervisor *s)
     static const scanner_events events = {on_ready, on_verdict, on_end, on_reaped};
     s->must_reload_again = false;
     list_append_all(&s->reload_waiters, &s->next_reload_waiters);
-    s->feeds_may_have_changed |= s->next_accepts != ACCEPT_NOTHING;
-    s->load =
-        (load_options){!s->serving, s->has_state, !s->feeds_may_have_changed, s->next_accepts};
-    s->next_accepts = ACCEPT_NOTHING;
+    s->load = s->next_load;
+    s->load.allows_stale = !s->serving;
+    s->next_load = (load_options){.remembers = s->has_state, .feeds = &s->feeds};
     s->loading = scanner_start(s->loop, s->settings, s->load, &events, s);
     if (s->loading) {
         list_append(&s->processes, &s->loading->link);
@@ -267,6 +267,9 @@ void supervisor_start(supervisor *s)
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         list_init(lists[i]);
 
+    for (size_t i = 0; i < s->settings->feeds.count; i++)
+        PUSH(&s->feeds, copy_text(s->settings->feeds.items[i].name));
+    s->next_load = (load_options){.remembers = s->has_state, .feeds = &s->feeds};
     uv_timer_init(s->loop, &s->silence);
     s->silence.data = s;
     start_loading(s);
@@ -286,6 +289,7 @@ void supervisor_release(supervisor *s)
 {
     json_decref(s->facts);
     free(s->reload_error);
+    text_list_free(&s->feeds);
 }
 
 void supervisor_submit(supervisor *s, job *j)
@@ -308,9 +312,20 @@ void supervisor_cancel(supervisor *s, uint64_t owner)
     }
 }
 
-void supervisor_reload(supervisor *s, reload_waiter *waiter, loss_acceptance accepts)
+void supervisor_accept_losses(supervisor *s)
 {
-    s->next_accepts = MAX(s->next_accepts, accepts);
+    s->next_load.accepts_losses = true;
+}
+
+void supervisor_set_feeds(supervisor *s, text_list names)
+{
+    text_list_free(&s->feeds);
+    s->feeds = names;
+    s->next_load.feeds_are_current = true;
+}
+
+void supervisor_reload(supervisor *s, reload_waiter *waiter)
+{
     /* A load that is under way may already have read the files that the caller has just changed. */
     if (waiter)
         list_append(&s->next_reload_waiters, &waiter->link);

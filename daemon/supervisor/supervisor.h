@@ -40,8 +40,8 @@ typedef struct supervisor {
     list next_reload_waiters;
     bool must_reload_again;
     load_options load;
-    loss_acceptance next_accepts;
-    bool feeds_may_have_changed; /* In the config file, which an update has read since we did. */
+    load_options next_load;
+    text_list feeds;
     unsigned restarts_in_a_row;
     unsigned false_starts;
     bool is_stopping;
@@ -72,4 +72,10 @@ void supervisor_dispatch(supervisor *s);
 void supervisor_cancel(supervisor *s, uint64_t owner);
 
 /* `waiter` may be NULL. */
-void supervisor_reload(supervisor *s, reload_waiter *waiter, loss_acceptance accepts);
+void supervisor_reload(supervisor *s, reload_waiter *waiter);
+
+/* These two take effect with the next load. */
+void supervisor_accept_losses(supervisor *s);
+/* Takes `names`. An update has read them from the config, which may have changed since our start.
+ */
+void supervisor_set_feeds(supervisor *s, text_list names);

@@ -36,16 +36,6 @@ void warnings_set(warnings *w, warning_kind kind, text_list texts)
     *before = texts;
 }
 
-static text_list texts_in(const json_t *array)
-{
-    text_list texts = {0};
-    for (size_t i = 0; i < json_array_size(array); i++) {
-        if (json_is_string(json_array_get(array, i)))
-            PUSH(&texts, copy_text(json_string_value(json_array_get(array, i))));
-    }
-    return texts;
-}
-
 /* Other sources may be old for good reason, but this one is published every day. */
 static text_list stale_dailies(const json_t *sources)
 {
@@ -78,7 +68,7 @@ void warnings_review_scanner(warnings *w, const json_t *facts)
 {
     const json_t *losses = json_object_get(facts, "losses");
     for (warning_kind kind = WARNING_EMPTY_SOURCE; kind <= WARNING_SOURCE_WENT_BACK; kind++)
-        warnings_set(w, kind, texts_in(json_object_get(losses, warning_name(kind))));
+        warnings_set(w, kind, get_texts(losses, warning_name(kind)));
     warnings_set(w, WARNING_SOURCE_STALE, stale_dailies(json_object_get(facts, "sources")));
     warnings_set(w, WARNING_SANDBOX, holes_in(json_object_get(facts, "sandbox")));
 }

@@ -71,7 +71,10 @@ void builder_begin_file(builder *b, const char *path, int64_t time)
 {
     builder_begin_source(b, path);
     if (!b->out_of_memory)
-        (void)BUILDER_ADD(b, files, (file_summary){VECTOR_LAST(&b->sources)->name, .time = time});
+        (void)BUILDER_ADD(b, files,
+                          (file_summary){VECTOR_LAST(&b->sources)->name,
+                                         .first_signature = (uint32_t)b->signatures.count,
+                                         .time = time});
 }
 
 void builder_note_problem(builder *b, const char *text)
@@ -252,11 +255,16 @@ static void silence_allowed(builder *b)
         qsort_r(b->allowed_names.items, b->allowed_names.count, sizeof(uint32_t), compare_names,
                 b->strings.items);
     rule_set rules = builder_rules(b);
+    file_summary *file = b->files.items;
     for (size_t i = 0; i < b->signatures.count; i++) {
         signature *s = &b->signatures.items[i];
+        while (file < VECTOR_LAST(&b->files) && file[1].first_signature <= i)
+            file++;
         if (name_is_allowed(&rules, rule_text(&rules, s->name)) ||
-            map_find(&b->allowed_lines, b->line_keys.items[i]))
+            map_find(&b->allowed_lines, b->line_keys.items[i])) {
             s->kinds = 0;
+            file->silenced++;
+        }
     }
 }
 

@@ -243,6 +243,8 @@ typedef struct {
     uint32_t skipped;
     uint32_t allow_entries;
     uint32_t version;
+    uint32_t silenced;
+    uint32_t first_signature;
     int64_t time;
 } file_summary;
 

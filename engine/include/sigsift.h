@@ -125,6 +125,7 @@ typedef struct {
     uint64_t allow_entries; /* Each silences a signature or exempts a file. */
     int64_t time;           /* When a container was built, or another file modified. Unix time. */
     uint32_t version;       /* Of a container, or 0. */
+    uint64_t silenced;      /* Of its signatures, those with patterns that an allow list names. */
     const char *problem;    /* Why this path, which may be a folder, gave nothing; or NULL. */
 } sigsift_file;
 

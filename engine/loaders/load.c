@@ -158,10 +158,14 @@ static void compile_listed(sigsift_builder *b, const source_list *sources, const
         compile_file(b, file);
 }
 
-static bool gave_something(const builder *rules, size_t first_file)
+/* An allow list may be a source of its own. In a folder it does not make up for the signatures. */
+static bool gave_something(const builder *rules, const char *root, size_t first_file)
 {
+    rule_set tables = builder_rules(rules);
     for (size_t i = first_file; i < rules->files.count; i++) {
-        if (rules->files.items[i].loaded || rules->files.items[i].allow_entries)
+        const file_summary *file = &rules->files.items[i];
+        if (file->loaded ||
+            (file->allow_entries && strcmp(rule_text(&tables, file->path), root) == 0))
             return true;
     }
     return false;
@@ -179,10 +183,11 @@ void compile_sources(sigsift_builder *b, const source_list *sources)
             compile_listed(b, sources, &sources->files.items[next]);
             is_covered |= source_is_superseded(sources, &sources->files.items[next]);
         }
-        if (is_covered || gave_something(rules, first_file))
+        if (is_covered || gave_something(rules, root->path, first_file))
             continue;
         /* Not a source: it has no counts, and a library's user may not expect a folder there. */
         file_summary empty = {builder_add_string(rules, slice_of(root->path))};
+        empty.first_signature = (uint32_t)rules->signatures.count;
         empty.problem = builder_add_string(rules, slice_of("it gives no signatures"));
         (void)BUILDER_ADD(rules, files, empty);
     }

@@ -26,6 +26,7 @@ static bool list_files(sigsift_db *db, problem *why)
             .allow_entries = file->allow_entries,
             .time = file->time,
             .version = file->version,
+            .silenced = file->silenced,
             .problem = file->problem ? rule_text(rules, file->problem) : NULL,
         };
     }

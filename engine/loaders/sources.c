@@ -90,8 +90,13 @@ static bool add_entry_at(source_list *sources, const char *path, const char *nam
 {
     struct stat status;
     bool is_wanted = sigsift_is_signature_file(name);
-    if (stat(path, &status) != 0)
-        return !is_wanted || fail_on(sources, path);
+    if (stat(path, &status) != 0) {
+        if (is_wanted)
+            return fail_on(sources, path);
+        /* Such as a link to a folder on a volume that is not mounted. */
+        bool may_be_folder = !strchr(name, '.') && lstat(path, &status) == 0;
+        return !may_be_folder || pass_over(sources, path, "a link that leads nowhere");
+    }
     if (S_ISDIR(status.st_mode) ? is_working_folder(name) : !is_wanted)
         return true;
     if (S_ISDIR(status.st_mode) && is_closed_to_us(path))

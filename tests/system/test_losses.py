@@ -26,7 +26,7 @@ def test_a_sound_setup_has_no_warnings(make_daemon, signatures, folder, files):
 
 
 @pytest.mark.parametrize("content", [{}, {"freshclam.dat": "x"}, {"a.ndb": ""}, {"a.ndb": "# a comment\n"}, {"a.cbc": "bytecode"},
-                                     {"a.ndu": body_signatures(1)}, {"a.ndb.gz": "x"}], ids=str)
+                                     {"a.ndu": body_signatures(1)}, {"a.ndb.gz": "x"}, {"local.ign2": "Name\n"}], ids=str)
 def test_a_source_that_yields_nothing(make_daemon, signatures, folder, content):
     (folder / "clamav").mkdir()
     for name, text in content.items():
@@ -41,10 +41,31 @@ def test_a_source_that_yields_nothing(make_daemon, signatures, folder, content):
     assert daemon.run("reload").returncode == 0 and not daemon.warnings("empty_source")
 
 
+@pytest.mark.parametrize("name, text, words", [("daily.ndb", "", "it is empty"), ("a.cdb", "x\n", "all of it is skipped"),
+                                               ("volume", None, "a link that leads nowhere")])
+def test_a_file_that_yields_nothing_can_be_accepted(make_daemon, signatures, name, text, words):
+    (signatures / "local.ign2").touch()
+    (signatures / name).symlink_to("/no/such/folder") if text is None else (signatures / name).write_text(text)
+    daemon = make_daemon().start()
+    assert daemon.warnings("empty_source") == [f"{signatures / name}: {words}"]
+    daemon.run("reload", "--accept-losses")
+    daemon.stop()
+    assert daemon.start().status()["warnings"] == []
+
+
+def test_an_allow_list_that_silences_most_of_a_source(make_daemon, signatures):
+    (signatures / "feed.ndb").write_text(body_signatures(10))
+    daemon = make_daemon().start()
+    (signatures / "local.ign2").write_text("".join(f"Feed.{number}\n" for number in range(8)))
+    daemon.run("reload")
+    assert "feed.ndb has shrunk from 10 signatures to 2" in daemon.warnings("source_shrank")[0]
+
+
 def test_a_feed_that_was_never_installed(make_daemon, folder):
     (folder / "team.ndb").write_text(body_signatures(3))
     daemon = make_daemon(feeds=[{"name": "team", "url": f"file://{folder}/team.ndb", "unsigned": True}]).start()
     assert daemon.warnings("empty_source") == ["feed team is not installed; run: sigsift update"]
+    assert daemon.run("reload", "--accept-losses").returncode == 0 and daemon.warnings("empty_source")
     assert daemon.run("update").returncode == 0 and daemon.status()["warnings"] == []
     assert daemon.metrics()['feed_age_seconds{feed="team"}'] < 600
     daemon.configure(feeds=[])
@@ -87,16 +108,24 @@ def test_a_loss_stands_until_it_is_mended_or_accepted(make_daemon, signatures, l
     assert daemon.start().status()["warnings"] == []
 
 
-def test_shrinking_in_small_steps_is_noticed_and_renaming_is_no_loss(daemon, signatures):
-    def reload_with(name, count):
+def test_a_successor_is_measured_against_the_file_that_it_replaces(daemon, signatures):
+    def reload_with(counts):
         for old in signatures.glob("*.ndb"):
-            old.unlink()
-        (signatures / name).write_text(body_signatures(count))
+            if old.name not in counts:
+                old.unlink()
+        for name, count in counts.items():
+            (signatures / name).write_text(body_signatures(count))
         assert daemon.run("reload").returncode == 0
-        return daemon.status()["warnings"]
+        return [warning["text"] for warning in daemon.status()["warnings"]]
 
-    assert not any(reload_with(*step) for step in [("may.ndb", 90), ("june.ndb", 100), ("june.ndb", 70), ("june.ndb", 50)])
-    assert "from 100 signatures to 40" in reload_with("june.ndb", 40)[0]["text"]
+    for step in [{"f-1.ndb": 100}, {"f-1.ndb": 100, "f-2.ndb": 90}, {"f-2.ndb": 90}, {"f-3.ndb": 50}]:
+        assert reload_with(step) == []
+    (signatures / "f-3.ndb").rename(signatures / "f-4.ndb")
+    assert "from 100 signatures to 40" in reload_with({"f-4.ndb": 40})[0]
+    assert "f-4.ndb has vanished" in reload_with({"unrelated.ndb": 99})[0]
+    daemon.run("reload", "--accept-losses")
+    (signatures / "unrelated.ndb").rename(signatures / "renamed.ndb")
+    assert daemon.run("reload").returncode == 0 and daemon.status()["warnings"] == []
 
 
 def test_each_source_has_its_own_age(make_daemon, signatures):

@@ -172,7 +172,7 @@ static void run(connection *c, verb action, slice path)
         break;
     case RELOAD:
         clamd_reply(&state->frame, "RELOADING");
-        server_reload(c->host, NULL, ACCEPT_NOTHING);
+        server_reload(c->host, NULL);
         break;
     case SHUTDOWN:
         server_request_stop(c->host);

@@ -105,12 +105,11 @@ static void reload(connection *c, const json_t *request)
     open_request *r = begin_request(c, request);
     r->reload.on_done = on_reloaded;
     connection_hold(c);
-    loss_acceptance accepts = ACCEPT_NOTHING;
-    if (strcmp(get_text(request, "accept_losses"), "feeds") == 0)
-        accepts = ACCEPT_FEEDS;
-    else if (strcmp(get_text(request, "accept_losses"), "all") == 0)
-        accepts = ACCEPT_EVERYTHING;
-    server_reload(c->host, &r->reload, accepts);
+    if (get_flag(request, "accept_losses"))
+        supervisor_accept_losses(&c->host->scanners);
+    if (json_is_array(json_object_get(request, "feeds")))
+        supervisor_set_feeds(&c->host->scanners, get_texts(request, "feeds"));
+    server_reload(c->host, &r->reload);
 }
 
 static void on_order_done(task *t)
