@@ -2,6 +2,7 @@
 
 #include <errno.h>
 #include <libgen.h>
+#include <unistd.h>
 
 #include "base/document.h"
 #include "base/io.h"
@@ -64,6 +65,7 @@ void config_free(config *c)
     free(c->admin_group);
     free(c->tcp);
     free(c->state_dir);
+    free(c->daemons_state_dir);
     free(c->kernel);
     text_list_free(&c->signatures);
     text_list_free(&c->hit_command);
@@ -82,6 +84,7 @@ typedef struct {
     const char *path;
     char *folder; /* Relative paths start here. */
     problem why;
+    text_list existing; /* Paths, as written, that lead somewhere. */
 } reader;
 
 typedef enum { TEXT, PATH, TEXTS, PATHS, FLAG, NUMBER, SWITCH, OTHER } setting_type;
@@ -109,9 +112,12 @@ static bool read_text(reader *r, const document_node *value, bool is_path, char 
         return false;
     if (is_path && text[0] == '~')
         return FAIL_AT(value, &r->why, "~ is not expanded here; write the full path");
-    if (is_path && slice_trim(value->value).length != value->value.length)
-        doubt(r, value, "the path starts or ends with white space");
+
     replace_text(into, is_path ? absolute_path(r->folder, text) : copy_text(text));
+    if (is_path && access(*into, F_OK) == 0)
+        PUSH(&r->existing, copy_text(text));
+    else if (is_path && slice_trim(value->value).length != value->value.length)
+        doubt(r, value, "the path starts or ends with white space");
     return true;
 }
 
@@ -328,7 +334,8 @@ bool config_load(config *into, const char *path)
     bool loaded = (read_file(path, 16 * MIB, &text) ||
                    FAIL(&r.why, "cannot read the config file: %s", strerror(errno))) &&
                   (root = document_parse(&text, NULL, NULL, &r.why)) && read_root(&r, root);
-    find_lookalikes(path, (slice){buffer_text(&text), text.count}, &into->doubts);
+    find_lookalikes(path, (slice){buffer_text(&text), text.count}, &r.existing, &into->doubts);
+    text_list_free(&r.existing);
     if (!loaded) {
         char *message = describe_diagnostic(
             &(sigsift_diagnostic){SIGSIFT_FAILURE, path, r.why.line, r.why.column, r.why.message});

@@ -26,6 +26,7 @@ typedef struct {
     char *admin_group;
     char *tcp;
     char *state_dir;
+    char *daemons_state_dir; /* For a scan without the daemon: the one in its config file. */
     text_list signatures;
     bool pua;
     char *kernel;

@@ -45,7 +45,20 @@ static const char *what_is_wrong_with(uint32_t c, uint8_t before, uint8_t after)
     return NULL;
 }
 
-static void search_line(const char *path, unsigned number, slice line, text_list *found)
+static bool is_within_one_of(const text_list *texts, slice line, size_t at)
+{
+    for (size_t i = 0; i < texts->count; i++) {
+        const char *text = texts->items[i];
+        for (size_t start = at - MIN(at, strlen(text) - 1); start <= at; start++) {
+            if (slice_starts_with(slice_from(line, start), text))
+                return true;
+        }
+    }
+    return false;
+}
+
+static void search_line(const char *path, unsigned number, slice line, const text_list *vouched,
+                        text_list *found)
 {
     const uint8_t *bytes = (const uint8_t *)line.text;
     unsigned column = 1;
@@ -57,7 +70,7 @@ static void search_line(const char *path, unsigned number, slice line, text_list
             return;
         const char *what =
             what_is_wrong_with(c, before, at + size < line.length ? bytes[at + size] : ' ');
-        if (what) {
+        if (what && !is_within_one_of(vouched, line, at)) {
             PUSH(found,
                  format_text("%s:%u:%u: the character U+%04X %s; if it was pasted, type it anew",
                              path, number, column, c, what));
@@ -66,11 +79,11 @@ static void search_line(const char *path, unsigned number, slice line, text_list
     }
 }
 
-void find_lookalikes(const char *path, slice text, text_list *found)
+void find_lookalikes(const char *path, slice text, const text_list *vouched, text_list *found)
 {
     slice line;
     for (unsigned number = 1; text.length; number++) {
         slice_cut(text, '\n', &line, &text);
-        search_line(path, number, line, found);
+        search_line(path, number, line, vouched, found);
     }
 }

@@ -4,5 +4,8 @@
 #include "base/text.h"
 #include "daemon/common/must.h"
 
-/* Adds "path:line:column: ..." for the first one on each line of UTF-8 text, outside comments. */
-void find_lookalikes(const char *path, slice text, text_list *found);
+/*
+ * Adds "path:line:column: ..." for the first one on each line of UTF-8 text, outside comments and
+ * outside the `vouched` texts, which are known to be meant as they are.
+ */
+void find_lookalikes(const char *path, slice text, const text_list *vouched, text_list *found);

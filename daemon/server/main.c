@@ -77,8 +77,10 @@ static bool read_config_option(int argc, char **argv, config *settings, bool *is
         text_list_free(&settings->signatures);
     if (given >> WATCH & 1)
         config_clear_watch(settings);
-    if (*is_private)
-        replace_text(&settings->state_dir, NULL);
+    if (*is_private) {
+        settings->daemons_state_dir = settings->state_dir;
+        settings->state_dir = NULL;
+    }
     return true;
 }
 

@@ -15,7 +15,8 @@ static void on_scanned(supervisor *scanners, job *j)
     server *s = CONTAINER_OF(scanners, server, scanners);
     bool was_read = j->verdict == SIGSIFT_INFECTED || j->verdict == SIGSIFT_INCOMPLETE;
     if (was_read && j->cause != SIGSIFT_CAUSE_CANCELLED &&
-        is_own_file(s->settings->state_dir, j->fd))
+        (is_own_file(s->settings->state_dir, j->fd) ||
+         is_own_file(s->settings->daemons_state_dir, j->fd)))
         job_excuse(j);
     metrics_count_scan(&s->counted, j);
     bool is_event = j->verdict != SIGSIFT_CLEAN && j->cause != SIGSIFT_CAUSE_CANCELLED;

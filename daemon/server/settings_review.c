@@ -7,6 +7,7 @@
 
 #include "base/io.h"
 #include "base/text.h"
+#include "daemon/common/exclude.h"
 #include "daemon/common/file_walk.h"
 #include "daemon/common/locations.h"
 
@@ -50,6 +51,31 @@ static void review_hit_command(const config *settings, text_list *found)
         NOTE(found, "hit_command never runs, since nothing is watched and journal_requests is off");
 }
 
+/* Whether the path, or a folder between it and the root, is excluded. */
+static bool is_left_out(const watch_config *root, const char *path)
+{
+    char *above = copy_text(path);
+    bool excluded = false;
+    while (!excluded && strlen(above) > strlen(root->path)) {
+        excluded = is_excluded_from(root, above);
+        *strrchr(above, '/') = '\0';
+    }
+    free(above);
+    return excluded;
+}
+
+static bool excludes_everything(const watch_config *root)
+{
+    static const char *const unlike_names[] = {"q", "Z9.x-y"};
+    bool excluded = true;
+    for (size_t i = 0; i < COUNT_OF(unlike_names); i++) {
+        char *path = absolute_path(root->path, unlike_names[i]);
+        excluded &= is_excluded_from(root, path);
+        free(path);
+    }
+    return excluded;
+}
+
 static void review_quarantine(const config *settings, const watch_config *root, text_list *found)
 {
     if (!may(root->path, W_OK) && errno != ENOENT)
@@ -57,9 +83,10 @@ static void review_quarantine(const config *settings, const watch_config *root, 
              "on_hit: quarantine cannot remove files from %s (%s); under systemd, name it in "
              "the drop-in quarantine.conf",
              root->path, strerror(errno));
-    for (size_t i = 0; root->exclude.count == 0 && i < settings->signatures.count; i++) {
+    for (size_t i = 0; i < settings->signatures.count; i++) {
         const char *source = settings->signatures.items[i];
-        if (lies_within(source, root->path) && !lies_within(source, settings->state_dir))
+        if (lies_within(source, root->path) && !lies_within(source, settings->state_dir) &&
+            !is_left_out(root, source))
             NOTE(found, "on_hit: quarantine could take the signatures in %s; exclude them", source);
     }
 }
@@ -73,13 +100,12 @@ static void review_watched(const config *settings, const watch_config *root, tex
     close_fd(&fd);
     for (size_t i = 0; i < root->exclude.count; i++) {
         const char *glob = root->exclude.items[i];
-        if (strspn(glob, "*") == strlen(glob))
-            NOTE(found, "exclude: \"%s\" leaves nothing to watch in %s", glob, root->path);
-        else if (slice_starts_with(slice_of(glob), "./") ||
-                 slice_starts_with(slice_of(glob), "../"))
+        if (slice_starts_with(slice_of(glob), "./") || slice_starts_with(slice_of(glob), "../"))
             NOTE(found, "exclude: \"%s\" matches nothing; write the path from %s without dots",
                  glob, root->path);
     }
+    if (excludes_everything(root))
+        NOTE(found, "exclude leaves nothing to watch in %s", root->path);
     if (root->quarantines)
         review_quarantine(settings, root, found);
 }

@@ -1,12 +1,13 @@
 #include "daemon/watch/tree.h"
 
 #include <errno.h>
-#include <fnmatch.h>
+
 #include <linux/magic.h>
 #include <sys/inotify.h>
 #include <sys/vfs.h>
 
 #include "base/io.h"
+#include "daemon/common/exclude.h"
 #include "daemon/common/file_walk.h"
 #include "daemon/work/beneath.h"
 #include "daemon/work/log.h"
@@ -238,29 +239,11 @@ bool tree_watch(folder_tree *t, folder *f, int fd)
     return true;
 }
 
-/* Without a slash, a glob is for a name at any depth. With one, it is for the path from the root.
- */
-static bool glob_matches(const char *written, const char *path, size_t root_length)
-{
-    char *glob = copy_text(written);
-    if (glob[1] && has_suffix(glob, "/"))
-        glob[strlen(glob) - 1] = '\0';
-    const char *relative = path + root_length + (path[root_length] == '/');
-    bool matches = !strchr(glob, '/')
-                       ? fnmatch(glob, strrchr(path, '/') + 1, 0) == 0
-                       : fnmatch(glob, relative, 0) == 0 || fnmatch(glob, relative - 1, 0) == 0 ||
-                             (glob[0] == '/' && fnmatch(glob, path, 0) == 0);
-    free(glob);
-    return matches;
-}
-
 bool is_excluded(const folder *f, const char *name)
 {
     const watch_config *settings = f->root->settings;
     char *path = settings->exclude.count ? path_in(f, name) : NULL;
-    bool excluded = false;
-    for (size_t i = 0; path && !excluded && i < settings->exclude.count; i++)
-        excluded = glob_matches(settings->exclude.items[i], path, strlen(settings->path));
+    bool excluded = path && is_excluded_from(settings, path);
     free(path);
     return excluded;
 }

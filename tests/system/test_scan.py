@@ -178,6 +178,7 @@ def test_the_daemons_own_files_are_not_reported(make_daemon, signatures, folder,
     assert daemon.run("scan", folder / "state").returncode == 0
     assert exchange(daemon.socket, f"zCONTSCAN {folder}/state\0".encode()).endswith(b"state: OK\0")
     assert sigsift("scan", "--signatures", signatures, "--state-dir", folder / "private", folder / "private").returncode == 0
+    assert daemon.run("scan", "--signatures", signatures, folder / "state").returncode == 0
     assert daemon.events() == []
 
     # Neither its content nor its name excuses any other file.

@@ -10,9 +10,9 @@ CASES = {
     "files is not a program": lambda files: {"hit_command": [files]},
     "hit_command never runs": lambda files: {"hit_command": ["true"], "journal_requests": False},
     "kernel's own file systems": lambda files: {"watch": ["/proc/sys"]},
-    "leaves nothing to watch": lambda files: {"watch": [{"path": files, "exclude": ["*"]}]},
+    "leaves nothing to watch": lambda files: {"watch": [{"path": files, "exclude": [f"{files}/?*"]}]},
     "matches nothing": lambda files: {"watch": [{"path": files, "exclude": ["./cache"]}]},
-    "could take the signatures": lambda files: {"watch": [files.parent / "signatures"], "on_hit": "quarantine"},
+    "could take the signatures": lambda files: {"watch": [{"path": files.parent / "signatures", "exclude": "*.log"}], "on_hit": "quarantine"},
     "members of admin_group": lambda files: {"admin_group": 54321, "socket_mode": "0600"},
     "cannot be read: No such file": lambda files: {"feeds": [{"name": "a", "url": "file:///a.yaml", "key": files / "a.pub"}]},
     "only those that come with sigsift": lambda files: {"signatures": []},
@@ -56,5 +56,6 @@ def test_it_is_named_beside_the_error_that_it_causes(make_daemon, line):
 
 def test_other_alphabets_and_comments_are_fine(make_daemon, files):
     daemon = make_daemon()
-    write_config(daemon, f"# “Pasted” – fine\nwatch: [{{path: {files}, exclude: [données, папка, 文件, папка.txt]}}] # it’s fine\n")
+    (files / "Bob’s files").mkdir()
+    write_config(daemon, f"# “Pasted” – fine\nwatch: [{{path: {files}/Bob’s files, exclude: [données, папка, 文件, папка.txt]}}] # it’s fine\n")
     assert daemon.start().warnings("setting") == []
