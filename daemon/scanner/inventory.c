@@ -142,6 +142,9 @@ static void check_gives_something(inventory *stock, const sigsift_db *db, const 
     if (s->total.signatures || s->total.allow_entries || is_allow_list(s->path) ||
         is_in_empty_folder(db, s->path))
         return;
+    /* Every folder that freshclam fills has this one, and the manual says that it is skipped. */
+    if (s->total.version && slice_starts_with(slice_of(basename(s->path)), "bytecode."))
+        return;
     if (s->total.silenced)
         note_empty(stock, s->path, "allow lists silence all its signatures");
     else if (s->total.skipped)

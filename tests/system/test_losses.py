@@ -17,6 +17,7 @@ def backdate(path, days):
 
 def test_a_sound_setup_has_no_warnings(make_daemon, signatures, folder, files):
     (folder / "allow.ign2").write_text("Some.Name\n")
+    (signatures / "bytecode.cud").write_bytes(unsigned_container({"1.cbc": "bytecode"}, 335))
     (signatures / "lost+found").mkdir()
     (signatures / "lost+found/old.ndb").write_text("not\nsignatures\n")
     daemon = make_daemon(signatures=[signatures, signatures / "marker.yaml", folder / "allow.ign2"], watch=[files],
@@ -37,6 +38,8 @@ def test_a_source_that_yields_nothing(make_daemon, signatures, folder, content):
     assert daemon.start().status()["from_cache"] and daemon.warnings("empty_source")
     assert "clamav: it gives no signatures" in sigsift("check", signatures, folder / "clamav").stdout
     assert "it gives no signatures" in sigsift("scan", "--signatures", signatures, "--signatures", folder / "clamav", daemon.config).stderr
+    for name in content:
+        (folder / "clamav" / name).unlink()
     (folder / "clamav/b.ndb").write_text(body_signatures(1))
     assert daemon.run("reload").returncode == 0 and not daemon.warnings("empty_source")
 
