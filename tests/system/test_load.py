@@ -10,6 +10,7 @@ import struct
 import subprocess
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
@@ -147,26 +148,33 @@ def test_two_daemons_behind_the_documented_haproxy(make_daemon, folder):
     text, replaced = re.subn(r"scanner(\d)\.example\.org:3310", lambda match: f"127.0.0.1:{ports[int(match[1]) - 1]}", text)
     assert replaced == 2
     (folder / "haproxy.cfg").write_text(text)
-    replies = []
+    streams, is_done = [], threading.Event()
 
     def keep_scanning():
-        for _ in range(300):
+        while not is_done.is_set():
+            started, reply = time.monotonic(), b""
             with contextlib.suppress(ConnectionError):
-                replies.append(exchange(front, instream(MARKER)))
+                reply = exchange(front, instream(MARKER))
+            streams.append((started, time.monotonic(), reply))
 
     with subprocess.Popen(["/usr/sbin/haproxy", "-db", "-f", folder / "haproxy.cfg"], stderr=subprocess.DEVNULL) as proxy:
         try:
             wait_for(lambda: accepts_connections(front))
-            thread = threading.Thread(target=keep_scanning)
-            thread.start()
-            while not all(daemon.status()["files_scanned"] for daemon in daemons):
-                assert thread.is_alive()
-                time.sleep(0.001)
-            daemons[0].kill()
-            thread.join()
-            # Until the killed one's socket is gone, the kernel accepts a few streams that get no reply.
-            assert set(replies) <= {FOUND, b""} and replies.count(FOUND) >= 250
-            assert [exchange(front, instream(MARKER)) for _ in range(20)] == [FOUND] * 20
+            with ThreadPoolExecutor(1) as pool:
+                scanning = pool.submit(keep_scanning)
+                try:
+                    wait_for(lambda: all(daemon.status()["files_scanned"] for daemon in daemons))
+                    dying = time.monotonic()
+                    daemons[0].kill()
+                    wait_for(lambda: not accepts_connections(ports[0]))
+                    dead, so_far = time.monotonic(), len(streams)
+                    wait_for(lambda: len(streams) > so_far + 30 or scanning.done())
+                finally:
+                    is_done.set()
+                scanning.result()
+            # Only a stream that was in flight between the kill and the end of its socket may go unanswered.
+            for started, ended, reply in streams:
+                assert reply == FOUND or (reply == b"" and started < dead and ended > dying)
         finally:
             proxy.kill()
 
