@@ -6,47 +6,33 @@
 #include "daemon/common/display.h"
 #include "daemon/work/log.h"
 
-enum { RETRY_MS = 500, MOST_HITS_IN_AN_EVENT = 1000 };
+enum { RETRY_MS = 500 };
 
-/* Without evidence, which is for the one who asked, and may hold the file's bytes. */
-static json_t *hits_for_event(const json_t *hits)
-{
-    static const char *const keys[] = {"signature", "offset", "member", "view"};
-    json_t *kept = must_have(json_array());
-    for (size_t i = 0; i < MIN(json_array_size(hits), MOST_HITS_IN_AN_EVENT); i++) {
-        json_t *hit = must_have(json_object());
-        for (size_t k = 0; k < COUNT_OF(keys); k++)
-            put_json(hit, keys[k], json_incref(json_object_get(json_array_get(hits, i), keys[k])));
-        append_json(kept, hit);
-    }
-    return kept;
-}
-
+/* It has no evidence, which is for the one who asked and may hold the file's bytes. */
 static json_t *event_of(const job *j)
 {
-    const json_t *hits = json_object_get(j->finding, "hits");
     json_t *event = must_have(json_object());
-    put_number(event, "seq", j->seq);
+    put_number(event, "seq", j->event.seq);
     put_text(event, "time", show_time(clock_ns(CLOCK_REALTIME)).text);
     put_path(event, j->path);
-    must(json_object_update(event, j->finding) == 0);
-    put_json(event, "hits", hits_for_event(hits));
-    if (json_array_size(hits) > MOST_HITS_IN_AN_EVENT)
-        put_flag(event, "truncated", true);
+    must(json_object_update_new(event, result_to_json(&j->result, RESULT_FOR_EVENT)) == 0);
+    if (j->quarantine.outcome == QUARANTINE_TAKEN)
+        put_text(event, "quarantine_id", j->quarantine.id);
+    put_text(event, "quarantine_error", j->quarantine.error);
     put_text(event, "origin", job_is_watched(j) ? "watch" : "request");
-    if (j->uid >= 0)
-        put_number(event, "uid", (uint64_t)j->uid);
+    if (j->origin.uid >= 0)
+        put_number(event, "uid", (uint64_t)j->origin.uid);
     return event;
 }
 
 static void log_event(const job *j, const json_t *event)
 {
     char *text = describe_finding(event);
-    int priority = j->verdict == SIGSIFT_INFECTED ? LOG_WARNING : LOG_NOTICE;
+    int priority = j->result.verdict == SIGSIFT_INFECTED ? LOG_WARNING : LOG_NOTICE;
     if (job_is_watched(j))
         log_line(priority, "%s", text);
-    else if (j->uid >= 0)
-        log_line(priority, "for user %ld: %s", j->uid, text);
+    else if (j->origin.uid >= 0)
+        log_line(priority, "for user %ld: %s", j->origin.uid, text);
     else
         log_line(priority, "for a TCP client: %s", text);
     free(text);
@@ -73,7 +59,7 @@ static bool commit_some(journal *j)
     LIST_EACH (job, next, &j->unwritten, step.link) {
         if (lines.count > j->file.segment_limit / 4)
             break;
-        next->seq = j->file.last_seq + 1 + json_array_size(events);
+        next->event.seq = j->file.last_seq + 1 + json_array_size(events);
         json_t *event = event_of(next);
         append_json_line(&lines, event);
         append_json(events, event);
@@ -85,18 +71,13 @@ static bool commit_some(journal *j)
     j->error = error;
     j->last_seq = j->file.last_seq;
     size_t written = error ? 0 : json_array_size(events);
-    size_t logged = 0;
-    LIST_EACH (job, next, &j->unwritten, step.link) {
-        if (logged == written)
-            break;
-        log_event(next, json_array_get(events, logged++));
-    }
-    json_decref(events); /* They share values with the jobs, which now leave this thread. */
     for (size_t i = 0; i < written; i++) {
         job *done = LIST_FIRST_ITEM(&j->unwritten, job, step.link);
+        log_event(done, json_array_get(events, i));
         list_remove(&done->step.link);
-        job_go_home(done);
+        job_advance(done);
     }
+    json_decref(events);
     VECTOR_FREE(&lines);
     return !error;
 }
@@ -109,12 +90,12 @@ static void commit(journal *j)
     while (!list_is_empty(&j->unwritten) && commit_some(j))
         continue;
     LIST_EACH (job, refused, &j->unwritten, step.link) {
-        refused->seq = 0;
-        refused->waited_for_disk = true;
+        refused->event.seq = 0;
+        refused->event.waited_for_disk = true;
         if (job_is_watched(refused) && !j->is_draining)
             continue;
         list_remove(&refused->step.link);
-        job_go_home(refused);
+        job_advance(refused);
     }
     if (!list_is_empty(&j->unwritten))
         start_timer(&j->retry, on_retry, RETRY_MS);
@@ -134,16 +115,16 @@ static void after_batch(mailbox *box)
     commit(CONTAINER_OF(box, journal, thread.inbox));
 }
 
-static void accept_job(task *t)
+/* It is written with the rest of its batch. */
+static void accept_job(void *part, job *recorded)
 {
-    journal *j = job_of(t)->stage;
-    list_append(&j->unwritten, &t->link);
+    journal *j = part;
+    list_append(&j->unwritten, &recorded->step.link);
 }
 
-void journal_record(journal *j, job *recorded)
+station journal_station(journal *j)
 {
-    recorded->stage = j;
-    mailbox_post(&j->thread.inbox, &recorded->step, accept_job);
+    return (station){&j->thread.inbox, accept_job, j};
 }
 
 static void deliver(task *t)

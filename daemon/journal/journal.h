@@ -3,6 +3,9 @@
  *
  * Readers get events only from the disk, each at its own pace. So nothing is announced before it
  * is durable, a slow reader holds up nobody, and catching up is the same as following.
+ *
+ * Its thread owns the files, the jobs that wait to be written, and each reader until it is served.
+ * Other threads may read only the two atomic fields.
  */
 #pragma once
 
@@ -27,15 +30,15 @@ typedef struct {
 bool journal_start(journal *j, const char *state_dir, uint64_t size_limit, mailbox *main,
                    problem *why);
 
-/* Stops retrying and following, so that every job and reader comes home. */
+/* Stops retrying and following, so that every job and reader is handed back. */
 void journal_drain(journal *j);
 void journal_stop(journal *j);
 
 /*
- * Records the job's finding and sends the job home, with `seq` set. If the disk refuses, a client's
- * job goes home without, and a watched file's waits until it can be written. From any thread.
+ * Serves STAGE_JOURNAL. If the disk refuses, a client's job goes on without an event, and a watched
+ * file's waits until it can be written.
  */
-void journal_record(journal *j, job *recorded);
+station journal_station(journal *j);
 
 typedef struct journal_reader {
     task step;

@@ -1,10 +1,12 @@
 #include "daemon/net/connection.h"
 
+#include <assert.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
+#include "base/io.h"
+#include "daemon/net/network.h"
 #include "daemon/net/safe_close.h"
-#include "daemon/server/server.h"
 
 enum { LINGER_MS = 1000, MOST_REFUSALS_WAITING = 128 };
 
@@ -13,19 +15,20 @@ static void on_poll(uv_poll_t *poll, int status, int events);
 void connection_touch(connection *c)
 {
     if (!c->is_closed && !list_is_linked(&c->attention))
-        list_append(&c->host->needing_attention, &c->attention);
+        list_append(&c->net->needing_attention, &c->attention);
 }
 
 void connection_hold(connection *c)
 {
     c->under_way++;
-    c->host->requests_under_way++;
+    c->net->requests_under_way++;
 }
 
 void connection_release(connection *c)
 {
-    c->host->requests_under_way--;
-    c->active_ms = uv_now(&c->host->loop);
+    assert(c->under_way > 0);
+    c->net->requests_under_way--;
+    c->active_ms = uv_now(c->net->loop);
     if (--c->under_way || !c->is_closed) {
         connection_touch(c);
         return;
@@ -59,25 +62,25 @@ static uint64_t count_unclaimed(connection *c)
     size_t now = channel_unclaimed_fds(&c->wire);
     int64_t change = (int64_t)now - (int64_t)c->counted_unclaimed;
     c->counted_unclaimed = now;
-    return now || change ? count_for_user(&c->host->unclaimed_by_user, &c->who, change) : 0;
+    return now || change ? count_for_user(&c->net->unclaimed_by_user, &c->who, change) : 0;
 }
 
 void connection_close(connection *c)
 {
     if (c->is_closed)
         return;
-    server *host = c->host;
+    network *net = c->net;
     c->is_closed = true;
     list_remove(&c->link);
     list_remove(&c->attention);
     if (c->refusal) {
-        host->refusals_waiting--;
+        net->refusals_waiting--;
     } else {
-        host->connection_count--;
-        count_for_user(&host->connections_by_user, &c->who, -1);
+        net->connection_count--;
+        count_for_user(&net->connections_by_user, &c->who, -1);
     }
     if (c->under_way)
-        supervisor_cancel(&host->scanners, c->owner);
+        net->on_abandoned(net->daemon, c->number);
     connection_hold(c);
     if (c->speaks && c->speaks->on_close)
         c->speaks->on_close(c);
@@ -94,7 +97,7 @@ void connection_close(connection *c)
 
 void connection_count_refusal(connection *c, refusal_kind kind, const char *detail)
 {
-    refusals_add(&c->host->refused, kind, &c->who, detail);
+    refusals_add(&c->net->refused, kind, &c->who, detail);
 }
 
 void connection_refuse(connection *c, refusal_kind kind, const char *message)
@@ -111,8 +114,7 @@ void connection_refuse(connection *c, refusal_kind kind, const char *message)
 bool connection_has_room(const connection *c)
 {
     /* When descriptors run short, everyone still gets one request at a time. */
-    size_t window =
-        c->host->requests_under_way < c->host->descriptor_limit / 4 ? REQUEST_WINDOW : 1;
+    size_t window = c->net->requests_under_way < c->net->descriptor_limit / 4 ? REQUEST_WINDOW : 1;
     return !c->is_closed && c->under_way < window && c->wire.output.count < OUTPUT_HIGH_WATER;
 }
 
@@ -121,26 +123,29 @@ static bool takes_requests(const connection *c)
     return !c->is_finishing && !c->is_paused && connection_has_room(c);
 }
 
-static void choose_protocol(connection *c)
+static void detect_protocol(connection *c)
 {
     slice input = channel_peek(&c->wire);
     if (c->speaks || input.length == 0)
         return;
-    c->speaks = input.text[0] == '{' ? &native_protocol : &clamd_protocol;
+    c->speaks = c->net->choose_protocol(input.text[0]);
     if (c->refusal)
         connection_refuse(c, REFUSED_CONNECTIONS, c->refusal);
 }
 
 static void take_requests(connection *c)
 {
-    choose_protocol(c);
+    detect_protocol(c);
     bool needs_input = !c->speaks;
     while (!needs_input && takes_requests(c))
         needs_input = !c->speaks->consume(c);
     /* A client that has stopped sending still gets its answers. */
     c->is_finishing |= needs_input && c->input_has_ended;
-    if (count_unclaimed(c) > MAX(c->host->descriptor_limit / 4, 2 * (uint64_t)REQUEST_WINDOW) ||
-        (needs_input && channel_unclaimed_fds(&c->wire) > CHANNEL_FDS_AT_ONCE)) {
+    uint64_t most_for_user = MAX(c->net->descriptor_limit / 4, 2 * (uint64_t)REQUEST_WINDOW);
+    bool user_has_too_many = count_unclaimed(c) > most_for_user;
+    bool are_without_requests =
+        needs_input && channel_unclaimed_fds(&c->wire) > CHANNEL_FDS_AT_ONCE;
+    if (user_has_too_many || are_without_requests) {
         connection_refuse(c, REFUSED_EARLY_DESCRIPTORS,
                           "too many descriptors were sent ahead of their requests");
         channel_discard_input(&c->wire);
@@ -158,9 +163,9 @@ static void read_input(connection *c)
             status = CHANNEL_LOST_FDS;
     }
     if (status == CHANNEL_OK && !c->is_finishing)
-        c->active_ms = uv_now(&c->host->loop);
+        c->active_ms = uv_now(c->net->loop);
     c->input_has_ended |= status == CHANNEL_ENDED || status == CHANNEL_FAILED;
-    choose_protocol(c);
+    detect_protocol(c);
     if (status == CHANNEL_LOST_FDS)
         connection_refuse(c, REFUSED_NO_DESCRIPTORS, "the daemon has run out of file descriptors");
     if (c->is_finishing)
@@ -176,7 +181,7 @@ static bool is_done(connection *c)
         return true;
     if (!c->is_lingering) {
         shutdown(c->wire.fd, SHUT_WR);
-        c->active_ms = uv_now(&c->host->loop);
+        c->active_ms = uv_now(c->net->loop);
     }
     c->is_lingering = true;
     return false;
@@ -188,7 +193,7 @@ static bool update_poll(connection *c)
      */
     bool reads = !c->input_has_ended && (c->is_finishing || takes_requests(c));
     int wanted = (reads ? UV_READABLE : UV_PRIORITIZED) | (c->wire.output.count ? UV_WRITABLE : 0);
-    if (c->polled < 0 && uv_poll_init(&c->host->loop, &c->poll, c->wire.fd) != 0)
+    if (c->polled < 0 && uv_poll_init(c->net->loop, &c->poll, c->wire.fd) != 0)
         return false;
     c->poll.data = c;
     if (wanted != c->polled)
@@ -203,7 +208,7 @@ void connection_advance(connection *c)
     size_t unsent = c->wire.output.count;
     bool is_broken = unsent && channel_flush(&c->wire) == CHANNEL_FAILED;
     if (c->wire.output.count < unsent)
-        c->active_ms = uv_now(&c->host->loop);
+        c->active_ms = uv_now(c->net->loop);
     if (c->wire.output.count < OUTPUT_HIGH_WATER && unsent >= OUTPUT_HIGH_WATER)
         connection_touch(c);
     if (!is_broken && c->speaks && c->speaks->on_progress)
@@ -226,11 +231,11 @@ static void on_poll(uv_poll_t *poll, int status, int events)
 
 void connection_check_idle(connection *c)
 {
-    uint64_t idle_ms = uv_now(&c->host->loop) - c->active_ms;
+    uint64_t idle_ms = uv_now(c->net->loop) - c->active_ms;
     bool is_over = c->is_lingering || c->refusal;
     bool waits_for_us = c->under_way && c->wire.output.count == 0;
     if (waits_for_us ||
-        idle_ms < (is_over ? LINGER_MS : 1000 * c->host->settings->limits.idle_seconds))
+        idle_ms < (is_over ? LINGER_MS : 1000 * c->net->settings->limits.idle_seconds))
         return;
     if (!is_over && !c->speaks)
         PRINT(&c->wire.output, "COMMAND READ TIMED OUT\n");
@@ -239,52 +244,42 @@ void connection_check_idle(connection *c)
     connection_close(c);
 }
 
-static const char *reason_to_refuse(server *host, const peer *who)
+static const char *reason_to_refuse(network *net, const peer *who)
 {
-    if (host->connection_count >= host->connection_limit)
+    if (net->connection_count >= net->connection_limit)
         return "too many connections";
-    return count_for_user(&host->connections_by_user, who, 0) >= host->connection_limit_per_user
+    return count_for_user(&net->connections_by_user, who, 0) >= net->connection_limit_per_user
                ? "too many connections from this user"
                : NULL;
 }
 
-void connection_open(server *host, int fd)
+void connection_open(network *net, int fd)
 {
     connection *c = NEW(connection);
-    *c = (connection){host,
+    *c = (connection){net,
                       {.fd = fd},
-                      identify_peer(fd, host->admin_group),
-                      ++host->last_owner,
+                      identify_peer(fd, net->admin_group),
+                      ++net->last_number,
                       .polled = -1,
-                      .active_ms = uv_now(&host->loop)};
-    list_append(&host->connections, &c->link);
-    c->refusal = reason_to_refuse(host, &c->who);
+                      .active_ms = uv_now(net->loop)};
+    list_append(&net->connections, &c->link);
+    c->refusal = reason_to_refuse(net, &c->who);
     if (c->refusal) {
-        bool is_full = host->connection_count >= host->connection_limit;
+        bool is_full = net->connection_count >= net->connection_limit;
         connection_count_refusal(c, is_full ? REFUSED_CONNECTIONS : REFUSED_USER_CONNECTIONS,
                                  c->refusal);
-        host->counted.refused_connections++;
-        host->refusals_waiting++;
+
+        net->refusals_waiting++;
     } else {
-        host->connection_count++;
-        count_for_user(&host->connections_by_user, &c->who, 1);
+        net->connection_count++;
+        count_for_user(&net->connections_by_user, &c->who, 1);
     }
     /* The request is usually there already. A refusal waits for it, to answer in its protocol. */
     read_input(c);
-    if (c->refusal && host->refusals_waiting > MOST_REFUSALS_WAITING) {
+    if (c->refusal && net->refusals_waiting > MOST_REFUSALS_WAITING) {
         channel_flush(&c->wire);
         connection_close(c);
     } else {
         connection_touch(c);
     }
-}
-
-void connection_submit(connection *c, job *j, task_fn *then)
-{
-    j->owner = c->owner;
-    j->uid = c->who.uid;
-    j->home = &c->host->inbox;
-    j->then = then;
-    connection_hold(c);
-    supervisor_submit(&c->host->scanners, j);
 }

@@ -8,9 +8,9 @@
 #pragma once
 
 #include "daemon/common/channel.h"
+#include "daemon/net/network.h"
 #include "daemon/net/peer.h"
 #include "daemon/net/refusals.h"
-#include "daemon/work/job.h"
 
 enum {
     REQUEST_WINDOW = 128,
@@ -18,10 +18,9 @@ enum {
     OUTPUT_HIGH_WATER = 256 * 1024,
 };
 
-typedef struct server server;
 typedef struct connection connection;
 
-typedef struct {
+struct protocol {
     /* Handles one request, or a piece of one. False if it needs more input first. */
     bool (*consume)(connection *c);
     /* Writes an error that concerns the whole connection. */
@@ -30,13 +29,13 @@ typedef struct {
     void (*on_progress)(connection *c); /* There may be room for more requests and output. */
     void (*on_close)(connection *c);
     void (*release)(connection *c);
-} protocol;
+};
 
 struct connection {
-    server *host;
+    network *net;
     channel wire;
     peer who;
-    uint64_t owner;
+    uint64_t number;
     const protocol *speaks;
     void *state;       /* The protocol's. */
     size_t under_way;  /* Requests. Each keeps this structure alive. */
@@ -55,7 +54,7 @@ struct connection {
     uint64_t active_ms;
 };
 
-void connection_open(server *host, int fd);
+void connection_open(network *net, int fd);
 
 /* Has it looked at before the loop next sleeps. Call after changing anything about it. */
 void connection_touch(connection *c);
@@ -74,9 +73,3 @@ void connection_count_refusal(connection *c, refusal_kind kind, const char *deta
 void connection_refuse(connection *c, refusal_kind kind, const char *message);
 void connection_close(connection *c);
 void connection_check_idle(connection *c);
-
-/* Fills in the job's owner and user, holds the connection, and has it scanned. */
-void connection_submit(connection *c, job *j, task_fn *then);
-
-extern const protocol native_protocol;
-extern const protocol clamd_protocol;

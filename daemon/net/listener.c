@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "base/io.h"
-#include "daemon/server/server.h"
+#include "daemon/net/connection.h"
 #include "daemon/work/log.h"
 
 enum { ACCEPTS_AT_ONCE = 32, PAUSE_MS = 50 };
@@ -99,7 +99,7 @@ static void on_readable(uv_poll_t *poll, int status, int events)
     for (int i = 0; fd >= 0 && i < ACCEPTS_AT_ONCE; i++) {
         fd = accept4(l->fd, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
         if (fd >= 0)
-            connection_open(l->host, fd);
+            connection_open(l->net, fd);
     }
     /* Out of descriptors: new clients wait in the backlog until others have finished. */
     if (status < 0 || (fd < 0 && errno != EAGAIN && errno != ECONNABORTED && errno != EINTR)) {
@@ -108,17 +108,17 @@ static void on_readable(uv_poll_t *poll, int status, int events)
     }
 }
 
-void listener_start(listener *l, server *host)
+void listener_start(listener *l, network *net)
 {
-    l->host = host;
-    check_uv(uv_poll_init(&host->loop, &l->poll, l->fd), "accept connections");
-    uv_timer_init(&host->loop, &l->pause);
+    l->net = net;
+    check_uv(uv_poll_init(net->loop, &l->poll, l->fd), "accept connections");
+    uv_timer_init(net->loop, &l->pause);
     resume(&l->pause);
 }
 
 void listener_close(listener *l)
 {
-    if (l->host) {
+    if (l->net) {
         uv_close((uv_handle_t *)&l->poll, NULL);
         uv_close((uv_handle_t *)&l->pause, NULL);
     }
@@ -128,5 +128,5 @@ void listener_close(listener *l)
         unlink(l->path);
     close_fd(&l->fd);
     replace_text(&l->path, NULL);
-    l->host = NULL;
+    l->net = NULL;
 }

@@ -3,10 +3,10 @@
 
 #include <sys/stat.h>
 
-#include "daemon/net/connection.h"
+#include "daemon/net/network.h"
 
 typedef struct {
-    server *host;
+    network *net;
     int fd;
     uv_poll_t poll;
     uv_timer_t pause;
@@ -19,5 +19,5 @@ bool listen_unix(listener *l, const char *path, mode_t mode, problem *why);
 /* "3310", "host:3310" or "[::1]:3310". Without a host it is loopback. */
 bool listen_tcp(listener *l, const char *address, problem *why);
 
-void listener_start(listener *l, server *host);
+void listener_start(listener *l, network *net);
 void listener_close(listener *l);

@@ -75,6 +75,8 @@ void refusals_describe(const refusals *r, json_t *status)
         if (r->of_kind[kind].count)
             put_text(remedies, kinds[kind].name, kinds[kind].remedy);
     }
+    put_number(status, "refused_connections",
+               r->of_kind[REFUSED_CONNECTIONS].count + r->of_kind[REFUSED_USER_CONNECTIONS].count);
     put_json(status, "refused_requests", counts);
     put_json(status, "remedies", remedies);
 }

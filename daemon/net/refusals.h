@@ -39,5 +39,5 @@ void refusals_add(refusals *r, refusal_kind kind, const peer *who, const char *d
 /* The "code" that sigsift's own protocol gives it. */
 const char *refusal_code(refusal_kind kind);
 
-/* Adds "refused_requests", with a count for each kind, and "remedies" for those that occurred. */
+/* Adds a count for each kind, and the remedies for those that have occurred. */
 void refusals_describe(const refusals *r, json_t *status);

@@ -1,42 +1,41 @@
-/* The thread that works on the quarantine folder, and the brake that stops a signature gone wild.
+/*
+ * The quarantine thread. It alone touches the quarantine folder, and it owns each job during
+ * STAGE_QUARANTINE and STAGE_CONFIRM. Other threads may use the brake, and read `recovering`.
  */
 #pragma once
 
-#include "base/map.h"
-#include "daemon/common/config.h"
-#include "daemon/journal/journal.h"
+#include <stdatomic.h>
+
+#include "daemon/quarantine/brake.h"
+#include "daemon/work/job.h"
 
 typedef struct {
     worker thread;
-    const config *settings;
-    journal *events;
-    char *store;
+    const pipeline *jobs;
+    char *store; /* The folder. */
+    brake limiter;
     task recovery;
-    atomic_uint busy; /* Jobs that have yet to go home. */
-
-    pthread_mutex_t lock; /* For what follows. */
-    uint64_t signature_set;
-    json_t *recent; /* For each signature: since when it has taken how many files. */
-    json_t *braked; /* The names of those that may take no more. */
+    atomic_uint recovering; /* Jobs of its own that have yet to finish. */
 } quarantine;
 
-void quarantine_start(quarantine *q, const config *settings, journal *events);
+/* The first fills in its two stations. The second needs the whole pipeline. */
+void quarantine_init(quarantine *q, const config *settings, pipeline *jobs);
+void quarantine_start(quarantine *q);
 void quarantine_stop(quarantine *q);
 
-/* Takes the file if it can, records the event either way, and sends the job home. */
-void quarantine_take(quarantine *q, job *infected);
+typedef enum { QUARANTINE_LIST, QUARANTINE_RESTORE, QUARANTINE_DELETE } quarantine_action;
 
-/* New signatures release the brake. */
-void quarantine_note_signatures(quarantine *q, uint64_t signature_set);
-json_t *quarantine_braked(quarantine *q);
-
-/* A "quarantine" request of the protocol. `reply` is set when `then` runs on the main loop. */
+/* What an administrator wants done with some items. */
 typedef struct {
+    quarantine_action action;
+    text_list ids;
+    char *signature; /* Also every item that it took; or empty. */
+    mailbox *home;
+    task_fn *on_done; /* Runs at `home`, with `step`. */
+
     task step;
-    quarantine *of;
-    json_t *request;
-    json_t *reply;
-    task_fn *then;
+    const quarantine *of;
+    json_t *items; /* For the reply: each one's record, or what came of it. */
 } quarantine_order;
 
 void quarantine_submit(quarantine *q, quarantine_order *order);

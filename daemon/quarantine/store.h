@@ -10,13 +10,11 @@
 
 #include "daemon/work/job.h"
 
-enum { QUARANTINE_VERSION = 1, QUARANTINE_ID_LENGTH = 12 };
-
-typedef enum { FILE_TAKEN, FILE_EXEMPT, FILE_NOT_TAKEN } take_outcome;
+enum { QUARANTINE_VERSION = 1 };
 
 /* Copies the job's file in, then removes its name. Sets `id` if it is taken, and else `why`. */
-take_outcome store_take(const char *store, const job *infected, char id[QUARANTINE_ID_LENGTH + 1],
-                        problem *why);
+quarantine_outcome store_take(const char *store, const job *infected,
+                              char id[QUARANTINE_ID_LENGTH + 1], problem *why);
 
 /* Its event is in the journal. */
 void store_confirm(const char *store, const char *id);

@@ -44,15 +44,15 @@ static bool look_at(whereabouts *at, const char *path, size_t trusted, const str
 static bool locate(whereabouts *at, const job *j, const struct stat *file)
 {
     char moved[PATH_MAX] = "";
-    return look_at(at, j->path, j->root_length, file) ||
+    return look_at(at, j->path, j->watched.root_length, file) ||
            (readlink(path_of_fd(j->fd).text, moved, sizeof moved - 1) > 0 &&
             look_at(at, moved, 0, file));
 }
 
 static bool is_as_scanned(const job *j, struct stat *status)
 {
-    return fstat(j->fd, status) == 0 && (uint64_t)status->st_size == j->size &&
-           nanoseconds(status->st_mtim) == j->modified_ns;
+    return fstat(j->fd, status) == 0 && (uint64_t)status->st_size == j->watched.size &&
+           nanoseconds(status->st_mtim) == j->watched.modified_ns;
 }
 
 /* A mode for the folders below the root that lets nobody further in than they all do now. */
@@ -81,9 +81,11 @@ static json_t *record_of(const job *j, const char *id, const whereabouts *at,
     put_text(record, "id", id);
     put_text(record, "time", show_time(clock_ns(CLOCK_REALTIME)).text);
     put_path(record, at->path);
-    put_text(record, "signature", job_signature(j, 0));
-    put_json(record, "hits", json_deep_copy(json_object_get(j->finding, "hits")));
-    put_number(record, "size", j->size);
+    put_text(record, "signature", j->result.hits[0].signature);
+    json_t *result = result_to_json(&j->result, RESULT_PLAIN);
+    put_json(record, "hits", json_incref(json_object_get(result, "hits")));
+    json_decref(result);
+    put_number(record, "size", j->watched.size);
     put_text(record, "sha256", "................................................................");
     put_number(record, "uid", status->st_uid);
     put_number(record, "gid", status->st_gid);
@@ -123,8 +125,9 @@ static bool store_copy(stored_item *item, const char *store, const job *j, const
     content_digest digest;
     struct stat status;
     item->fd = make_folders(store, 0700) ? open_nameless(store) : -1;
-    bool copied = item->fd >= 0 && has_room(item->fd, j->size) && item_write_record(item) &&
-                  copy_flipped(j->fd, 0, item->fd, item->content_offset, j->size, true, &digest);
+    bool copied =
+        item->fd >= 0 && has_room(item->fd, j->watched.size) && item_write_record(item) &&
+        copy_flipped(j->fd, 0, item->fd, item->content_offset, j->watched.size, true, &digest);
     int cause = errno;
     if (!is_as_scanned(j, &status))
         return FAIL(why, "it has changed since the scan, and will be scanned again");
@@ -175,7 +178,7 @@ static bool take(const char *store, const job *infected, char *id, bool *is_exem
     struct stat status;
     uint8_t random[QUARANTINE_ID_LENGTH / 2];
     /* What was written after the copy would be lost. Network file systems refuse leases anyway. */
-    if (infected->is_on_local_disk && has_writer(infected->fd))
+    if (infected->watched.is_on_local_disk && has_writer(infected->fd))
         return FAIL(why, "it is still open for writing, and will be taken once it is closed");
     if (!is_as_scanned(infected, &status))
         return FAIL(why, "it has changed since the scan, and will be scanned again");
@@ -189,7 +192,7 @@ static bool take(const char *store, const job *infected, char *id, bool *is_exem
     if (!has_name && status.st_nlink)
         return FAIL(why, "it has been moved out of reach");
     if (!has_name)
-        at = (whereabouts){copy_text(infected->path), infected->root_length, -1, NULL};
+        at = (whereabouts){copy_text(infected->path), infected->watched.root_length, -1, NULL};
 
     stored_item item = {-1, record_of(infected, id, &at, &status),
                         .path = format_text("%s/%s.new", store, id)};
@@ -203,11 +206,11 @@ static bool take(const char *store, const job *infected, char *id, bool *is_exem
     return taken;
 }
 
-take_outcome store_take(const char *store, const job *infected, char id[QUARANTINE_ID_LENGTH + 1],
-                        problem *why)
+quarantine_outcome store_take(const char *store, const job *infected,
+                              char id[QUARANTINE_ID_LENGTH + 1], problem *why)
 {
     bool is_exempt = false;
     if (take(store, infected, id, &is_exempt, why))
-        return FILE_TAKEN;
-    return is_exempt ? FILE_EXEMPT : FILE_NOT_TAKEN;
+        return QUARANTINE_TAKEN;
+    return is_exempt ? QUARANTINE_EXEMPT : QUARANTINE_FAILED;
 }

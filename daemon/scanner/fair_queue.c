@@ -1,26 +1,28 @@
 #include "daemon/scanner/fair_queue.h"
 
+#include <assert.h>
+
 #include "daemon/common/must.h"
 
 void fair_queue_init(fair_queue *q)
 {
     *q = (fair_queue){0};
-    list_init(&q->turns[0]);
-    list_init(&q->turns[1]);
+    for (size_t i = 0; i < PRIORITY_COUNT; i++)
+        list_init(&q->turns[i]);
 }
 
-void fair_queue_add(fair_queue *q, queue_item *item, uint64_t owner, bool is_background)
+void fair_queue_add(fair_queue *q, queue_item *item, uint64_t owner, job_priority priority)
 {
     queue_owner *of = map_find_pointer(&q->owners, owner + 1);
     if (!of) {
         of = NEW(queue_owner);
         of->id = owner;
-        of->is_background = is_background;
+        of->priority = priority;
         list_init(&of->waiting);
         must(map_put(&q->owners, owner + 1, (uintptr_t)of));
     }
     if (!list_is_linked(&of->turn))
-        list_append(&q->turns[of->is_background], &of->turn);
+        list_append(&q->turns[of->priority], &of->turn);
     item->owner = of;
     list_append(&of->waiting, &item->link);
     q->waiting++;
@@ -34,7 +36,7 @@ static queue_item *take_first(fair_queue *q, queue_owner *of)
     list_remove(&item->link);
     list_remove(&of->turn);
     if (!list_is_empty(&of->waiting))
-        list_append(&q->turns[of->is_background], &of->turn);
+        list_append(&q->turns[of->priority], &of->turn);
     of->running++;
     q->waiting--;
     return item;
@@ -57,13 +59,20 @@ bool fair_queue_has_unserved(const fair_queue *q)
     return first_unserved(q) != NULL;
 }
 
+static queue_owner *first_waiting(const fair_queue *q)
+{
+    queue_owner *first = NULL;
+    for (size_t rank = 0; !first && rank < PRIORITY_COUNT; rank++)
+        first = LIST_FIRST_ITEM(&q->turns[rank], queue_owner, turn);
+    return first;
+}
+
 queue_item *fair_queue_take(fair_queue *q, bool only_unserved)
 {
-    queue_owner *chosen = first_unserved(q);
-    queue_owner *client = LIST_FIRST_ITEM(&q->turns[0], queue_owner, turn);
-    if (!only_unserved && (!chosen || (chosen->is_background && client)))
-        chosen = client ? client : LIST_FIRST_ITEM(&q->turns[1], queue_owner, turn);
-    return take_first(q, chosen);
+    queue_owner *unserved = first_unserved(q);
+    queue_owner *first = first_waiting(q);
+    bool goes_first = unserved && first && unserved->priority == first->priority;
+    return take_first(q, only_unserved || goes_first ? unserved : first);
 }
 
 queue_item *fair_queue_take_from(fair_queue *q, uint64_t owner)
@@ -74,6 +83,7 @@ queue_item *fair_queue_take_from(fair_queue *q, uint64_t owner)
 void fair_queue_done(fair_queue *q, queue_item *item)
 {
     queue_owner *of = item->owner;
+    assert(of->running > 0);
     if (--of->running == 0 && list_is_empty(&of->waiting)) {
         map_remove(&q->owners, of->id + 1);
         free(of);

@@ -1,15 +1,16 @@
 /*
- * Decides which waiting file a free thread takes. Owners take turns, one with nothing running goes
- * first, and clients go before background work. Not thread-safe.
+ * Decides which waiting file a free thread takes. The most urgent priority goes first. Within
+ * it owners take turns, and one with nothing running goes before the others. Not thread-safe.
  */
 #pragma once
 
 #include "base/list.h"
 #include "base/map.h"
+#include "daemon/work/origin.h"
 
 typedef struct {
     uint64_t id;
-    bool is_background;
+    job_priority priority;
     unsigned running;
     list waiting;
     list turn;
@@ -22,12 +23,12 @@ typedef struct {
 
 typedef struct {
     map owners;
-    list turns[2]; /* Of the owners with waiting items: clients, then background work. */
+    list turns[PRIORITY_COUNT]; /* Of the owners with waiting items. */
     size_t waiting;
 } fair_queue;
 
 void fair_queue_init(fair_queue *q);
-void fair_queue_add(fair_queue *q, queue_item *item, uint64_t owner, bool is_background);
+void fair_queue_add(fair_queue *q, queue_item *item, uint64_t owner, job_priority priority);
 
 /* With `only_unserved`, only for an owner that has nothing running. NULL if there is none. */
 queue_item *fair_queue_take(fair_queue *q, bool only_unserved);

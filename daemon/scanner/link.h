@@ -23,7 +23,7 @@ typedef enum {
     LINK_ALIVE,
 } link_type;
 
-enum { SCAN_ALL = 1, SCAN_EXPLAIN = 2, SCAN_BACKGROUND = 4, VERDICT_HUNG = 1 };
+enum { SCAN_ALL = 1, SCAN_EXPLAIN = 2, VERDICT_HUNG = 1 };
 
 typedef struct {
     uint8_t type;
@@ -33,6 +33,8 @@ typedef struct {
     uint32_t payload_size;
     uint64_t id;
     uint64_t owner;
+    uint64_t priority;
+    uint64_t deadline_ms;
     sigsift_counters counters;
 } link_header;
 

@@ -6,7 +6,7 @@
 
 #include "base/io.h"
 #include "daemon/scanner/fair_queue.h"
-#include "daemon/scanner/report.h"
+#include "daemon/work/result.h"
 
 enum {
     TICK_MS = 5,           /* The longest that a verdict or an unserved owner waits. */
@@ -28,7 +28,7 @@ typedef struct {
     bool is_spare;
     scan_job *current;
     atomic_bool is_cancelled;
-    atomic_uint_fast64_t deadline_ms; /* If there is no sign of life by then, it has hung. */
+    atomic_uint_fast64_t hang_ms; /* If there is no sign of life by then, it has hung. */
 } scan_thread;
 
 struct pool {
@@ -92,7 +92,8 @@ static void send_verdict(pool *p, const scan_job *j, const sigsift_result *resul
                           (uint8_t)result->cause,
                           .id = j->request.id,
                           .counters = result->counters};
-    json_t *finding = describe_result(result, j->request.flags & SCAN_EXPLAIN);
+    result_form form = j->request.flags & SCAN_EXPLAIN ? RESULT_EXPLAINED : RESULT_PLAIN;
+    json_t *finding = result->verdict == SIGSIFT_CLEAN ? NULL : result_to_json(result, form);
     pthread_mutex_lock(&p->output_lock);
     link_send_json(&p->output, header, finding);
     if (++p->unsent >= VERDICTS_AT_ONCE || !may_wait)
@@ -101,40 +102,58 @@ static void send_verdict(pool *p, const scan_job *j, const sigsift_result *resul
     json_decref(finding);
 }
 
+static bool is_overdue(const scan_job *j)
+{
+    return j->request.deadline_ms && monotonic_ms() >= j->request.deadline_ms;
+}
+
 static bool keep_going(void *user)
 {
     scan_thread *t = user;
-    t->deadline_ms = MAX(t->deadline_ms, monotonic_ms() + t->of->patience_ms);
-    return !t->is_cancelled;
+    t->hang_ms = MAX(t->hang_ms, monotonic_ms() + t->of->patience_ms);
+    return !t->is_cancelled && !is_overdue(t->current);
 }
 
-/* Background work that the regular threads never get to is served by a spare too. */
+/* A spare works only when it has been called, and only for an owner with nothing running. */
+static queue_item *take_item_for(const scan_thread *t)
+{
+    pool *p = t->of;
+    if (!t->is_spare)
+        return fair_queue_take(&p->queue, false);
+    queue_item *item = p->spares_are_called ? fair_queue_take(&p->queue, true) : NULL;
+    p->spares_are_called = item != NULL;
+    return item;
+}
+
 static scan_job *wait_for_job(scan_thread *t)
 {
     pool *p = t->of;
     queue_item *item;
-    while (!(item = t->is_spare && !p->spares_are_called
-                        ? NULL
-                        : fair_queue_take(&p->queue, t->is_spare))) {
-        if (t->is_spare)
-            p->spares_are_called = false;
+    while (!(item = take_item_for(t)))
         pthread_cond_wait(t->is_spare ? &p->spare_work : &p->regular_work, &p->lock);
-    }
     p->running++;
     t->is_cancelled = false;
-    t->deadline_ms = UINT64_MAX;
+    t->hang_ms = UINT64_MAX;
     return t->current = CONTAINER_OF(item, scan_job, queued);
 }
 
-static const sigsift_result *scan(scan_thread *t, const scan_job *j)
+static sigsift_result scan(scan_thread *t, const scan_job *j)
 {
     /* libyara gives no sign of life while it works, and may take all the time that a file has. */
     struct stat status;
     uint64_t for_size_ms = stat_fd(j->fd, &status) ? (uint64_t)status.st_size / 1000 : 0;
-    t->deadline_ms = monotonic_ms() + t->of->patience_ms + for_size_ms;
+    t->hang_ms = monotonic_ms() + t->of->patience_ms + for_size_ms;
+
     sigsift_request request = {j->path, j->request.flags & SCAN_ALL,
                                j->request.flags & SCAN_EXPLAIN, keep_going, t};
-    return sigsift_scan_fd(t->scratch, j->fd, &request);
+    sigsift_result result = {SIGSIFT_INCOMPLETE, SIGSIFT_CAUSE_CANCELLED};
+    if (!is_overdue(j))
+        result = *sigsift_scan_fd(t->scratch, j->fd, &request);
+    if (result.cause == SIGSIFT_CAUSE_CANCELLED && is_overdue(j)) {
+        result.cause = SIGSIFT_CAUSE_TIME_LIMIT;
+        result.reason = "the request's time ran out";
+    }
+    return result;
 }
 
 static void *serve(void *argument)
@@ -146,14 +165,14 @@ static void *serve(void *argument)
         scan_job *j = wait_for_job(t);
         pthread_mutex_unlock(&p->lock);
 
-        const sigsift_result *result = scan(t, j);
+        sigsift_result result = scan(t, j);
 
         pthread_mutex_lock(&p->lock);
         bool more_will_follow = !list_is_empty(&j->queued.owner->waiting);
         t->current = NULL;
         fair_queue_done(&p->queue, &j->queued);
         pthread_mutex_unlock(&p->lock);
-        send_verdict(p, j, result, 0, more_will_follow);
+        send_verdict(p, j, &result, 0, more_will_follow);
         p->running--;
         close(j->fd);
         free(j);
@@ -178,7 +197,7 @@ void pool_add(pool *p, const link_header *request, slice path, int fd)
     j->fd = fd;
     memcpy(j->path, path.text, path.length);
     pthread_mutex_lock(&p->lock);
-    fair_queue_add(&p->queue, &j->queued, request->owner, request->flags & SCAN_BACKGROUND);
+    fair_queue_add(&p->queue, &j->queued, request->owner, request->priority);
     pthread_mutex_unlock(&p->lock);
 }
 
@@ -207,7 +226,7 @@ static void exit_if_hung(pool *p, uint64_t now)
     static const sigsift_result hung = {SIGSIFT_ERROR, SIGSIFT_CAUSE_FAILURE,
                                         "the scanner hung on this file"};
     for (const scan_thread *t = p->threads; t < p->threads + p->thread_count; t++) {
-        if (t->current && now > t->deadline_ms) {
+        if (t->current && now > t->hang_ms) {
             send_verdict(p, t->current, &hung, VERDICT_HUNG, false);
             _exit(1);
         }
@@ -231,8 +250,10 @@ int pool_dispatch(pool *p)
         p->unserved_since_ms = now;
     }
     pthread_mutex_unlock(&p->lock);
-    if (waiting)
-        (waiting == 1 ? pthread_cond_signal : pthread_cond_broadcast)(&p->regular_work);
+    if (waiting == 1)
+        pthread_cond_signal(&p->regular_work);
+    else if (waiting > 1)
+        pthread_cond_broadcast(&p->regular_work);
     if (call_spares)
         pthread_cond_broadcast(&p->spare_work);
 
@@ -242,5 +263,7 @@ int pool_dispatch(pool *p)
     if (p->output.output.count && (!waiting || now >= p->last_sent_ms + TICK_MS))
         flush_output(p);
     pthread_mutex_unlock(&p->output_lock);
-    return waiting ? TICK_MS : is_busy ? ALIVE_MS / 4 : -1;
+    if (waiting)
+        return TICK_MS;
+    return is_busy ? ALIVE_MS / 4 : -1;
 }

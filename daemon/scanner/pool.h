@@ -4,6 +4,10 @@
  * Beside the regular ones there are a few spares. They work only for an owner that has nothing
  * running, and only once the regular threads have been busy for a moment, so that a small file is
  * answered promptly beside huge ones.
+ *
+ * Each thread owns its scratch, and the job that it has taken. One lock guards the queue, and
+ * another the output to the daemon. The process's main thread reads the link and calls the
+ * functions below.
  */
 #pragma once
 

@@ -11,7 +11,7 @@
 
 #include "daemon/scanner/inventory.h"
 #include "daemon/scanner/pool.h"
-#include "daemon/scanner/report.h"
+
 #include "daemon/scanner/sandbox.h"
 #include "daemon/work/signals.h"
 
@@ -56,6 +56,28 @@ static json_t *receive_set_up(scanner *s)
             _exit(1);
     }
     return must_have(parse_object(payload));
+}
+
+static json_t *describe_database(const sigsift_db *db)
+{
+    const sigsift_db_info *info = sigsift_db_describe(db);
+    json_t *reasons = must_have(json_object());
+    sigsift_count reason;
+    for (size_t i = 0; sigsift_db_skip_reason(db, i, &reason); i++)
+        put_number(reasons, reason.name, reason.skipped);
+    json_t *described = must_have(json_object());
+    put_number(described, "signatures", info->signatures);
+    put_number(described, "skipped", info->skipped);
+    put_json(described, "skipped_by_reason", reasons);
+    put_number(described, "signatures_modified", (uint64_t)info->newest_file);
+    put_flag(described, "from_cache", info->from_cache);
+    put_flag(described, "stale", info->stale);
+    put_text(described, "kernel", info->kernel);
+    if (info->cvd_version) {
+        put_number(described, "cvd_version", info->cvd_version);
+        put_number(described, "cvd_time", (uint64_t)info->cvd_time);
+    }
+    return described;
 }
 
 /* Also sets `s->facts`. */

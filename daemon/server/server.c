@@ -8,68 +8,59 @@
 #include "daemon/work/log.h"
 #include "daemon/work/signals.h"
 
-enum { IDLE_CHECK_MS = 500, ENDING_CHECK_MS = 1, LONGEST_ENDING_MS = 5000, AGE_CHECK_MS = 60000 };
+enum { ENDING_CHECK_MS = 1, LONGEST_ENDING_MS = 5000, AGE_CHECK_MS = 60000 };
+
+static void request_stop(void *user);
+
+static bool is_private(const server *s)
+{
+    return s->private_fd >= 0;
+}
+
+static bool is_to_be_excused(const config *settings, const job *j)
+{
+    bool was_read =
+        j->result.verdict == SIGSIFT_INFECTED || j->result.verdict == SIGSIFT_INCOMPLETE;
+    if (!was_read || j->result.cause == SIGSIFT_CAUSE_CANCELLED)
+        return false;
+    return is_own_file(settings->state_dir, j->fd) ||
+           is_own_file(settings->daemons_state_dir, j->fd);
+}
+
+static void start_scan(void *scanners, job *j)
+{
+    supervisor_submit(scanners, j);
+}
 
 static void on_scanned(supervisor *scanners, job *j)
 {
     server *s = CONTAINER_OF(scanners, server, scanners);
-    bool was_read = j->verdict == SIGSIFT_INFECTED || j->verdict == SIGSIFT_INCOMPLETE;
-    if (was_read && j->cause != SIGSIFT_CAUSE_CANCELLED &&
-        (is_own_file(s->settings->state_dir, j->fd) ||
-         is_own_file(s->settings->daemons_state_dir, j->fd)))
+    if (is_to_be_excused(s->settings, j))
         job_excuse(j);
     metrics_count_scan(&s->counted, j);
-    bool is_event = j->verdict != SIGSIFT_CLEAN && j->cause != SIGSIFT_CAUSE_CANCELLED;
-    if (job_is_watched(j))
-        job_go_home(j);
-    else if (is_event && s->has_state && s->settings->journal_requests)
-        journal_record(&s->events, j);
-    else
-        j->then(&j->step);
-}
-
-static void submit_watched(task *t)
-{
-    supervisor_submit(job_of(t)->stage, job_of(t));
-}
-
-static void scan_watched(void *user, job *j)
-{
-    server *s = user;
-    j->stage = &s->scanners;
-    mailbox_post(&s->inbox, &j->step, submit_watched);
-}
-
-static void announce_watched(void *user, job *j)
-{
-    server *s = user;
-    if (j->verdict == SIGSIFT_INFECTED && j->quarantines)
-        quarantine_take(&s->isolation, j);
-    else
-        journal_record(&s->events, j);
+    job_advance(j);
 }
 
 static void check_ages(uv_timer_t *timer)
 {
     server *s = CONTAINER_OF(timer, server, age_check);
-    warnings_review_scanner(&s->standing, s->scanners.facts);
+    warnings_review_scanner(&s->standing, s->scanners.facts.details);
 }
 
 static void start_serving(server *s)
 {
     const config *settings = s->settings;
     s->is_serving = true;
-    if (s->private_fd >= 0) {
-        connection_open(s, s->private_fd);
+    if (is_private(s)) {
+        connection_open(&s->net, s->private_fd);
         return;
     }
     if (settings->watch.count)
-        s->folders = watcher_start(settings, (watch_outlets){scan_watched, announce_watched, s},
-                                   s->scanners.signature_set);
+        s->folders = watcher_start(settings, &s->jobs, s->scanners.facts.signature_set);
     source_monitor_start(&s->sources, &s->scanners);
     uv_timer_start(&s->age_check, check_ages, AGE_CHECK_MS, AGE_CHECK_MS);
     for (size_t i = 0; i < s->listeners.count; i++)
-        listener_start(&s->listeners.items[i], s);
+        listener_start(&s->listeners.items[i], &s->net);
     log_line(LOG_INFO, "ready, on %s",
              s->manager.sockets ? "the socket from systemd" : settings->socket);
 }
@@ -79,78 +70,70 @@ static void on_loaded(supervisor *scanners, bool ok)
     server *s = CONTAINER_OF(scanners, server, scanners);
     if (!s->is_serving && !ok) {
         s->exit_code = EXIT_TROUBLE;
-        server_request_stop(s);
+        request_stop(s);
         return;
     }
     if (s->has_state)
-        quarantine_note_signatures(&s->isolation, scanners->signature_set);
+        brake_note_signatures(&s->isolation.limiter, scanners->facts.signature_set);
     if (!s->is_serving)
         start_serving(s);
     else if (s->folders)
-        watcher_note_signatures(s->folders, scanners->signature_set);
+        watcher_note_signatures(s->folders, scanners->facts.signature_set);
     char state[128];
-    snprintf(state, sizeof state, "READY=1\nSTATUS=%lu signatures%s",
-             get_number(scanners->facts, "signatures"),
+    snprintf(state, sizeof state, "READY=1\nSTATUS=%lu signatures%s", scanners->facts.signatures,
              scanners->reload_error ? "; the last reload failed" : "");
     service_notify(&s->manager, state);
 }
 
-void server_reload(server *s, reload_waiter *waiter)
+static void reload(void *user, reload_request *request)
 {
+    server *s = user;
     if (s->is_serving && !s->is_stopping)
         service_notify(&s->manager, "RELOADING=1");
-    supervisor_reload(&s->scanners, waiter);
+    supervisor_reload(&s->scanners, request);
 }
 
-static void check_idle(uv_timer_t *timer)
+static daemon_summary summarise(void *user)
 {
-    server *s = CONTAINER_OF(timer, server, idle_check);
-    LIST_EACH (connection, c, &s->connections, link) {
-        if (s->private_fd < 0)
-            connection_check_idle(c);
-    }
+    const server *s = user;
+    return (daemon_summary){s->scanners.facts.cvd_version, s->scanners.facts.built,
+                            s->scanners.job_count, s->is_stopping};
 }
 
-static void do_nothing(uv_idle_t *idle)
+static json_t *describe(void *user, bool for_admin)
 {
-    (void)idle;
+    return server_status(user, for_admin);
+}
+
+static void cancel_scans(const services *offered, uint64_t connection_number)
+{
+    server *s = offered->server;
+    supervisor_cancel(&s->scanners, owner_of_connection(connection_number));
 }
 
 /* All reading has been done by now, so replies and jobs leave in batches. */
 static void before_sleep(uv_prepare_t *prepare)
 {
     server *s = CONTAINER_OF(prepare, server, before_sleep);
-    list batch;
-    list_init(&batch);
-    list_append_all(&batch, &s->needing_attention);
-    for (connection *c; (c = LIST_FIRST_ITEM(&batch, connection, attention));)
-        connection_advance(c);
+    network_advance(&s->net);
     supervisor_dispatch(&s->scanners);
-
-    if (list_is_empty(&s->needing_attention))
-        uv_idle_stop(&s->stay_awake);
-    else
-        uv_idle_start(&s->stay_awake, do_nothing);
-    if (!list_is_empty(&s->connections) && !uv_is_active((uv_handle_t *)&s->idle_check))
-        start_timer(&s->idle_check, check_idle, IDLE_CHECK_MS);
-    if (s->private_fd >= 0 && s->is_serving && list_is_empty(&s->connections))
-        server_request_stop(s);
+    if (is_private(s) && s->is_serving && list_is_empty(&s->net.connections))
+        request_stop(s);
 }
 
 static bool has_wound_down(const server *s)
 {
-    return s->requests_under_way == 0 && s->scanners.living_processes == 0 &&
-           !s->sources.is_working && (!s->folders || watcher_is_idle(s->folders)) &&
-           (!s->has_state || (s->isolation.busy == 0 && hit_command_is_idle(&s->on_hit)));
+    if (s->net.requests_under_way || s->scanners.living_processes || s->sources.is_working)
+        return false;
+    if (s->folders && !watcher_is_idle(s->folders))
+        return false;
+    return !s->has_state || (s->isolation.recovering == 0 && hit_command_is_idle(&s->on_hit));
 }
 
 static void finish_stopping(uv_timer_t *timer)
 {
     server *s = CONTAINER_OF(timer, server, ending);
-    LIST_EACH (connection, c, &s->connections, link) {
-        channel_flush(&c->wire);
-        connection_close(c);
-    }
+    network_close_all(&s->net);
     if (uv_now(&s->loop) - s->stopped_ms > LONGEST_ENDING_MS) {
         /* Everything on disk is safe against a kill at any moment, so it is safe against this. */
         log_line(LOG_WARNING, "stopping without waiting for a blocked file system");
@@ -187,8 +170,9 @@ static void begin_stopping(uv_timer_t *timer)
     finish_stopping(timer);
 }
 
-void server_request_stop(server *s)
+static void request_stop(void *user)
 {
+    server *s = user;
     if (!s->is_stopping)
         start_timer(&s->ending, begin_stopping, 0);
     s->is_stopping = true;
@@ -198,11 +182,11 @@ static void on_signal(uv_signal_t *handle, int number)
 {
     server *s = handle->data;
     /* For a scan without the daemon, SIGHUP means that its terminal has gone. */
-    bool stops = number == SIGTERM || number == SIGINT || (number == SIGHUP && s->private_fd >= 0);
+    bool stops = number == SIGTERM || number == SIGINT || (number == SIGHUP && is_private(s));
     if (stops)
-        server_request_stop(s);
+        request_stop(s);
     else
-        server_reload(s, NULL);
+        reload(s, NULL);
 }
 
 static void feed_watchdog(uv_timer_t *timer)
@@ -215,8 +199,7 @@ static void set_up_loop(server *s)
     static const int handled[COUNT_OF(s->signals)] = {STOP_SIGNALS, RELOAD_SIGNALS};
     check_uv(uv_loop_init(&s->loop), "make an event loop");
     mailbox_open(&s->inbox, &s->loop);
-    list_init(&s->connections);
-    list_init(&s->needing_attention);
+    mailbox_adopt(&s->inbox);
     for (size_t i = 0; i < COUNT_OF(handled); i++) {
         check_uv(uv_signal_init(&s->loop, &s->signals[i]), "handle signals");
         s->signals[i].data = s;
@@ -224,8 +207,7 @@ static void set_up_loop(server *s)
     }
     uv_prepare_init(&s->loop, &s->before_sleep);
     uv_prepare_start(&s->before_sleep, before_sleep);
-    uv_idle_init(&s->loop, &s->stay_awake);
-    uv_timer_init(&s->loop, &s->idle_check);
+
     uv_timer_init(&s->loop, &s->ending);
     uv_timer_init(&s->loop, &s->watchdog);
     uv_timer_init(&s->loop, &s->age_check);
@@ -234,20 +216,19 @@ static void set_up_loop(server *s)
     s->started_ms = uv_now(&s->loop);
 }
 
-static void set_limits(server *s)
+static void set_up_network(server *s)
 {
-    /* A connection needs one descriptor, and at least one more for its file. */
-    const uint64_t kept_for_us = 200;
-    uint64_t affordable = MAX(s->descriptor_limit, kept_for_us + 16) - kept_for_us;
-    s->connection_limit = MIN(s->settings->limits.connections, affordable * 3 / 8);
-    s->connection_limit_per_user = s->settings->limits.connections_per_user;
-    if (s->connection_limit < s->settings->limits.connections) {
-        s->connection_limit_per_user =
-            MIN(s->connection_limit_per_user, s->connection_limit * 3 / 4);
-        log_line(LOG_NOTICE, "the limit of %lu open files allows only %lu connections",
-                 s->descriptor_limit, s->connection_limit);
-    }
-    s->last_owner = FIRST_CLIENT_OWNER;
+    s->offered = (services){&s->jobs,
+                            &s->inbox,
+                            .reload = reload,
+                            .stop = request_stop,
+                            .summarise = summarise,
+                            .status = describe,
+                            .server = s};
+    s->net =
+        (network){&s->loop,     s->settings,    &s->offered,         choose_protocol,
+                  cancel_scans, s->admin_group, s->descriptor_limit, .closes_idle = !is_private(s)};
+    network_start(&s->net);
 }
 
 static bool open_state(server *s)
@@ -258,7 +239,12 @@ static bool open_state(server *s)
         log_line(LOG_ERR, "%s", why.message);
         return false;
     }
-    quarantine_start(&s->isolation, s->settings, &s->events);
+    s->jobs.journal = journal_station(&s->events);
+    s->jobs.journals_requests = s->settings->journal_requests;
+    quarantine_init(&s->isolation, s->settings, &s->jobs);
+    quarantine_start(&s->isolation);
+    s->offered.events = &s->events;
+    s->offered.isolation = &s->isolation;
     hit_command_start(&s->on_hit, &s->loop, s->settings, &s->events);
     return s->has_state = true;
 }
@@ -266,11 +252,12 @@ static bool open_state(server *s)
 int server_run(server *s)
 {
     set_up_loop(s);
-    set_limits(s);
-    if (s->private_fd < 0)
+    set_up_network(s);
+    s->jobs.scan = (station){&s->inbox, start_scan, &s->scanners};
+    if (!is_private(s))
         warnings_set(&s->standing, WARNING_SETTING,
                      review_settings(s->settings, s->manager.sockets > 0));
-    if (s->private_fd >= 0 || open_state(s)) {
+    if (is_private(s) || open_state(s)) {
         s->scanners = (supervisor){on_scanned,  on_loaded,    &s->loop,    s->settings,
                                    &s->counted, &s->standing, s->has_state};
         supervisor_start(&s->scanners);
@@ -283,7 +270,6 @@ int server_run(server *s)
     supervisor_release(&s->scanners);
     warnings_release(&s->standing);
     hit_command_release(&s->on_hit);
-    map_free(&s->connections_by_user);
-    map_free(&s->unclaimed_by_user);
+    network_release(&s->net);
     return s->exit_code;
 }

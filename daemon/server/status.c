@@ -21,7 +21,9 @@ static void add_state(server *s, json_t *status)
     put_text(events, "error", error ? strerror(error) : NULL);
     put_json(status, "journal", events);
     put_number(status, "hit_command_failures", s->on_hit.failures);
-    put_json(status, "braked_signatures", quarantine_braked(&s->isolation));
+    text_list braked = braked_signatures(&s->isolation.limiter);
+    put_json(status, "braked_signatures", json_texts(&braked));
+    text_list_free(&braked);
 }
 
 static json_t *without_paths(const json_t *sources)
@@ -41,7 +43,7 @@ json_t *server_status(server *s, bool for_admin)
     put_text(status, "version", sigsift_version());
     put_number(status, "pid", (uint64_t)getpid());
     put_number(status, "uptime", (uv_now(&s->loop) - s->started_ms) / 1000);
-    must(json_object_update(status, scanners->facts) == 0);
+    must(json_object_update(status, scanners->facts.details) == 0);
     json_object_del(status, "losses");
     if (!for_admin)
         put_json(status, "sources", without_paths(json_object_get(status, "sources")));
@@ -51,9 +53,9 @@ json_t *server_status(server *s, bool for_admin)
         put_number(status, "scanner_pid", (uint64_t)scanners->serving->process.pid);
     put_number(status, "threads", s->settings->threads);
     put_number(status, "queue_depth", scanners->job_count);
-    put_number(status, "connections", s->connection_count);
+    put_number(status, "connections", s->net.connection_count);
     metrics_describe(&s->counted, status);
-    refusals_describe(&s->refused, status);
+    refusals_describe(&s->net.refused, status);
     add_state(s, status);
     if (s->folders)
         put_json(status, "watch", watcher_status(s->folders));

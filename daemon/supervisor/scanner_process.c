@@ -1,5 +1,6 @@
 #include "daemon/supervisor/scanner_process.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -15,8 +16,8 @@ static void on_handle_closed(uv_handle_t *handle)
         return;
     channel_close(&p->wire);
     map_free(&p->by_id);
-    json_decref(p->facts);
-    json_decref(p->notes);
+    json_decref(p->facts.details);
+    text_list_free(&p->diagnostics);
     free(p->first_error);
     free(p);
 }
@@ -45,49 +46,62 @@ static void on_process_exit(uv_process_t *process, int64_t status, int signal_nu
     uv_close((uv_handle_t *)process, on_handle_closed);
 }
 
-static bool finding_is_sound(const link_header *header, const json_t *finding)
+/* Only the fields of a result are taken, so a subverted scanner cannot forge a path or a user. */
+static bool read_result(job *j, const link_header *header, slice payload)
 {
+    if (header->verdict > SIGSIFT_ERROR)
+        return false;
+    j->result = (sigsift_result){header->verdict, header->cause, .counters = header->counters};
     if (header->verdict == SIGSIFT_CLEAN)
-        return header->payload_size == 0;
-    const json_t *hits = json_object_get(finding, "hits");
-    return header->verdict <= SIGSIFT_ERROR && json_is_array(hits) &&
-           (json_array_size(hits) > 0) == (header->verdict == SIGSIFT_INFECTED) &&
-           strcmp(get_text(finding, "verdict"), sigsift_verdict_name(header->verdict)) == 0;
+        return payload.length == 0;
+    result_from_json(parse_object(payload), &j->result, &j->storage);
+    if (header->verdict == SIGSIFT_INFECTED)
+        return j->result.hit_count > 0;
+    return j->result.hit_count == 0 && j->result.reason;
 }
 
-/* Copies only the known fields, so that a subverted scanner cannot forge a path or a user. */
-static json_t *known_fields(const json_t *finding)
+static bool is_still_to_be_sent(const scanner_process *p, int fd)
 {
-    static const char *const keys[] = {"verdict", "hits", "reason", "truncated"};
-    json_t *copy = finding ? must_have(json_object()) : NULL;
-    for (size_t i = 0; copy && i < COUNT_OF(keys); i++)
-        put_json(copy, keys[i], json_incref(json_object_get(finding, keys[i])));
-    return copy;
+    for (size_t i = 0; i < p->wire.outgoing.count; i++) {
+        if (p->wire.outgoing.items[i].fd == fd)
+            return true;
+    }
+    return false;
 }
 
 static bool on_verdict(scanner_process *p, const link_header *header, slice payload)
 {
     job *j = map_find_pointer(&p->by_id, header->id);
-    json_t *finding = payload.length ? parse_object(payload) : NULL;
-    /* A verdict on a descriptor that it does not have yet would free the number for another file.
-     */
-    bool is_sound = j && finding_is_sound(header, finding);
-    for (size_t i = 0; is_sound && i < p->wire.outgoing.count; i++)
-        is_sound = p->wire.outgoing.items[i].fd != j->fd;
-    if (is_sound)
-        j->finding = known_fields(finding);
-    json_decref(finding);
-    if (!is_sound)
+    /* To close a descriptor that is yet to be sent would free its number for another file. */
+    if (!j || is_still_to_be_sent(p, j->fd) || !read_result(j, header, payload))
         return false;
-    map_remove(&p->by_id, j->id);
+    map_remove(&p->by_id, j->scan.id);
     list_remove(&j->step.link);
     p->job_count--;
     p->named_culprit |= header->flags & VERDICT_HUNG;
-    j->verdict = header->verdict;
-    j->cause = header->cause;
-    j->bytes = header->counters.bytes;
-    j->signature_set = p->signature_set;
-    p->events->on_verdict(p, j, &header->counters);
+    j->scan.signature_set = p->facts.signature_set;
+    p->events->on_verdict(p, j);
+    return true;
+}
+
+static bool on_ready(scanner_process *p, const link_header *header, slice payload)
+{
+    json_t *said = parse_object(payload);
+    if (!said)
+        return false;
+    uint64_t cvd_version = get_number(said, "cvd_version");
+    p->facts = (scanner_facts){
+        .signature_set = header->id,
+        .signatures = get_number(said, "signatures"),
+        .skipped = get_number(said, "skipped"),
+        .is_from_cache = get_flag(said, "from_cache"),
+        .has_landlock = get_number(json_object_get(said, "sandbox"), "landlock") > 0,
+        .cvd_version = cvd_version,
+        .built = (int64_t)get_number(said, cvd_version ? "cvd_time" : "signatures_modified"),
+        .details = said,
+    };
+    p->is_ready = true;
+    p->events->on_ready(p);
     return true;
 }
 
@@ -96,30 +110,31 @@ static void on_note(scanner_process *p, const link_header *header, slice payload
     char *text = must_have(strndup(payload.text, payload.length));
     bool is_error = header->flags == SIGSIFT_FAILURE;
     log_line(is_error ? LOG_ERR : LOG_WARNING, "%s", text);
-    append_json(p->notes, json_text(text));
+    PUSH(&p->diagnostics, text);
     if (is_error && !p->first_error)
-        p->first_error = text;
-    else
-        free(text);
+        p->first_error = copy_text(text);
 }
 
+/* False if the message makes no sense, or not at this point. */
 static bool on_message(scanner_process *p, const link_header *header, slice payload)
 {
-    if (p->facts)
-        return header->type == LINK_ALIVE ||
-               (header->type == LINK_VERDICT && on_verdict(p, header, payload));
-    if (header->type == LINK_NOTE) {
+    if (p->is_ready && header->type == LINK_VERDICT)
+        return on_verdict(p, header, payload);
+    if (p->is_ready)
+        return header->type == LINK_ALIVE;
+    switch (header->type) {
+    case LINK_NOTE:
         on_note(p, header, payload);
-    } else if (header->type == LINK_LOADING) {
+        return true;
+    case LINK_LOADING:
         p->has_begun = true;
         p->sources_stamp = header->id;
-    } else if (header->type == LINK_READY && (p->facts = parse_object(payload))) {
-        p->signature_set = header->id;
-        p->events->on_ready(p);
-    } else {
+        return true;
+    case LINK_READY:
+        return on_ready(p, header, payload);
+    default:
         return false;
     }
-    return true;
 }
 
 static bool receive(scanner_process *p)
@@ -166,15 +181,19 @@ void scanner_flush(scanner_process *p)
 
 void scanner_send(scanner_process *p, job *j)
 {
+    assert(p->is_ready && !p->has_ended);
     if (p->job_count++ == 0)
         p->last_heard_ms = uv_now(p->poll.loop);
     list_append(&p->jobs, &j->step.link);
-    must(map_put(&p->by_id, j->id, (uintptr_t)j));
-    uint8_t flags = (j->all ? SCAN_ALL : 0) | (j->explain ? SCAN_EXPLAIN : 0) |
-                    (job_is_watched(j) ? SCAN_BACKGROUND : 0);
+    must(map_put(&p->by_id, j->scan.id, (uintptr_t)j));
+    link_header request = {LINK_SCAN, .id = j->scan.id, .owner = j->origin.owner,
+                           .priority = j->origin.priority, .deadline_ms = j->origin.deadline_ms};
+    if (j->lists_all)
+        request.flags |= SCAN_ALL;
+    if (j->explains)
+        request.flags |= SCAN_EXPLAIN;
     channel_attach_fd(&p->wire, j->fd, false);
-    link_send(&p->wire, (link_header){LINK_SCAN, flags, .id = j->id, .owner = j->owner},
-              slice_of(j->path));
+    link_send(&p->wire, request, slice_of(j->path));
 }
 
 void scanner_cancel(scanner_process *p, uint64_t owner)
@@ -239,8 +258,7 @@ scanner_process *scanner_start(uv_loop_t *loop, const config *settings, load_opt
     if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0)
         return NULL;
     scanner_process *p = NEW(scanner_process);
-    *p = (scanner_process){user, .notes = must_have(json_array()), .events = events,
-                           .wire.fd = ends[0]};
+    *p = (scanner_process){user, .events = events, .wire.fd = ends[0]};
     list_init(&p->jobs);
     int status = spawn(loop, p, ends[1]);
     close(ends[1]);

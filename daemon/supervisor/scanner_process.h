@@ -11,12 +11,24 @@ typedef struct scanner_process scanner_process;
 
 typedef struct {
     void (*on_ready)(scanner_process *p);
-    void (*on_verdict)(scanner_process *p, job *j, const sigsift_counters *counters);
+    void (*on_verdict)(scanner_process *p, job *j);
     /* It has exited, failed or been stopped. Take its remaining jobs now; it is freed afterwards.
      */
     void (*on_end)(scanner_process *p);
     void (*on_reaped)(scanner_process *p);
 } scanner_events;
+
+/* What a scanner says of its signatures when it is ready. */
+typedef struct {
+    uint64_t signature_set;
+    uint64_t signatures;
+    uint64_t skipped;
+    bool is_from_cache;
+    bool has_landlock;
+    uint64_t cvd_version;
+    int64_t built;   /* The date of the container with that version, or else of the newest file. */
+    json_t *details; /* All that it said, for the status and the warnings. */
+} scanner_facts;
 
 struct scanner_process {
     void *user;
@@ -25,9 +37,9 @@ struct scanner_process {
     size_t job_count;
     bool has_begun; /* To load. Before that, any signal can end it. */
     uint64_t sources_stamp;
-    uint64_t signature_set;
-    json_t *facts; /* NULL until it is ready. */
-    json_t *notes; /* Its diagnostics, as text. */
+    bool is_ready;
+    scanner_facts facts;
+    text_list diagnostics;
     char *first_error;
     bool named_culprit; /* It ended because of a file that already has its verdict. */
     uint64_t last_heard_ms;

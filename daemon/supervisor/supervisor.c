@@ -1,5 +1,6 @@
 #include "daemon/supervisor/supervisor.h"
 
+#include <assert.h>
 #include <errno.h>
 
 #include "base/io.h"
@@ -7,7 +8,8 @@
 #include "daemon/work/log.h"
 
 enum {
-    CRASHES_THAT_CONVICT = 3, /* The first may be another file's doing, and one may be chance. */
+    CRASHES_BEFORE_GIVING_UP =
+        3, /* The first may be another file's doing, and one may be chance. */
     MOST_FALSE_STARTS = 10,
     SILENCE_CHECK_MS = 1000,
     LONGEST_SILENCE_MS = 15000,
@@ -18,9 +20,10 @@ static void start_loading(supervisor *s);
 static void finish_job(supervisor *s, job *j)
 {
     list_remove(&j->step.link);
+    assert(s->job_count > 0);
     s->job_count--;
-    if (s->on_trial == j)
-        s->on_trial = NULL;
+    if (s->running_alone == j)
+        s->running_alone = NULL;
 
     s->on_scanned(s, j);
 }
@@ -58,13 +61,23 @@ static void check_for_silence(uv_timer_t *timer)
         start_timer(timer, check_for_silence, SILENCE_CHECK_MS);
 }
 
+/* A job that was in a scanner that died must have the next one to itself. */
+static void send_jobs(supervisor *s, scanner_process *p)
+{
+    if (list_is_empty(&s->interrupted)) {
+        while (!list_is_empty(&s->waiting))
+            scanner_send(p, LIST_FIRST_ITEM(&s->waiting, job, step.link));
+    } else if (p->job_count == 0) {
+        s->running_alone = LIST_FIRST_ITEM(&s->interrupted, job, step.link);
+        scanner_send(p, s->running_alone);
+    }
+}
+
 void supervisor_dispatch(supervisor *s)
 {
     scanner_process *p = s->serving;
-    if (p && !s->on_trial && !list_is_empty(&s->suspects) && p->job_count == 0)
-        scanner_send(p, s->on_trial = LIST_FIRST_ITEM(&s->suspects, job, step.link));
-    while (p && !s->on_trial && list_is_empty(&s->suspects) && !list_is_empty(&s->waiting))
-        scanner_send(p, LIST_FIRST_ITEM(&s->waiting, job, step.link));
+    if (p && !s->running_alone)
+        send_jobs(s, p);
     LIST_EACH (scanner_process, each, &s->processes, link) {
         if (each->wire.output.count)
             scanner_flush(each);
@@ -73,20 +86,21 @@ void supervisor_dispatch(supervisor *s)
         start_timer(&s->silence, check_for_silence, SILENCE_CHECK_MS);
 }
 
-static void tell_waiters(list *waiters, bool ok, json_t *notes, const json_t *facts)
+static void tell_waiters(list *waiters, reload_outcome outcome)
 {
-    json_t *outcome = must_have(json_pack("{sbsO}", "ok", ok, "diagnostics", notes));
-    if (ok)
-        put_number(outcome, "signatures", get_number(facts, "signatures"));
-    LIST_EACH (reload_waiter, waiter, waiters, link) {
+    LIST_EACH (reload_request, waiter, waiters, link) {
         list_remove(&waiter->link);
-        waiter->on_done(waiter, outcome);
+        waiter->on_done(waiter, &outcome);
     }
-    json_decref(outcome);
+}
+
+static bool has_ever_served(const supervisor *s)
+{
+    return s->facts.details != NULL;
 }
 
 /* `error` is NULL if the files on disk were loaded. */
-static void conclude_load(supervisor *s, const char *error, json_t *notes)
+static void conclude_load(supervisor *s, const char *error, const text_list *diagnostics)
 {
     s->loading = NULL;
     s->false_starts = 0;
@@ -94,9 +108,9 @@ static void conclude_load(supervisor *s, const char *error, json_t *notes)
     replace_text(&s->reload_error, error ? copy_text(error) : NULL);
     s->counted->loads++;
     s->counted->failed_loads += error != NULL;
-    tell_waiters(&s->reload_waiters, !error, notes, s->facts);
+    tell_waiters(&s->reload_waiters, (reload_outcome){!error, s->facts.signatures, diagnostics});
     if (!s->serving) {
-        fail_jobs(s, &s->suspects, SIGSIFT_CAUSE_FAILURE,
+        fail_jobs(s, &s->interrupted, SIGSIFT_CAUSE_FAILURE,
                   "no scanner could be started; see the daemon's log");
         fail_jobs(s, &s->waiting, SIGSIFT_CAUSE_FAILURE,
                   "no scanner could be started; see the daemon's log");
@@ -105,8 +119,8 @@ static void conclude_load(supervisor *s, const char *error, json_t *notes)
     if (error && s->serving)
         PUSH(&failure,
              format_text("the new signatures were refused; the last good %lu keep serving",
-                         get_number(s->facts, "signatures")));
-    else if (error && s->facts)
+                         s->facts.signatures));
+    else if (error && has_ever_served(s))
         PUSH(&failure, copy_text("no scanner is running, so every scan fails"));
     warnings_set(s->standing, WARNING_LOAD_FAILED, failure);
     s->on_loaded(s, s->serving != NULL);
@@ -120,38 +134,42 @@ static void retire_if_idle(supervisor *s, scanner_process *p)
         scanner_stop(p);
 }
 
-static void on_ready(scanner_process *p)
+static void log_what_was_loaded(const supervisor *s)
 {
-    supervisor *s = p->user;
-    scanner_process *previous = s->serving;
-    s->serving = p;
-    s->sources_stamp = p->sources_stamp;
-    s->signature_set = p->signature_set;
-    json_decref(s->facts);
-    s->facts = json_incref(p->facts);
-    retire_if_idle(s, previous);
-
-    uint64_t count = get_number(p->facts, "signatures");
-    uint64_t skipped = get_number(p->facts, "skipped");
-    log_line(LOG_INFO, "loaded %lu signature%s%s", count, plural(count),
-             get_flag(p->facts, "from_cache") ? " from the cache" : "");
-    if (skipped)
-        log_line(LOG_INFO, "skipped %lu; `sigsift status` says why", skipped);
-    text_list sources = describe_sources(json_object_get(p->facts, "sources"));
+    const scanner_facts *facts = &s->facts;
+    log_line(LOG_INFO, "loaded %lu signature%s%s", facts->signatures, plural(facts->signatures),
+             facts->is_from_cache ? " from the cache" : "");
+    if (facts->skipped)
+        log_line(LOG_INFO, "skipped %lu; `sigsift status` says why", facts->skipped);
+    text_list sources = describe_sources(json_object_get(facts->details, "sources"));
     for (size_t i = 0; i < sources.count; i++)
         log_line(LOG_INFO, "  %s", sources.items[i]);
     text_list_free(&sources);
-    if (s->counted->loads == 0 && !get_number(json_object_get(p->facts, "sandbox"), "landlock"))
+    if (s->counted->loads == 0 && !facts->has_landlock)
         log_line(LOG_NOTICE, "the scanner's sandbox lacks Landlock, which is not available here");
-    warnings_review_scanner(s->standing, p->facts);
-    warnings_append_to(s->standing, p->notes);
-    conclude_load(s, p->first_error, p->notes);
 }
 
-static void on_verdict(scanner_process *p, job *j, const sigsift_counters *counters)
+static void on_ready(scanner_process *p)
 {
     supervisor *s = p->user;
-    metrics_add_counters(s->counted, counters);
+    assert(p == s->loading);
+    scanner_process *previous = s->serving;
+    s->serving = p;
+    s->sources_stamp = p->sources_stamp;
+    json_decref(s->facts.details);
+    s->facts = p->facts;
+    json_incref(s->facts.details);
+    retire_if_idle(s, previous);
+
+    log_what_was_loaded(s);
+    warnings_review_scanner(s->standing, p->facts.details);
+    warnings_append_to(s->standing, &p->diagnostics);
+    conclude_load(s, p->first_error, &p->diagnostics);
+}
+
+static void on_verdict(scanner_process *p, job *j)
+{
+    supervisor *s = p->user;
     finish_job(s, j);
     retire_if_idle(s, p);
 }
@@ -159,17 +177,48 @@ static void on_verdict(scanner_process *p, job *j, const sigsift_counters *count
 static void recover_jobs(supervisor *s, scanner_process *p)
 {
     LIST_EACH (job, j, &p->jobs, step.link) {
-        if (s->on_trial == j)
-            s->on_trial = NULL;
+        if (s->running_alone == j)
+            s->running_alone = NULL;
         if (p->named_culprit) {
-            list_append(j->crashes ? &s->suspects : &s->waiting, &j->step.link);
-        } else if (++j->crashes < CRASHES_THAT_CONVICT) {
-            list_append(&s->suspects, &j->step.link);
+            list_append(j->scan.crashes ? &s->interrupted : &s->waiting, &j->step.link);
+        } else if (++j->scan.crashes < CRASHES_BEFORE_GIVING_UP) {
+            list_append(&s->interrupted, &j->step.link);
         } else {
             job_fail(j, SIGSIFT_CAUSE_FAILURE, "the scanner crashed or hung on this file");
             finish_job(s, j);
         }
     }
+}
+
+static void load_once_more(supervisor *s)
+{
+    s->next_load.accepts_losses |= s->load.accepts_losses;
+    s->next_load.feeds_are_current |= s->load.feeds_are_current;
+    start_loading(s);
+}
+
+static void on_load_failed(supervisor *s, scanner_process *p)
+{
+    /* A signal to the whole group ends a scanner that has not yet got round to ignoring it. */
+    if (!p->has_begun && ++s->false_starts < MOST_FALSE_STARTS) {
+        load_once_more(s);
+        return;
+    }
+    const char *error = p->first_error;
+    if (!error) {
+        error = "the scanner process died while loading the signatures";
+        log_line(LOG_ERR, "%s", error);
+        PUSH(&p->diagnostics, copy_text(error));
+    }
+    s->sources_stamp = p->sources_stamp;
+
+    /* Another try may go better if this one named no cause, or was not allowed the old cache. */
+    bool is_unprotected = !s->serving && has_ever_served(s);
+    bool may_go_better = !p->first_error || !s->load.allows_stale;
+    if (is_unprotected && may_go_better && ++s->restarts_in_a_row < CRASHES_BEFORE_GIVING_UP)
+        load_once_more(s);
+    else
+        conclude_load(s, error, &p->diagnostics);
 }
 
 static void on_end(scanner_process *p)
@@ -183,29 +232,8 @@ static void on_end(scanner_process *p)
         list_append_all(&s->waiting, &p->jobs);
         return;
     }
-    /* A signal to the whole group ends a scanner that has not yet got round to ignoring it. */
-    if (p == s->loading && !p->has_begun && ++s->false_starts < MOST_FALSE_STARTS) {
-        s->next_load.accepts_losses |= s->load.accepts_losses;
-        s->next_load.feeds_are_current |= s->load.feeds_are_current;
-        start_loading(s);
-        return;
-    }
     if (p == s->loading) {
-        const char *error = p->first_error
-                                ? p->first_error
-                                : "the scanner process died while loading the signatures";
-        if (!p->first_error) {
-            log_line(LOG_ERR, "%s", error);
-            append_json(p->notes, json_text(error));
-        }
-        s->sources_stamp = p->sources_stamp;
-        /* With nothing serving, a death without a cause, or without leave to use the cache, is
-         * worth another try. */
-        if (!s->serving && s->facts && (!p->first_error || !s->load.allows_stale) &&
-            ++s->restarts_in_a_row < CRASHES_THAT_CONVICT)
-            start_loading(s);
-        else
-            conclude_load(s, error, p->notes);
+        on_load_failed(s, p);
         return;
     }
     if (was_serving || p->job_count) {
@@ -242,27 +270,24 @@ static void start_loading(supervisor *s)
         return;
     }
     char *error = format_text("cannot start the scanner process: %s", strerror(errno));
-    json_t *notes = must_have(json_pack("[o]", json_text(error)));
     log_line(LOG_ERR, "%s", error);
-    conclude_load(s, error, notes);
-    json_decref(notes);
+    conclude_load(s, error, &(text_list){&error, 1});
     free(error);
 }
 
 static void refuse_everything(supervisor *s)
 {
-    static const char reason[] = "the daemon is shutting down";
-    fail_jobs(s, &s->suspects, SIGSIFT_CAUSE_CANCELLED, reason);
+    char reason[] = "the daemon is shutting down";
+    fail_jobs(s, &s->interrupted, SIGSIFT_CAUSE_CANCELLED, reason);
     fail_jobs(s, &s->waiting, SIGSIFT_CAUSE_CANCELLED, reason);
-    json_t *notes = must_have(json_pack("[s]", reason));
     list_append_all(&s->reload_waiters, &s->next_reload_waiters);
-    tell_waiters(&s->reload_waiters, false, notes, NULL);
-    json_decref(notes);
+    tell_waiters(&s->reload_waiters,
+                 (reload_outcome){.diagnostics = &(text_list){(char *[]){reason}, 1}});
 }
 
 void supervisor_start(supervisor *s)
 {
-    list *lists[] = {&s->processes, &s->waiting, &s->suspects, &s->reload_waiters,
+    list *lists[] = {&s->processes, &s->waiting, &s->interrupted, &s->reload_waiters,
                      &s->next_reload_waiters};
     for (size_t i = 0; i < COUNT_OF(lists); i++)
         list_init(lists[i]);
@@ -287,15 +312,15 @@ void supervisor_stop(supervisor *s)
 
 void supervisor_release(supervisor *s)
 {
-    json_decref(s->facts);
+    json_decref(s->facts.details);
     free(s->reload_error);
     text_list_free(&s->feeds);
 }
 
 void supervisor_submit(supervisor *s, job *j)
 {
-    j->id = ++s->last_id;
-    j->submitted_ns = clock_ns(CLOCK_MONOTONIC);
+    j->scan.id = ++s->last_id;
+    j->scan.started_ns = clock_ns(CLOCK_MONOTONIC);
     s->job_count++;
     list_append(&s->waiting, &j->step.link);
     if (s->is_stopping)
@@ -312,23 +337,22 @@ void supervisor_cancel(supervisor *s, uint64_t owner)
     }
 }
 
-void supervisor_accept_losses(supervisor *s)
+static void note_request(supervisor *s, reload_request *request)
 {
-    s->next_load.accepts_losses = true;
-}
-
-void supervisor_set_feeds(supervisor *s, text_list names)
-{
-    text_list_free(&s->feeds);
-    s->feeds = names;
-    s->next_load.feeds_are_current = true;
-}
-
-void supervisor_reload(supervisor *s, reload_waiter *waiter)
-{
+    s->next_load.accepts_losses |= request->accepts_losses;
+    if (request->names_feeds) {
+        text_list_free(&s->feeds);
+        s->feeds = request->feeds;
+        s->next_load.feeds_are_current = true;
+    }
     /* A load that is under way may already have read the files that the caller has just changed. */
-    if (waiter)
-        list_append(&s->next_reload_waiters, &waiter->link);
+    list_append(&s->next_reload_waiters, &request->link);
+}
+
+void supervisor_reload(supervisor *s, reload_request *request)
+{
+    if (request)
+        note_request(s, request);
     if (s->is_stopping)
         refuse_everything(s);
     else if (s->loading)

@@ -4,18 +4,15 @@
  * To reload, it starts a second scanner, switches once that is ready, and lets the first finish.
  * When a scanner dies, its jobs go to the next one at a time, so that only a file that kills a
  * scanner on its own gets `error`.
+ *
+ * It lives on the main loop. It owns the scanner processes, and each job during STAGE_SCAN.
  */
 #pragma once
 
+#include "daemon/supervisor/reload.h"
 #include "daemon/supervisor/scanner_process.h"
 #include "daemon/supervisor/warnings.h"
 #include "daemon/work/metrics.h"
-
-typedef struct reload_waiter {
-    list link;
-    /* `outcome` has "ok", "diagnostics" and, if ok, "signatures". */
-    void (*on_done)(struct reload_waiter *waiter, const json_t *outcome);
-} reload_waiter;
 
 typedef struct supervisor {
     void (*on_scanned)(struct supervisor *s, job *j);
@@ -31,8 +28,8 @@ typedef struct supervisor {
     list processes;
     size_t living_processes; /* Also those that have been stopped, until they are reaped. */
     list waiting;            /* For a scanner. */
-    list suspects;           /* Were in a scanner that died. */
-    job *on_trial;
+    list interrupted;        /* Were in a scanner that died. */
+    job *running_alone;
     size_t job_count;
     uint64_t last_id;
 
@@ -46,8 +43,7 @@ typedef struct supervisor {
     unsigned false_starts;
     bool is_stopping;
     uint64_t sources_stamp; /* Of the files that were last tried. */
-    uint64_t signature_set;
-    json_t *facts; /* About the signatures in use. */
+    scanner_facts facts;    /* Of the last scanner that was ready. All zero before the first. */
     char *reload_error;
     uint64_t reload_time_ns;
 
@@ -71,11 +67,5 @@ void supervisor_dispatch(supervisor *s);
 /* Hastens the verdicts of an owner who no longer wants them. */
 void supervisor_cancel(supervisor *s, uint64_t owner);
 
-/* `waiter` may be NULL. */
-void supervisor_reload(supervisor *s, reload_waiter *waiter);
-
-/* These two take effect with the next load. */
-void supervisor_accept_losses(supervisor *s);
-/* Takes `names`. An update has read them from the config, which may have changed since our start.
- */
-void supervisor_set_feeds(supervisor *s, text_list names);
+/* `request` may be NULL. */
+void supervisor_reload(supervisor *s, reload_request *request);

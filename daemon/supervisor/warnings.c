@@ -73,14 +73,11 @@ void warnings_review_scanner(warnings *w, const json_t *facts)
     warnings_set(w, WARNING_SANDBOX, holes_in(json_object_get(facts, "sandbox")));
 }
 
-void warnings_append_to(const warnings *w, json_t *lines)
+void warnings_append_to(const warnings *w, text_list *lines)
 {
     for (warning_kind kind = WARNING_EMPTY_SOURCE; kind <= WARNING_SOURCE_STALE; kind++) {
-        for (size_t i = 0; i < shown_of(&w->of_kind[kind]); i++) {
-            char *line = format_text("warning: %s", w->of_kind[kind].items[i]);
-            append_json(lines, json_text(line));
-            free(line);
-        }
+        for (size_t i = 0; i < shown_of(&w->of_kind[kind]); i++)
+            PUSH(lines, format_text("warning: %s", w->of_kind[kind].items[i]));
     }
 }
 

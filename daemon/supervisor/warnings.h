@@ -14,7 +14,7 @@ void warnings_set(warnings *w, warning_kind kind, text_list texts);
 void warnings_review_scanner(warnings *w, const json_t *facts);
 
 /* Those about the sources, as the lines that a reload shows. */
-void warnings_append_to(const warnings *w, json_t *lines);
+void warnings_append_to(const warnings *w, text_list *lines);
 
 /* The texts name paths, so they are only for administrators. */
 void warnings_describe(const warnings *w, json_t *status, bool with_texts);

@@ -53,7 +53,7 @@ static void on_file_event(watcher *w, folder *in, const struct inotify_event *ev
     if (file && file->state == BEING_SCANNED) {
         file->changed_in_scan = true;
     } else if (!file && !(file = pending_add(&w->pending, in, event->name, true))) {
-        queue_listing(w, in, OWNER_WATCH, false);
+        queue_listing(w, in, ORIGIN_WATCH, false);
         return;
     } else if (is_write || file->state >= COOLING_DOWN) {
         pending_set_state(&w->pending, file, delay_after(event, file), uv_now(&w->thread.loop));
@@ -67,13 +67,13 @@ static void on_folder_event(watcher *w, folder *in, const struct inotify_event *
     folder *child = tree_child(&w->tree, in, event->name);
     if (child && (event->mask & IN_ATTRIB)) {
         if (child->was_unreadable)
-            queue_listing(w, child, OWNER_WATCH, true);
+            queue_listing(w, child, ORIGIN_WATCH, true);
         return;
     }
     if (child)
         tree_drop(&w->tree, child);
     if (!has_left(w, in, event))
-        queue_listing(w, tree_add(&w->tree, in->root, in, event->name), OWNER_WATCH, true);
+        queue_listing(w, tree_add(&w->tree, in->root, in, event->name), ORIGIN_WATCH, true);
 }
 
 static void on_lost_watch(watcher *w, folder *f)
@@ -87,7 +87,7 @@ static void on_lost_watch(watcher *w, folder *f)
     /* After an unmount, there is another folder under the same name. */
     char *name = copy_text(f->name);
     tree_drop(&w->tree, f);
-    queue_listing(w, tree_add(&w->tree, parent->root, parent, name), OWNER_WATCH, true);
+    queue_listing(w, tree_add(&w->tree, parent->root, parent, name), ORIGIN_WATCH, true);
     free(name);
 }
 

@@ -23,9 +23,9 @@ typedef struct {
     bool has_other_names;
 } watch_job;
 
-bool has_room_for(const watcher *w, uint64_t owner)
+bool has_room_for(const watcher *w, origin_kind origin)
 {
-    return !w->is_winding_down && w->in_flight[owner] < (owner == OWNER_WATCH ? 64U : 32U);
+    return !w->is_winding_down && w->in_flight[origin] < (origin == ORIGIN_WATCH ? 64U : 32U);
 }
 
 bool stat_entry(int folder_fd, const char *name, struct statx *status)
@@ -117,12 +117,12 @@ static bool is_known(watcher *w, const folder *in, const char *name, file_stamp 
 static size_t announcements_of(const watch_job *j, uint64_t values[MOST_REMEMBERED_HITS])
 {
     size_t count = 0;
-    for (const char *name; count < MOST_REMEMBERED_HITS && (name = job_signature(&j->work, count));
-         count++)
-        values[count] = as_remembered(hash_text(name, j->stamp.content));
-    if (count == 0 && j->work.verdict != SIGSIFT_CLEAN)
-        values[count++] =
-            as_remembered(hash_text(sigsift_verdict_name(j->work.verdict), ~j->stamp.content));
+    for (; count < MIN(MOST_REMEMBERED_HITS, j->work.result.hit_count); count++)
+        values[count] =
+            as_remembered(hash_text(j->work.result.hits[count].signature, j->stamp.content));
+    if (count == 0 && j->work.result.verdict != SIGSIFT_CLEAN)
+        values[count++] = as_remembered(
+            hash_text(sigsift_verdict_name(j->work.result.verdict), ~j->stamp.content));
     return count;
 }
 
@@ -151,14 +151,15 @@ static bool is_still_to_be_taken(watcher *w, const watch_job *j)
 {
     uint64_t old[MOST_REMEMBERED_HITS];
     size_t count = recall_announcements(w, j->work.path, old);
-    return j->work.verdict == SIGSIFT_INFECTED && count && old[count - 1] == mark_of_untaken(j);
+    return j->work.result.verdict == SIGSIFT_INFECTED && count &&
+           old[count - 1] == mark_of_untaken(j);
 }
 
 static void remember_announcements(watcher *w, const watch_job *j)
 {
     uint64_t values[MOST_REMEMBERED_HITS];
-    size_t count = *get_text(j->work.finding, "quarantine_id") ? 0 : announcements_of(j, values);
-    if (j->work.may_be_taken_later && count < MOST_REMEMBERED_HITS)
+    size_t count = j->work.quarantine.outcome == QUARANTINE_TAKEN ? 0 : announcements_of(j, values);
+    if (j->work.quarantine.outcome == QUARANTINE_FAILED && count < MOST_REMEMBERED_HITS)
         values[count++] = mark_of_untaken(j);
     for (size_t i = 0; i < count; i++)
         memory_store(&w->memory, announcement_key(j->work.path, i), values[i]);
@@ -177,10 +178,12 @@ static void remember_scan(watcher *w, const watch_job *j)
 {
     const pending_file *file = j->file;
     uint64_t value = scan_value(w, j->stamp);
-    if (j->work.verdict != SIGSIFT_CLEAN)
+    if (j->work.result.verdict != SIGSIFT_CLEAN)
         value = finding_value(value, j->work.path,
-                              j->work.verdict == SIGSIFT_ERROR || j->work.may_be_taken_later);
-    if (!is_too_fresh_to_trust(file->in, j->stamp) && !*get_text(j->work.finding, "quarantine_id"))
+                              j->work.result.verdict == SIGSIFT_ERROR ||
+                                  j->work.quarantine.outcome == QUARANTINE_FAILED);
+    if (!is_too_fresh_to_trust(file->in, j->stamp) &&
+        j->work.quarantine.outcome != QUARANTINE_TAKEN)
         memory_store(&w->memory, scan_key(file->in, file->name), value);
 }
 
@@ -189,87 +192,89 @@ static void conclude(watch_job *j, bool is_settled)
 {
     watcher *w = j->of;
     pending_file *file = j->file;
-    bool has_old_verdict =
-        w->settings->rescan && j->work.signature_set && j->work.signature_set != w->signature_set;
+    bool has_old_verdict = w->settings->rescan && j->work.scan.signature_set &&
+                           j->work.scan.signature_set != w->signature_set;
     if (file && (j->has_changed || file->changed_in_scan || has_old_verdict)) {
         pending_set_state(&w->pending, file, AFTER_BURST, uv_now(&w->thread.loop));
     } else if (file) {
         if (is_settled)
             remember_scan(w, j);
-        if (j->work.owner == OWNER_WALK)
+        if (j->work.origin.kind == ORIGIN_WALK)
             pending_remove(&w->pending, file);
         else
             pending_set_state(&w->pending, file, COOLING_DOWN, uv_now(&w->thread.loop));
     }
-    w->in_flight[j->work.owner]--;
+    w->in_flight[j->work.origin.kind]--;
     job_release(&j->work);
     free(j);
 }
 
-static void on_announced(task *t)
+static void finish(void *part, job *work)
 {
-    watch_job *j = CONTAINER_OF(job_of(t), watch_job, work);
+    (void)part;
+    watch_job *j = CONTAINER_OF(work, watch_job, work);
+    if (!work->reviewed.is_news && !work->reviewed.awaits_quarantine) {
+        conclude(j, work->result.cause != SIGSIFT_CAUSE_CANCELLED);
+        return;
+    }
     /* A file that a full disk kept out of quarantine gets another try, now that there is room. */
     j->has_changed |=
-        j->work.seq && j->work.waited_for_disk && *get_text(j->work.finding, "quarantine_error");
-    if (j->work.seq && j->has_changed && j->work.waited_for_disk) {
+        j->work.event.seq && j->work.event.waited_for_disk && j->work.quarantine.error;
+    if (j->work.event.seq && j->has_changed && j->work.event.waited_for_disk) {
         j->file->was_written = true;
-    } else if (j->work.seq || j->work.was_announced) {
+    } else if (j->work.event.seq || !work->reviewed.is_news) {
         remember_announcements(j->of, j);
         j->of->must_flush = true;
     }
-    conclude(j, j->work.seq || j->work.was_announced);
+    conclude(j, j->work.event.seq || !work->reviewed.is_news);
 }
 
-static void on_scanned(task *t)
+static void review(void *part, job *work)
 {
-    watch_job *j = CONTAINER_OF(job_of(t), watch_job, work);
-    watcher *w = j->of;
+    watch_job *j = CONTAINER_OF(work, watch_job, work);
+    watcher *w = part;
     struct statx status;
     if (j->work.fd >= 0)
         j->has_changed = stat_entry(j->work.fd, "", &status) &&
                          stamp_of(j->file->in, &status).exact != j->stamp.exact;
-    j->has_changed |= j->work.cause == SIGSIFT_CAUSE_CHANGED && j->file->scans < 2;
+    j->has_changed |= j->work.result.cause == SIGSIFT_CAUSE_CHANGED && j->file->scans < 2;
 
     /* Half an archive is "damaged", but that is no news while it is still being written. */
-    bool is_premature = j->work.verdict != SIGSIFT_INFECTED &&
+    bool is_premature = j->work.result.verdict != SIGSIFT_INFECTED &&
                         (j->has_changed || (j->file && j->file->changed_in_scan));
-    j->work.was_announced = j->work.verdict != SIGSIFT_CLEAN && !is_news(w, j);
-    if (j->work.cause == SIGSIFT_CAUSE_CANCELLED || is_premature ||
-        j->work.verdict == SIGSIFT_CLEAN ||
-        (j->work.was_announced && !is_still_to_be_taken(w, j))) {
-        conclude(j, j->work.cause != SIGSIFT_CAUSE_CANCELLED);
-        return;
+    if (work->result.cause != SIGSIFT_CAUSE_CANCELLED && !is_premature &&
+        work->result.verdict != SIGSIFT_CLEAN) {
+        work->reviewed.is_news = is_news(w, j);
+        work->reviewed.awaits_quarantine = !work->reviewed.is_news && is_still_to_be_taken(w, j);
     }
-    if (j->has_other_names)
+    if (work->reviewed.is_news && j->has_other_names)
         note_unseen_write(w);
-    j->work.then = on_announced;
-    w->outlets.announce(w->outlets.user, &j->work);
+    job_advance(work);
 }
 
-static watch_job *new_job(watcher *w, const folder *in, pending_file *file, uint64_t owner)
+static watch_job *new_job(watcher *w, const folder *in, pending_file *file, origin_kind origin)
 {
     watch_job *j = NEW(watch_job);
-    j->work = (job){.home = &w->thread.inbox,
-                    .then = on_scanned,
-                    .fd = -1,
-                    .path = path_in(in, file ? file->name : NULL),
-                    .owner = owner,
-                    .uid = -1,
-                    .root_length = strlen(in->root->settings->path),
-                    .quarantines = in->root->settings->quarantines,
-                    .is_on_local_disk = !list_is_linked(&in->polled)};
+    j->work = (job){
+        .origin = background_origin(origin),
+        .review = {&w->thread.inbox, review, w},
+        .finish = {&w->thread.inbox, finish, w},
+        .fd = -1,
+        .path = path_in(in, file ? file->name : NULL),
+        .watched = {strlen(in->root->settings->path), in->root->settings->quarantines,
+                    !list_is_linked(&in->polled)},
+    };
     j->of = w;
     j->file = file;
-    w->in_flight[owner]++;
+    w->in_flight[origin]++;
     return j;
 }
 
-void announce_unreadable(watcher *w, folder *f, int error, uint64_t owner)
+void announce_unreadable(watcher *w, folder *f, int error, origin_kind origin)
 {
-    watch_job *j = new_job(w, f, NULL, owner);
+    watch_job *j = new_job(w, f, NULL, origin);
     job_fail(&j->work, SIGSIFT_CAUSE_FAILURE, "cannot read the folder: %s", strerror(error));
-    on_scanned(&j->work.step);
+    job_start(&j->work, w->jobs);
 }
 
 static int open_file(int folder_fd, const char *name)
@@ -279,7 +284,8 @@ static int open_file(int folder_fd, const char *name)
     return fd < 0 && errno == EPERM ? openat(folder_fd, name, flags) : fd;
 }
 
-static void give_up_on(watcher *w, pending_file *file, file_stamp stamp, int error, uint64_t owner)
+static void give_up_on(watcher *w, pending_file *file, file_stamp stamp, int error,
+                       origin_kind origin)
 {
     if (has_vanished(error)) {
         pending_remove(&w->pending, file);
@@ -287,35 +293,35 @@ static void give_up_on(watcher *w, pending_file *file, file_stamp stamp, int err
         file->was_written = true;
         pending_set_state(&w->pending, file, AFTER_WRITE, uv_now(&w->thread.loop));
     } else {
-        watch_job *j = new_job(w, file->in, file, owner);
+        watch_job *j = new_job(w, file->in, file, origin);
         j->stamp = stamp;
         job_fail(&j->work, SIGSIFT_CAUSE_FAILURE, "cannot open: %s", strerror(error));
-        on_scanned(&j->work.step);
+        job_start(&j->work, w->jobs);
     }
 }
 
-static void start_scan(watcher *w, pending_file *file, file_stamp stamp, uint64_t owner)
+static void start_scan(watcher *w, pending_file *file, file_stamp stamp, origin_kind origin)
 {
     struct statx status;
     int folder_fd = tree_open(&w->tree, file->in);
     int fd = folder_fd >= 0 ? open_file(folder_fd, file->name) : -1;
     if (fd < 0 || !stat_entry(fd, "", &status) || !S_ISREG(status.stx_mode)) {
-        give_up_on(w, file, stamp, fd < 0 ? errno : ENOENT, owner);
+        give_up_on(w, file, stamp, fd < 0 ? errno : ENOENT, origin);
         close_fd(&fd);
         return;
     }
     file->scans++;
-    watch_job *j = new_job(w, file->in, file, owner);
+    watch_job *j = new_job(w, file->in, file, origin);
     j->stamp = stamp_of(file->in, &status);
     j->has_other_names = status.stx_nlink > 1;
     w->hard_links.have_been_seen |= j->has_other_names;
     j->work.fd = fd;
-    j->work.size = status.stx_size;
-    j->work.modified_ns = statx_ns(status.stx_mtime);
-    w->outlets.scan(w->outlets.user, &j->work);
+    j->work.watched.size = status.stx_size;
+    j->work.watched.modified_ns = statx_ns(status.stx_mtime);
+    job_start(&j->work, w->jobs);
 }
 
-void examine(watcher *w, pending_file *file, uint64_t owner)
+void examine(watcher *w, pending_file *file, origin_kind origin)
 {
     bool was_written = file->was_written;
     file->was_written = file->changed_in_scan = false;
@@ -332,16 +338,16 @@ void examine(watcher *w, pending_file *file, uint64_t owner)
         note_unseen_write(w);
     }
     if (!is_there)
-        give_up_on(w, file, (file_stamp){0}, error, owner);
+        give_up_on(w, file, (file_stamp){0}, error, origin);
     else if (!S_ISREG(status.stx_mode) ||
              (!was_written && is_known(w, file->in, file->name, stamp_of(file->in, &status))))
         pending_remove(&w->pending, file);
     else
-        start_scan(w, file, stamp_of(file->in, &status), owner);
+        start_scan(w, file, stamp_of(file->in, &status), origin);
 }
 
 void examine_listed(watcher *w, folder *in, const char *name, const struct statx *status,
-                    uint64_t owner)
+                    origin_kind origin)
 {
     file_stamp stamp = status ? stamp_of(in, status) : (file_stamp){0};
     w->hard_links.have_been_seen |= status && status->stx_nlink > 1;
@@ -356,8 +362,8 @@ void examine_listed(watcher *w, folder *in, const char *name, const struct statx
         file->was_written |= status && w->is_walking_all; /* The walk may be over by its turn. */
         pending_set_state(&w->pending, file, AFTER_BURST, uv_now(&w->thread.loop));
     } else if (status) {
-        start_scan(w, pending_add(&w->pending, in, name, false), stamp, owner);
+        start_scan(w, pending_add(&w->pending, in, name, false), stamp, origin);
     } else {
-        examine(w, pending_add(&w->pending, in, name, false), owner);
+        examine(w, pending_add(&w->pending, in, name, false), origin);
     }
 }

@@ -8,9 +8,11 @@
 #include "daemon/watch/pending.h"
 #include "daemon/watch/watcher.h"
 
+enum { WATCHER_ORIGINS = ORIGIN_WATCH + 1 };
+
 /* Lists queued folders, one at a time and a few entries at a time. */
 typedef struct {
-    uint64_t owner;
+    origin_kind origin;
     list queue;
     folder *current;
     DIR *entries;
@@ -21,14 +23,14 @@ typedef struct {
 struct watcher {
     worker thread;
     const config *settings;
-    watch_outlets outlets;
+    const pipeline *jobs;
     uint64_t signature_set;
     watch_root *roots;
     folder_tree tree;
     pending_files pending;
     scan_memory memory;
-    walker walkers[FIRST_CLIENT_OWNER]; /* By owner: for catching up, and for what is new. */
-    size_t in_flight[FIRST_CLIENT_OWNER];
+    walker walkers[WATCHER_ORIGINS]; /* By origin: for catching up, and for what is new. */
+    size_t in_flight[WATCHER_ORIGINS];
     uint64_t mounts_stamp;
     int mounts_fd;
     bool must_walk_all;
@@ -89,12 +91,12 @@ static inline void note_unseen_write_if_linked(watcher *w)
 }
 
 /* examine.c: from a file that may have changed to its verdict. */
-bool has_room_for(const watcher *w, uint64_t owner);
-void examine(watcher *w, pending_file *file, uint64_t owner);
+bool has_room_for(const watcher *w, origin_kind origin);
+void examine(watcher *w, pending_file *file, origin_kind origin);
 void examine_listed(watcher *w, folder *in, const char *name, const struct statx *status,
-                    uint64_t owner);
+                    origin_kind origin);
 bool stat_entry(int folder_fd, const char *name, struct statx *status);
-void announce_unreadable(watcher *w, folder *f, int error, uint64_t owner);
+void announce_unreadable(watcher *w, folder *f, int error, origin_kind origin);
 void forget_file(watcher *w, const folder *in, const char *name);
 
 /* events.c: reads inotify. */
@@ -103,7 +105,7 @@ bool has_unread_events(const watcher *w); /* From any thread. */
 uint64_t stamp_of_mounts(const watcher *w);
 
 /* walk.c: lists folders. */
-void queue_listing(watcher *w, folder *f, uint64_t owner, bool with_children);
+void queue_listing(watcher *w, folder *f, origin_kind origin, bool with_children);
 void check_roots(watcher *w);
 void drop_root(watcher *w, watch_root *root);
 /* Returns whether there is more that it could do at once. */

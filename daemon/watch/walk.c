@@ -8,12 +8,12 @@
 
 enum { ENTRIES_BETWEEN_EVENTS = 256 };
 
-void queue_listing(watcher *w, folder *f, uint64_t owner, bool with_children)
+void queue_listing(watcher *w, folder *f, origin_kind origin, bool with_children)
 {
     f->with_children |= with_children;
-    if (!list_is_linked(&f->queued) || (owner == OWNER_WATCH && !f->is_urgent)) {
-        f->is_urgent = owner == OWNER_WATCH;
-        list_append(&w->walkers[owner].queue, &f->queued);
+    if (!list_is_linked(&f->queued) || (origin == ORIGIN_WATCH && !f->is_urgent)) {
+        f->is_urgent = origin == ORIGIN_WATCH;
+        list_append(&w->walkers[origin].queue, &f->queued);
     }
 }
 
@@ -54,7 +54,7 @@ static void check_root(watcher *w, watch_root *root)
         if (error)
             tree_drop(&w->tree, top);
         else
-            queue_listing(w, top, OWNER_WALK, true);
+            queue_listing(w, top, ORIGIN_WALK, true);
         if (!error)
             log_line(LOG_INFO, "watching %s", path);
     }
@@ -92,7 +92,7 @@ static void fail_to_list(watcher *w, walker *lister, int error)
         tree_poll(&w->tree, f);
     } else {
         f->was_unreadable = true;
-        announce_unreadable(w, f, error, lister->owner);
+        announce_unreadable(w, f, error, lister->origin);
     }
     walker_close(lister);
 }
@@ -132,16 +132,16 @@ static void on_entry(watcher *w, walker *lister, const struct dirent *entry)
         return;
     struct statx status = {.stx_mode = S_IFDIR};
     if (entry->d_type != DT_DIR && !stat_entry(dirfd(lister->entries), name, &status)) {
-        examine_listed(w, in, name, NULL, lister->owner);
+        examine_listed(w, in, name, NULL, lister->origin);
     } else if (S_ISREG(status.stx_mode)) {
-        examine_listed(w, in, name, &status, lister->owner);
+        examine_listed(w, in, name, &status, lister->origin);
     } else if (S_ISDIR(status.stx_mode)) {
         folder *child = tree_child(&w->tree, in, name);
         bool wants_listing = !child || lister->with_children || child->was_unreadable;
         child = child ? child : tree_add(&w->tree, in->root, in, name);
         child->seen_in = w->tree.listings;
         if (wants_listing)
-            queue_listing(w, child, lister->owner, true);
+            queue_listing(w, child, lister->origin, true);
     }
 }
 
@@ -149,7 +149,7 @@ bool walk_some(watcher *w, walker *lister)
 {
     for (int step = 0; step < ENTRIES_BETWEEN_EVENTS; step++) {
         folder *next = LIST_FIRST_ITEM(&lister->queue, folder, queued);
-        if (!has_room_for(w, lister->owner) || (!lister->current && !next))
+        if (!has_room_for(w, lister->origin) || (!lister->current && !next))
             return false;
         if (!lister->current) {
             begin_listing(w, lister, next);

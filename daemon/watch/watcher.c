@@ -16,7 +16,7 @@ static void queue_roots(watcher *w)
 {
     for (size_t i = 0; i < w->settings->watch.count; i++) {
         if (w->roots[i].top)
-            queue_listing(w, w->roots[i].top, OWNER_WALK, true);
+            queue_listing(w, w->roots[i].top, ORIGIN_WALK, true);
     }
 }
 
@@ -85,9 +85,9 @@ static bool examine_due_files(watcher *w)
 {
     for (int step = 0; step < 256; step++) {
         pending_file *due = pending_next_due(&w->pending, uv_now(&w->thread.loop));
-        if (!due || !has_room_for(w, OWNER_WATCH))
+        if (!due || !has_room_for(w, ORIGIN_WATCH))
             return false;
-        examine(w, due, OWNER_WATCH);
+        examine(w, due, ORIGIN_WATCH);
     }
     return true;
 }
@@ -99,9 +99,9 @@ static void advance(watcher *w)
     if (w->must_walk_all)
         begin_full_walk(w);
     bool has_more = examine_due_files(w);
-    has_more |= walk_some(w, &w->walkers[OWNER_WATCH]);
-    has_more |= walk_some(w, &w->walkers[OWNER_WALK]);
-    w->is_listing = is_listing(&w->walkers[OWNER_WATCH]) || is_listing(&w->walkers[OWNER_WALK]);
+    has_more |= walk_some(w, &w->walkers[ORIGIN_WATCH]);
+    has_more |= walk_some(w, &w->walkers[ORIGIN_WALK]);
+    w->is_listing = is_listing(&w->walkers[ORIGIN_WATCH]) || is_listing(&w->walkers[ORIGIN_WALK]);
     if (w->is_walking_all && !w->is_listing)
         end_full_walk(w);
     if (w->hard_links.walk_started_ms && !w->is_listing)
@@ -113,13 +113,13 @@ static void advance(watcher *w)
 
     uint64_t now = uv_now(&w->thread.loop);
     uint64_t next = pending_next_time(&w->pending);
-    if (next != UINT64_MAX && has_room_for(w, OWNER_WATCH))
+    if (next != UINT64_MAX && has_room_for(w, ORIGIN_WATCH))
         start_timer(&w->alarm, on_alarm, MAX(next, now + 1) - now);
     if (has_more)
         uv_idle_start(&w->busy, on_busy);
     else
         uv_idle_stop(&w->busy);
-    size_t in_flight = w->in_flight[OWNER_WALK] + w->in_flight[OWNER_WATCH];
+    size_t in_flight = w->in_flight[ORIGIN_WALK] + w->in_flight[ORIGIN_WATCH];
     w->unfinished = in_flight + w->pending.waiting;
     w->is_idle = w->is_winding_down && in_flight == 0;
 }
@@ -152,13 +152,13 @@ static void every_second(uv_timer_t *timer)
     watcher *w = CONTAINER_OF(timer, watcher, second_hand);
     uint64_t now = uv_now(timer->loop);
     check_roots(w);
-    if (is_listing(&w->walkers[OWNER_WATCH]) && w->is_polling) {
+    if (is_listing(&w->walkers[ORIGIN_WATCH]) && w->is_polling) {
         w->next_poll_ms =
             now + SECOND_MS * w->settings->poll_seconds; /* Rest between long polls. */
     } else if ((w->is_polling = now >= w->next_poll_ms)) {
         w->next_poll_ms = now + SECOND_MS * w->settings->poll_seconds;
         LIST_EACH (folder, f, &w->tree.polled, polled)
-            queue_listing(w, f, OWNER_WATCH, false);
+            queue_listing(w, f, ORIGIN_WATCH, false);
     }
     /* Some writes give no event at all, such as those through a hard link from outside. */
     w->must_walk_all |= w->settings->walk_seconds && !w->is_walking_all && now >= w->next_walk_ms;
@@ -181,19 +181,19 @@ static void load_memory(task *t)
     w->must_walk_all = true;
 }
 
-watcher *watcher_start(const config *settings, watch_outlets outlets, uint64_t signature_set)
+watcher *watcher_start(const config *settings, const pipeline *jobs, uint64_t signature_set)
 {
     watcher *w = NEW(watcher);
     w->settings = settings;
-    w->outlets = outlets;
+    w->jobs = jobs;
     w->signature_set = signature_set;
     w->is_listing = true;
     w->roots = must_have(calloc(settings->watch.count, sizeof *w->roots));
     for (size_t i = 0; i < settings->watch.count; i++)
         w->roots[i].settings = &settings->watch.items[i];
-    for (size_t owner = 0; owner < COUNT_OF(w->walkers); owner++) {
-        w->walkers[owner].owner = owner;
-        list_init(&w->walkers[owner].queue);
+    for (origin_kind origin = 0; origin < COUNT_OF(w->walkers); origin++) {
+        w->walkers[origin].origin = origin;
+        list_init(&w->walkers[origin].queue);
     }
     tree_init(&w->tree, settings->state_dir);
     pending_init(&w->pending);
@@ -254,8 +254,8 @@ void watcher_free(watcher *w)
     memory_close(&w->memory);
     pending_release(&w->pending);
     close_fd(&w->tree.inotify); /* Much quicker than removing each watch. */
-    for (size_t owner = 0; owner < COUNT_OF(w->walkers); owner++)
-        walker_close(&w->walkers[owner]);
+    for (origin_kind origin = 0; origin < COUNT_OF(w->walkers); origin++)
+        walker_close(&w->walkers[origin]);
     for (size_t i = 0; i < w->settings->watch.count; i++) {
         if (w->roots[i].top)
             tree_drop(&w->tree, w->roots[i].top);

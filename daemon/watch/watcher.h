@@ -4,6 +4,9 @@
  * inotify is only a hint about where to look. What counts is the memory of what has been scanned:
  * whenever events may have been lost, a walk compares the files with it. So every queue can be
  * bounded, and nothing is missed when one overflows.
+ *
+ * Its thread owns the tree of folders, the pending files and what is known of each file. Other
+ * threads read only the counters behind watcher_status() and watcher_is_idle(), which are atomic.
  */
 #pragma once
 
@@ -12,15 +15,8 @@
 
 typedef struct watcher watcher;
 
-/* Called on the watcher's thread. Each must in the end send the job home. */
-typedef struct {
-    void (*scan)(void *user, job *j);
-    void (*announce)(void *user, job *j);
-    void *user;
-} watch_outlets;
-
 /* Every root that exists is being watched by the time this returns. */
-watcher *watcher_start(const config *settings, watch_outlets outlets, uint64_t signature_set);
+watcher *watcher_start(const config *settings, const pipeline *jobs, uint64_t signature_set);
 
 void watcher_note_signatures(watcher *w, uint64_t signature_set);
 

@@ -2,20 +2,7 @@
 
 #include "base/io.h"
 
-void metrics_count_scan(metrics *m, const job *j)
-{
-    if (j->cause == SIGSIFT_CAUSE_CANCELLED)
-        return;
-    uint64_t elapsed = clock_ns(CLOCK_MONOTONIC) - j->submitted_ns;
-    size_t bucket = 0;
-    for (uint64_t bound = 1000000; elapsed > bound && bucket + 1 < SCAN_TIME_BUCKETS; bound *= 10)
-        bucket++;
-    m->scan_times[bucket]++;
-    m->scan_ns += elapsed;
-    m->verdicts[j->verdict]++;
-}
-
-void metrics_add_counters(metrics *m, const sigsift_counters *added)
+static void add_counters(metrics *m, const sigsift_counters *added)
 {
     m->engine.bytes += added->bytes;
     m->engine.gate_candidates += added->gate_candidates;
@@ -23,6 +10,20 @@ void metrics_add_counters(metrics *m, const sigsift_counters *added)
     m->engine.hash_hits += added->hash_hits;
     m->engine.collisions += added->collisions;
     m->engine.verified_hits += added->verified_hits;
+}
+
+void metrics_count_scan(metrics *m, const job *j)
+{
+    add_counters(m, &j->result.counters);
+    if (j->result.cause == SIGSIFT_CAUSE_CANCELLED)
+        return;
+    uint64_t elapsed = clock_ns(CLOCK_MONOTONIC) - j->scan.started_ns;
+    size_t bucket = 0;
+    for (uint64_t bound = 1000000; elapsed > bound && bucket + 1 < SCAN_TIME_BUCKETS; bound *= 10)
+        bucket++;
+    m->scan_times[bucket]++;
+    m->scan_ns += elapsed;
+    m->verdicts[j->result.verdict]++;
 }
 
 static json_t *describe_scan_times(const metrics *m)
@@ -56,5 +57,4 @@ void metrics_describe(const metrics *m, json_t *status)
     put_number(status, "loads", m->loads);
     put_number(status, "failed_loads", m->failed_loads);
     put_number(status, "scanner_restarts", m->scanner_restarts);
-    put_number(status, "refused_connections", m->refused_connections);
 }

@@ -13,9 +13,9 @@ typedef struct {
     uint64_t loads;
     uint64_t failed_loads;
     uint64_t scanner_restarts;
-    uint64_t refused_connections;
+
 } metrics;
 
 void metrics_count_scan(metrics *m, const job *j);
-void metrics_add_counters(metrics *m, const sigsift_counters *added);
+
 void metrics_describe(const metrics *m, json_t *status);

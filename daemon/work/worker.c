@@ -1,5 +1,6 @@
 #include "daemon/work/worker.h"
 
+#include <assert.h>
 #include <unistd.h>
 
 #include "daemon/work/log.h"
@@ -43,6 +44,7 @@ void mailbox_open(mailbox *box, uv_loop_t *loop)
 
 void mailbox_post(mailbox *box, task *t, task_fn *run)
 {
+    assert(!list_is_linked(&t->link));
     t->run = run;
     /* The wake-up is under the lock too: the task might be the one that closes the mailbox. */
     pthread_mutex_lock(&box->lock);
@@ -50,6 +52,18 @@ void mailbox_post(mailbox *box, task *t, task_fn *run)
         uv_async_send(&box->wake);
     list_append(&box->tasks, &t->link);
     pthread_mutex_unlock(&box->lock);
+}
+
+static _Thread_local const mailbox *own_mailbox;
+
+void mailbox_adopt(mailbox *box)
+{
+    own_mailbox = box;
+}
+
+bool mailbox_is_mine(const mailbox *box)
+{
+    return box == own_mailbox;
 }
 
 void worker_init(worker *w)
@@ -61,6 +75,7 @@ void worker_init(worker *w)
 static void *run_loop(void *argument)
 {
     worker *w = argument;
+    mailbox_adopt(&w->inbox);
     uv_run(&w->loop, UV_RUN_DEFAULT);
     return NULL;
 }

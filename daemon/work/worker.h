@@ -1,6 +1,7 @@
 /*
- * The daemon's threads share nothing but tasks, which they hand to each other's mailboxes. Whoever
- * holds a task owns it and all that it points to.
+ * The daemon's threads hand each other tasks, through mailboxes. Whoever holds a task owns it and
+ * all that it points to. What little else they share is atomic or has a lock, and is named in the
+ * header of the part that owns it.
  */
 #pragma once
 
@@ -27,6 +28,10 @@ void mailbox_open(mailbox *box, uv_loop_t *loop);
 
 /* Has `run` called on the mailbox's loop, in the order of posting. From any thread. */
 void mailbox_post(mailbox *box, task *t, task_fn *run);
+
+/* Says that this thread runs the mailbox's loop. Workers do that themselves. */
+void mailbox_adopt(mailbox *box);
+bool mailbox_is_mine(const mailbox *box);
 
 /* A thread with a loop of its own, for work that may block. */
 typedef struct {

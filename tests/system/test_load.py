@@ -251,3 +251,11 @@ def test_a_verdict_that_is_overtaken_is_not_left_behind(make_daemon, files):
     for _ in range(3):
         assert [line["verdict"] for line in daemon.scan("--all", "--explain", files / "many", files / "small")] == ["infected", "clean"]
     assert daemon.status()["scanner_restarts"] == 0
+
+
+def test_a_request_with_a_timeout(daemon, huge_file, files):
+    (files / "bad").write_bytes(MARKER)
+    for path, timeout, verdict in [(huge_file(size=1 << 40), 100, "incomplete"), (files / "bad", 60_000, "infected")]:
+        with path.open() as file:
+            (reply,) = json_lines(exchange(daemon.socket, b'{"command":"scan","timeout_ms":%d}\n' % timeout, [file.fileno()]))
+        assert reply["verdict"] == verdict and (reply.get("reason") == "the request's time ran out") == (verdict == "incomplete")

@@ -4,7 +4,6 @@
 #include <errno.h>
 
 #include "base/io.h"
-#include "daemon/server/server.h"
 
 enum { LONGEST_COMMAND = 8192 };
 
@@ -19,7 +18,7 @@ typedef struct {
 typedef struct {
     job scan;
     clamd_frame frame;
-    uint64_t memory; /* Its share of the server's stream_memory. */
+    uint64_t memory; /* Its share of the network's stream_memory. */
 } open_scan;
 
 static clamd_state *state_of(connection *c)
@@ -28,7 +27,7 @@ static clamd_state *state_of(connection *c)
         clamd_state *state = c->state = NEW(clamd_state);
         slice input = channel_peek(&c->wire);
         state->frame = (clamd_frame){c, input.length && input.text[0] == 'z' ? '\0' : '\n', 0};
-        state->stream.fd = -1;
+        state->stream.spool.fd = -1;
         list_init(&state->path_scans);
     }
     return c->state;
@@ -41,12 +40,12 @@ static void end_command(connection *c)
     c->is_finishing |= !state->in_session;
 }
 
-static void on_scanned(task *t)
+static void on_scanned(void *request, job *j)
 {
-    open_scan *s = CONTAINER_OF(job_of(t), open_scan, scan);
-    clamd_reply_verdict(&s->frame, s->scan.path, &s->scan, false);
-    job_release(&s->scan);
-    s->frame.to->host->stream_memory -= s->memory;
+    open_scan *s = request;
+    clamd_reply_verdict(&s->frame, j->path, &j->result, false);
+    job_release(j);
+    s->frame.to->net->stream_memory -= s->memory;
     connection_release(s->frame.to);
     free(s);
 }
@@ -56,9 +55,9 @@ static void scan_descriptor(connection *c, int fd, char *label, uint64_t memory)
     open_scan *s = NEW(open_scan);
     *s = (open_scan){{.fd = fd}, state_of(c)->frame, memory};
     s->scan.path = label;
-    c->host->stream_memory += memory;
+    c->net->stream_memory += memory;
     end_command(c);
-    connection_submit(c, &s->scan, on_scanned);
+    submit_scan(c, &s->scan, on_scanned, s);
 }
 
 static void end_with(connection *c, refusal_kind kind, const char *record)
@@ -87,12 +86,13 @@ static bool receive_stream(connection *c)
     clamd_state *state = state_of(c);
     stream_progress progress = stream_receive(&state->stream);
     if (progress == STREAM_IS_COMPLETE) {
-        uint64_t memory = state->stream.memory;
-        scan_descriptor(c, stream_end(&state->stream), copy_text("stream"), memory);
+        uint64_t memory = state->stream.spool.memory;
+        scan_descriptor(c, stream_end(&state->stream.spool), copy_text("stream"), memory);
     } else if (progress == STREAM_IS_TOO_LARGE) {
         end_with(c, REFUSED_LARGE_STREAM, "INSTREAM size limit exceeded. ERROR");
     } else if (progress == STREAM_FAILED) {
-        char *reason = format_text("cannot store the stream (%s)", strerror(state->stream.error));
+        char *reason =
+            format_text("cannot store the stream (%s)", strerror(state->stream.spool.error));
         connection_count_refusal(c, REFUSED_STREAM_STORAGE, reason);
         clamd_reply_error(&state->frame, "stream", reason);
         c->is_finishing = true;
@@ -147,10 +147,11 @@ static const command commands[] = {
 
 static void run(connection *c, verb action, slice path)
 {
+    const services *daemon = c->net->daemon;
     clamd_state *state = state_of(c);
     switch (action) {
     case INSTREAM:
-        stream_begin(&state->stream, c);
+        stream_begin(&state->stream.spool, c);
         state->stage = IN_STREAM;
         return;
     case FILDES:
@@ -172,10 +173,10 @@ static void run(connection *c, verb action, slice path)
         break;
     case RELOAD:
         clamd_reply(&state->frame, "RELOADING");
-        server_reload(c->host, NULL);
+        daemon->reload(daemon->server, NULL);
         break;
     case SHUTDOWN:
-        server_request_stop(c->host);
+        daemon->stop(daemon->server);
         break;
     case DETSTATS:
         break;
@@ -187,20 +188,35 @@ static void run(connection *c, verb action, slice path)
     end_command(c);
 }
 
+static const command *find_command(slice word)
+{
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        if (slice_is(word, commands[i].word))
+            return &commands[i];
+    }
+    return NULL;
+}
+
+/* NULL unless the line is a command in the form that it needs. */
+static const command *parse_command(slice line, bool has_prefix, slice *path)
+{
+    slice word;
+    bool has_argument = slice_cut(line, ' ', &word, path);
+    const command *found = find_command(word);
+    if (!found || memchr(path->text, '\0', path->length))
+        return NULL;
+    if ((found->traits & NEEDS_PREFIX) && !has_prefix)
+        return NULL;
+    bool has_right_argument = found->traits & TAKES_PATH ? path->length > 0 : !has_argument;
+    return has_right_argument ? found : NULL;
+}
+
 static void dispatch(connection *c, slice line, bool has_prefix)
 {
     clamd_state *state = state_of(c);
-    slice word;
     slice path;
-    slice_cut(line, ' ', &word, &path);
-    const command *found = commands;
-    while (found < commands + COUNT_OF(commands) && !slice_is(word, found->word))
-        found++;
-    bool is_known = found < commands + COUNT_OF(commands) &&
-                    (found->traits & TAKES_PATH ? path.length : word.length == line.length) &&
-                    (has_prefix || !(found->traits & NEEDS_PREFIX)) &&
-                    (found->action != END || state->in_session) &&
-                    !memchr(path.text, 0, path.length);
+    const command *found = parse_command(line, has_prefix, &path);
+    bool is_known = found && (found->action != END || state->in_session);
     state->frame.id += state->in_session;
     if (state->in_session && (!is_known || !has_prefix || !(found->traits & IN_SESSIONS)))
         end_with(c, REFUSED_BAD_REQUEST, "Command invalid inside IDSESSION. ERROR");
@@ -247,10 +263,14 @@ static bool receive_command(connection *c)
 
 static bool consume(connection *c)
 {
-    const clamd_state *state = state_of(c);
-    return state->stage == IN_STREAM       ? receive_stream(c)
-           : state->stage == AT_DESCRIPTOR ? receive_descriptor(c)
-                                           : receive_command(c);
+    switch (state_of(c)->stage) {
+    case IN_STREAM:
+        return receive_stream(c);
+    case AT_DESCRIPTOR:
+        return receive_descriptor(c);
+    default:
+        return receive_command(c);
+    }
 }
 
 static void complain(connection *c, refusal_kind kind, const char *message)
@@ -269,7 +289,7 @@ static void on_progress(connection *c)
 
 static void release(connection *c)
 {
-    int fd = stream_end(&state_of(c)->stream);
+    int fd = stream_end(&state_of(c)->stream.spool);
     close_fd(&fd);
     free(c->state);
 }

@@ -1,7 +1,8 @@
 /* What the parts of clamd's protocol share. docs/protocol.md describes it. */
 #pragma once
 
-#include "daemon/net/connection.h"
+#include "daemon/net/stream_spool.h"
+#include "daemon/protocols/services.h"
 
 /* How to frame the records that answer one command. */
 typedef struct {
@@ -16,7 +17,7 @@ void clamd_reply(const clamd_frame *frame, const char *format, ...) PRINTF_LIKE(
 void clamd_reply_error(const clamd_frame *frame, const char *label, const char *our_words);
 
 /* The records for one scanned file. */
-void clamd_reply_verdict(const clamd_frame *frame, const char *label, const job *j,
+void clamd_reply_verdict(const clamd_frame *frame, const char *label, const sigsift_result *result,
                          bool every_signature);
 
 void clamd_reply_version(const clamd_frame *frame, bool with_commands);
@@ -33,17 +34,10 @@ typedef struct {
 void path_scan_start(const clamd_frame *frame, slice path, path_scan_mode mode, list *active);
 void path_scans_continue(list *active);
 
-/* The body of an INSTREAM. */
+/* The body of an INSTREAM: chunks that each follow their length, up to one of length 0. */
 typedef struct {
-    int fd;
-    uint64_t size;
+    stream_spool spool;
     uint32_t chunk_left;
-    bool is_on_disk;
-    uv_work_t work;
-    connection *from;
-    buffer piece;    /* Received, and not yet stored. */
-    uint64_t memory; /* Its share of the server's stream_memory. */
-    int error;
 } clamd_stream;
 
 typedef enum {
@@ -54,8 +48,4 @@ typedef enum {
     STREAM_FAILED
 } stream_progress;
 
-void stream_begin(clamd_stream *stream, connection *from);
 stream_progress stream_receive(clamd_stream *stream);
-
-/* Hands over the file. */
-int stream_end(clamd_stream *stream);

@@ -8,13 +8,12 @@
 #include "daemon/common/file_walk.h"
 #include "daemon/net/impersonate.h"
 #include "daemon/protocols/clamd/clamd.h"
-#include "daemon/server/server.h"
 
 enum { FILES_AT_ONCE = 16 };
 
 typedef struct {
     job scan;
-    path_scan *of;
+
     char *failure; /* If it could not be opened. */
     refusal_kind refusal;
 } path_file;
@@ -49,7 +48,7 @@ static char *describe_failure(const walked_file *file, bool is_top)
 static void add_file(path_scan *s, const char *path, int fd, char *failure)
 {
     path_file *file = s->opened[s->opened_count++] = NEW(path_file);
-    *file = (path_file){{.fd = fd, .path = copy_text(path)}, s};
+    *file = (path_file){{.fd = fd, .path = copy_text(path)}};
     file->failure = failure;
     file->refusal = REFUSED_UNREADABLE_PATH;
 }
@@ -90,14 +89,15 @@ static void reply_about(path_scan *s, const path_file *file)
     if (file->failure)
         clamd_reply_error(&s->frame, file->scan.path, file->failure);
     else
-        clamd_reply_verdict(&s->frame, file->scan.path, &file->scan, s->mode.every_signature);
+        clamd_reply_verdict(&s->frame, file->scan.path, &file->scan.result,
+                            s->mode.every_signature);
 }
 
 /* Takes the file. In a session, clients expect exactly one record for each command. */
 static void conclude_file(path_scan *s, path_file *file)
 {
-    bool is_hit = file->scan.verdict == SIGSIFT_INFECTED;
-    bool is_failure = !is_hit && (file->failure || file->scan.verdict != SIGSIFT_CLEAN);
+    bool is_hit = file->scan.result.verdict == SIGSIFT_INFECTED;
+    bool is_failure = !is_hit && (file->failure || file->scan.result.verdict != SIGSIFT_CLEAN);
     if (is_failure && s->frame.id && !s->first_failure) {
         s->first_failure = file;
         return;
@@ -114,7 +114,7 @@ static void finish(path_scan *s)
     if (!s->has_replied && s->first_failure)
         reply_about(s, s->first_failure);
     else if (!s->has_replied && !c->is_closed)
-        clamd_reply_verdict(&s->frame, s->path, &(job){.verdict = SIGSIFT_CLEAN}, false);
+        clamd_reply_verdict(&s->frame, s->path, &(sigsift_result){SIGSIFT_CLEAN}, false);
     free_file(s->first_failure);
     list_remove(&s->link);
     file_walk_end(&s->walk);
@@ -138,14 +138,14 @@ static void advance(path_scan *s)
                s->being_scanned <= (has_room ? FILES_AT_ONCE : 0)) {
         s->is_opening = true;
         s->batch_size = has_room ? FILES_AT_ONCE : 1;
-        uv_queue_work(&c->host->loop, &s->work, open_batch, on_opened);
+        uv_queue_work(c->net->loop, &s->work, open_batch, on_opened);
     }
 }
 
-static void on_scanned(task *t)
+static void on_scanned(void *request, job *j)
 {
-    path_file *file = CONTAINER_OF(job_of(t), path_file, scan);
-    path_scan *s = file->of;
+    path_scan *s = request;
+    path_file *file = CONTAINER_OF(j, path_file, scan);
     connection_release(s->frame.to);
     s->being_scanned--;
     conclude_file(s, file);
@@ -171,7 +171,7 @@ static void on_opened(uv_work_t *work, int status)
             conclude_file(s, file);
         } else {
             s->being_scanned++;
-            connection_submit(s->frame.to, &file->scan, on_scanned);
+            submit_scan(s->frame.to, &file->scan, on_scanned, s);
         }
     }
     s->opened_count = 0;

@@ -3,7 +3,6 @@
 #include <time.h>
 
 #include "daemon/protocols/clamd/clamd.h"
-#include "daemon/server/server.h"
 
 void clamd_reply(const clamd_frame *frame, const char *format, ...)
 {
@@ -82,36 +81,42 @@ static const char *heuristic_name(sigsift_cause cause)
     }
 }
 
-void clamd_reply_verdict(const clamd_frame *frame, const char *label, const job *j,
-                         bool every_signature)
+static void reply_with_hits(const clamd_frame *frame, const char *label, const sigsift_hit *hits,
+                            size_t count)
 {
-    const char *heuristic =
-        frame->to->host->settings->incomplete_as_heuristics ? heuristic_name(j->cause) : NULL;
-    if (j->verdict == SIGSIFT_CLEAN)
-        reply_about(frame, label, "OK", "");
-    else if (j->verdict == SIGSIFT_INCOMPLETE && heuristic)
-        reply_about(frame, label, heuristic, " FOUND");
-    else if (j->verdict != SIGSIFT_INFECTED)
-        reply_with_reason(frame, label, get_text(j->finding, "reason"));
-    for (size_t i = 0; job_signature(j, i) && (i == 0 || every_signature); i++) {
-        char *name = with_replaced(job_signature(j, i), ": \t\r\n", '_');
+    for (size_t i = 0; i < count; i++) {
+        char *name = with_replaced(hits[i].signature, ": \t\r\n", '_');
         reply_about(frame, label, name, " FOUND");
         free(name);
     }
 }
 
+void clamd_reply_verdict(const clamd_frame *frame, const char *label, const sigsift_result *result,
+                         bool every_signature)
+{
+    bool wants_heuristic =
+        result->verdict == SIGSIFT_INCOMPLETE && frame->to->net->settings->incomplete_as_heuristics;
+    if (result->verdict == SIGSIFT_CLEAN)
+        reply_about(frame, label, "OK", "");
+    else if (result->verdict == SIGSIFT_INFECTED)
+        reply_with_hits(frame, label, result->hits, every_signature ? result->hit_count : 1);
+    else if (wants_heuristic && heuristic_name(result->cause))
+        reply_about(frame, label, heuristic_name(result->cause), " FOUND");
+    else
+        reply_with_reason(frame, label, result->reason);
+}
+
 void clamd_reply_version(const clamd_frame *frame, bool with_commands)
 {
-    const json_t *facts = frame->to->host->scanners.facts;
-    time_t built = (time_t)get_number(
-        facts, get_number(facts, "cvd_version") ? "cvd_time" : "signatures_modified");
+    daemon_summary daemon = summarise_daemon(frame->to);
+    time_t built = daemon.signatures_built;
     struct tm parts = {0};
     char date[64];
     gmtime_r(&built, &parts);
     strftime(date, sizeof date, "%a %b %e %H:%M:%S %Y", &parts);
     clamd_reply(
-        frame, "ClamAV 1.4-compatible sigsift %s/%lu/%s%s", sigsift_version(),
-        get_number(facts, "cvd_version"), date,
+        frame, "ClamAV 1.4-compatible sigsift %s/%lu/%s%s", sigsift_version(), daemon.cvd_version,
+        date,
         with_commands
             ? "| COMMANDS: SCAN QUIT RELOAD PING CONTSCAN VERSIONCOMMANDS VERSION END SHUTDOWN "
               "MULTISCAN FILDES STATS IDSESSION INSTREAM DETSTATSCLEAR DETSTATS ALLMATCHSCAN"
@@ -120,13 +125,13 @@ void clamd_reply_version(const clamd_frame *frame, bool with_commands)
 
 void clamd_reply_stats(const clamd_frame *frame)
 {
-    const server *host = frame->to->host;
-    uint64_t threads = host->settings->threads;
-    uint64_t busy = MIN(host->scanners.job_count, threads);
+    uint64_t queue_depth = summarise_daemon(frame->to).queue_depth;
+    uint64_t threads = frame->to->net->settings->threads;
+    uint64_t busy = MIN(queue_depth, threads);
     clamd_reply(frame,
                 "POOLS: 1\n\nSTATE: VALID PRIMARY\nTHREADS: live %lu  idle %lu max %lu "
                 "idle-timeout 30\nQUEUE: %lu items\n\tSTATS 0.000000 \n\n"
                 "MEMSTATS: heap N/A mmap N/A used N/A free N/A releasable N/A pools 1 pools_used "
                 "0.000M pools_total 0.000M\nEND",
-                threads, threads - busy, threads, host->scanners.job_count - busy);
+                threads, threads - busy, threads, queue_depth - busy);
 }

@@ -2,8 +2,8 @@
 
 #include <unistd.h>
 
+#include "base/io.h"
 #include "daemon/common/feed_store.h"
-#include "daemon/server/server.h"
 
 #define LONGEST_REQUEST MIB
 
@@ -13,7 +13,7 @@ typedef struct {
     json_t *id;
     union {
         job scan;
-        reload_waiter reload;
+        reload_request reload;
         quarantine_order order;
         struct {
             uv_work_t work;
@@ -60,20 +60,18 @@ static void end_request(open_request *r, json_t *reply)
     free(r);
 }
 
-static void on_scanned(task *t)
+static void on_scanned(void *request, job *j)
 {
-    job *j = job_of(t);
-    open_request *r = CONTAINER_OF(j, open_request, scan);
+    open_request *r = request;
     json_t *reply = NULL;
-    if (!j->finding && json_is_integer(r->id)) {
-        /* Nearly every reply is this one. */
+    if (j->result.verdict == SIGSIFT_CLEAN && json_is_integer(r->id)) {
+        /* Nearly every reply is this one, so it is worth writing without building an object. */
         PRINT(&r->from->wire.output, "{\"id\":%lld,\"verdict\":\"clean\",\"hits\":[]}\n",
               json_integer_value(r->id));
     } else {
-        reply = j->finding ? json_incref(j->finding)
-                           : must_have(json_pack("{sss[]}", "verdict", "clean", "hits"));
-        if (j->seq)
-            put_number(reply, "seq", j->seq);
+        reply = result_to_json(&j->result, j->explains ? RESULT_EXPLAINED : RESULT_PLAIN);
+        if (j->event.seq)
+            put_number(reply, "seq", j->event.seq);
     }
     job_release(j);
     end_request(r, reply);
@@ -90,42 +88,61 @@ static void scan(connection *c, const json_t *request)
     open_request *r = begin_request(c, request);
     r->scan = (job){.fd = fd,
                     .path = get_path(request),
-                    .all = get_flag(request, "all"),
-                    .explain = get_flag(request, "explain")};
-    connection_submit(c, &r->scan, on_scanned);
+                    .lists_all = get_flag(request, "all"),
+                    .explains = get_flag(request, "explain")};
+    if (get_number(request, "timeout_ms"))
+        r->scan.origin.deadline_ms = monotonic_ms() + get_number(request, "timeout_ms");
+    submit_scan(c, &r->scan, on_scanned, r);
 }
 
-static void on_reloaded(reload_waiter *waiter, const json_t *outcome)
+static void on_reloaded(reload_request *waiter, const reload_outcome *outcome)
 {
-    end_request(CONTAINER_OF(waiter, open_request, reload), must_have(json_deep_copy(outcome)));
+    json_t *reply = must_have(
+        json_pack("{sbso}", "ok", outcome->ok, "diagnostics", json_texts(outcome->diagnostics)));
+    if (outcome->ok)
+        put_number(reply, "signatures", outcome->signatures);
+    end_request(CONTAINER_OF(waiter, open_request, reload), reply);
 }
 
 static void reload(connection *c, const json_t *request)
 {
     open_request *r = begin_request(c, request);
-    r->reload.on_done = on_reloaded;
+    r->reload = (reload_request){
+        .accepts_losses = get_flag(request, "accept_losses"),
+        .names_feeds = json_is_array(json_object_get(request, "feeds")),
+        .feeds = get_texts(request, "feeds"),
+        .on_done = on_reloaded,
+    };
     connection_hold(c);
-    if (get_flag(request, "accept_losses"))
-        supervisor_accept_losses(&c->host->scanners);
-    if (json_is_array(json_object_get(request, "feeds")))
-        supervisor_set_feeds(&c->host->scanners, get_texts(request, "feeds"));
-    server_reload(c->host, &r->reload);
+    c->net->daemon->reload(c->net->daemon->server, &r->reload);
 }
 
 static void on_order_done(task *t)
 {
     open_request *r = CONTAINER_OF(t, open_request, order.step);
-    json_decref(r->order.request);
-    end_request(r, r->order.reply);
+    text_list_free(&r->order.ids);
+    free(r->order.signature);
+    end_request(r, must_have(json_pack("{so}", "items", r->order.items)));
 }
 
 static void quarantine_command(connection *c, const json_t *request)
 {
+    static const char *const actions[] = {[QUARANTINE_LIST] = "list",
+                                          [QUARANTINE_RESTORE] = "restore",
+                                          [QUARANTINE_DELETE] = "delete"};
+    quarantine_action action = 0;
+    while (action < COUNT_OF(actions) && strcmp(actions[action], get_text(request, "action")) != 0)
+        action++;
+    if (action == COUNT_OF(actions)) {
+        refuse(c, request, REFUSED_BAD_REQUEST, "action must be list, restore or delete");
+        return;
+    }
     open_request *r = begin_request(c, request);
-    r->order =
-        (quarantine_order){.request = must_have(json_deep_copy(request)), .then = on_order_done};
+    r->order = (quarantine_order){action, get_texts(request, "ids"),
+                                  copy_text(get_text(request, "signature")), c->net->daemon->inbox,
+                                  on_order_done};
     connection_hold(c);
-    quarantine_submit(&c->host->isolation, &r->order);
+    quarantine_submit(c->net->daemon->isolation, &r->order);
 }
 
 static void ping(connection *c, const json_t *request)
@@ -142,20 +159,21 @@ static void begin_disk_request(connection *c, const json_t *request, uv_work_cb 
     open_request *r = begin_request(c, request);
     r->on_disk.work.data = r;
     connection_hold(c);
-    uv_queue_work(&c->host->loop, &r->on_disk.work, work, then);
+    uv_queue_work(c->net->loop, &r->on_disk.work, work, then);
 }
 
 static void read_feeds(uv_work_t *work)
 {
     open_request *r = work->data;
-    r->on_disk.result = describe_feeds(r->from->host->settings->state_dir, r->from->who.is_admin);
+    r->on_disk.result = describe_feeds(r->from->net->settings->state_dir, r->from->who.is_admin);
 }
 
 static void send_status(uv_work_t *work, int unused)
 {
     (void)unused;
     open_request *r = work->data;
-    json_t *reply = server_status(r->from->host, r->from->who.is_admin);
+    const services *daemon = r->from->net->daemon;
+    json_t *reply = daemon->status(daemon->server, r->from->who.is_admin);
     put_json(reply, "feeds", r->on_disk.result);
     end_request(r, reply);
 }
@@ -170,7 +188,7 @@ static void roll_feeds_back(uv_work_t *work)
     open_request *r = work->data;
     feed_store store;
     problem why;
-    bool rolled_back = feed_store_open(&store, r->from->host->settings->state_dir, &why) &&
+    bool rolled_back = feed_store_open(&store, r->from->net->settings->state_dir, &why) &&
                        feed_store_roll_back(&store, &why);
     feed_store_close(&store);
     r->on_disk.result = must_have(
@@ -193,35 +211,51 @@ static void rollback(connection *c, const json_t *request)
 static void shut_down(connection *c, const json_t *request)
 {
     native_reply(c, json_object_get(request, "id"), must_have(json_pack("{sb}", "ok", true)));
-    server_request_stop(c->host);
+    c->net->daemon->stop(c->net->daemon->server);
+}
+
+enum { IS_LOCAL = 1, FOR_ADMINS = 2, NEEDS_STATE = 4 };
+
+typedef struct {
+    const char *name;
+    void (*run)(connection *c, const json_t *request);
+    unsigned traits;
+} command;
+
+static const command commands[] = {
+    {"scan", scan, IS_LOCAL},
+    {"ping", ping, 0},
+    {"status", status, IS_LOCAL | NEEDS_STATE},
+    {"events", subscription_start, IS_LOCAL | NEEDS_STATE},
+    {"reload", reload, IS_LOCAL | NEEDS_STATE | FOR_ADMINS},
+    {"quarantine", quarantine_command, IS_LOCAL | NEEDS_STATE | FOR_ADMINS},
+    {"rollback", rollback, IS_LOCAL | NEEDS_STATE | FOR_ADMINS},
+    {"shutdown", shut_down, IS_LOCAL | NEEDS_STATE | FOR_ADMINS},
+};
+
+/* NULL if this daemon has no such command. */
+static const command *find_command(const connection *c, const char *name)
+{
+    bool has_state = c->net->daemon->events != NULL;
+    for (size_t i = 0; i < COUNT_OF(commands); i++) {
+        if (strcmp(commands[i].name, name) == 0)
+            return has_state || !(commands[i].traits & NEEDS_STATE) ? &commands[i] : NULL;
+    }
+    return NULL;
 }
 
 static void dispatch(connection *c, const json_t *request)
 {
-    static const struct {
-        const char *name;
-        void (*run)(connection *c, const json_t *request);
-        bool is_for_admins;
-        bool is_local;
-    } commands[] = {
-        {"scan", scan, false, true},        {"ping", ping, false, false},
-        {"status", status, false, true},    {"events", subscription_start, false, true},
-        {"reload", reload, true, true},     {"quarantine", quarantine_command, true, true},
-        {"rollback", rollback, true, true}, {"shutdown", shut_down, true, true},
-    };
-    size_t i = 0;
-    while (i < COUNT_OF(commands) && strcmp(commands[i].name, get_text(request, "command")) != 0)
-        i++;
-    if (i == COUNT_OF(commands) ||
-        (!c->host->has_state && commands[i].run != scan && commands[i].run != ping))
+    const command *found = find_command(c, get_text(request, "command"));
+    if (!found)
         refuse(c, request, REFUSED_BAD_REQUEST, "unknown command");
-    else if (commands[i].is_local && c->who.uid < 0)
+    else if ((found->traits & IS_LOCAL) && c->who.uid < 0)
         refuse(c, request, REFUSED_OVER_TCP, "this command is not available over TCP");
-    else if (commands[i].is_for_admins && !c->who.is_admin)
+    else if ((found->traits & FOR_ADMINS) && !c->who.is_admin)
         refuse(c, request, REFUSED_NOT_ADMIN,
                "permission denied: this is for root, the daemon's user and its admin_group");
     else
-        commands[i].run(c, request);
+        found->run(c, request);
 }
 
 static bool consume(connection *c)

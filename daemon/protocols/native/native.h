@@ -1,7 +1,7 @@
 /* What the parts of sigsift's own protocol share. docs/protocol.md describes it. */
 #pragma once
 
-#include "daemon/net/connection.h"
+#include "daemon/protocols/services.h"
 
 /* Takes `reply`, and adds the request's id, which may be NULL. */
 void native_reply(connection *c, json_t *id, json_t *reply);

@@ -1,6 +1,5 @@
 /* Streams the journal to a client, as fast as the client reads. */
 #include "daemon/protocols/native/native.h"
-#include "daemon/server/server.h"
 
 typedef struct {
     connection *to;
@@ -57,11 +56,12 @@ static void on_lines(journal_reader *reader)
 void subscription_continue(connection *c)
 {
     subscription *s = c->state;
-    if (!s || s->is_reading || c->wire.output.count >= OUTPUT_HIGH_WATER || c->host->is_stopping)
+    if (!s || s->is_reading || c->wire.output.count >= OUTPUT_HIGH_WATER ||
+        summarise_daemon(c).is_stopping)
         return;
     s->is_reading = true;
     connection_hold(c);
-    journal_read(&c->host->events, &s->reader);
+    journal_read(c->net->daemon->events, &s->reader);
 }
 
 void subscription_start(connection *c, const json_t *request)
@@ -73,7 +73,7 @@ void subscription_start(connection *c, const json_t *request)
                                  .follows = get_flag(request, "follow"),
                                  .on_lines = on_lines};
     /* The journal has been deleted, and its numbers have begun again. */
-    if (s->reader.follows && s->reader.cursor.after > c->host->events.last_seq) {
+    if (s->reader.follows && s->reader.cursor.after > c->net->daemon->events->last_seq) {
         native_reply(c, s->id, must_have(json_pack("{sb}", "restarted", true)));
         s->reader.cursor.after = 0;
     }

@@ -1,0 +1,32 @@
+/*
+ * A scan's result at the two edges where it is JSON: on its way from the scanner process, and on
+ * its way to a client or the journal. In between it is the engine's own sigsift_result.
+ */
+#pragma once
+
+#include "daemon/common/json.h"
+#include "engine/include/sigsift.h"
+
+typedef enum {
+    RESULT_PLAIN,
+    RESULT_EXPLAINED, /* With each signature's source and the bytes that it matched. */
+    RESULT_FOR_EVENT, /* With no more hits than an event may have. */
+} result_form;
+
+/* An object with "verdict" and "hits", and perhaps "reason" and "truncated". */
+json_t *result_to_json(const sigsift_result *result, result_form form);
+
+/* What the pointers of a result that was read back lead into. Zeroed, it holds nothing. */
+typedef struct {
+    json_t *texts;
+    VECTOR(sigsift_hit) hits;
+    VECTOR(sigsift_evidence) evidence;
+} result_storage;
+
+/* Takes `json`, which need not be trusted, and sets the hits, the reason and `truncated`. */
+void result_from_json(json_t *json, sigsift_result *result, result_storage *storage);
+
+void result_storage_release(result_storage *storage);
+
+/* A list of strings. */
+json_t *json_texts(const text_list *texts);
