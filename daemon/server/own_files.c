@@ -11,9 +11,9 @@
 
 static bool is_own_name(const char *within_state)
 {
-    static const char *const globs[] = {"/signatures-*.cache", "/sources.json",
-                                        "/scanned.log",        "/feeds/*",
-                                        "/journal/*",          "/quarantine/*"};
+    static const char *const globs[] = {"/signatures-*.cache", "/sources.json", "/scanned.log",
+                                        "/scanned.log.v1",     "/feeds/*",      "/journal/*",
+                                        "/quarantine/*"};
     for (size_t i = 0; i < COUNT_OF(globs); i++) {
         if (fnmatch(globs[i], within_state, 0) == 0)
             return true;

@@ -1,22 +1,17 @@
-/* Decides whether a file needs a scan, starts it, and decides whether its verdict is news. */
+/*
+ * Takes a file that may have changed to its verdict: decides whether it needs a scan, starts the
+ * job, says whether the verdict is news, and remembers it.
+ */
 #include <errno.h>
 #include <fcntl.h>
 
 #include "base/io.h"
 #include "daemon/watch/state.h"
 
-enum { MOST_REMEMBERED_HITS = 64, SECOND_NS = 1000000000 };
-
-/* Identifies one state of one file. */
-typedef struct {
-    uint64_t content; /* Unchanged by chmod, link and rename. */
-    uint64_t exact;
-    uint64_t changed_ns;
-} file_stamp;
+enum { SECOND_NS = 1000000000, MOST_CHANGED_IN_FLIGHT = 64, MOST_WALKED_IN_FLIGHT = 32 };
 
 typedef struct {
     job work;
-    watcher *of;
     pending_file *file; /* NULL for a folder that cannot be read. */
     file_stamp stamp;
     bool has_changed;
@@ -25,29 +20,18 @@ typedef struct {
 
 bool has_room_for(const watcher *w, origin_kind origin)
 {
-    return !w->is_winding_down && w->in_flight[origin] < (origin == ORIGIN_WATCH ? 64U : 32U);
+    size_t most = origin == ORIGIN_WATCH ? MOST_CHANGED_IN_FLIGHT : MOST_WALKED_IN_FLIGHT;
+    return !w->is_winding_down && w->in_flight[origin] < most;
 }
 
-bool stat_entry(int folder_fd, const char *name, struct statx *status)
-{
-    return statx(folder_fd, name, AT_SYMLINK_NOFOLLOW | AT_EMPTY_PATH | AT_NO_AUTOMOUNT,
-                 STATX_BASIC_STATS | STATX_BTIME, status) == 0;
-}
-
-static uint64_t statx_ns(struct statx_timestamp time)
-{
-    return nanoseconds((struct timespec){time.tv_sec, time.tv_nsec});
-}
-
-/* The birth time tells apart two files that were given the same inode and the same mtime. */
 static file_stamp stamp_of(const folder *in, const struct statx *status)
 {
-    uint64_t facts[] = {status->stx_ino, status->stx_size, statx_ns(status->stx_mtime),
-                        status->stx_mask & STATX_BTIME ? statx_ns(status->stx_btime) : 0};
-    file_stamp stamp = {hash_bytes(facts, sizeof facts, in->root->settings->quarantines), 0,
-                        statx_ns(status->stx_ctime)};
-    stamp.exact = hash_bytes(&stamp.changed_ns, sizeof stamp.changed_ns, stamp.content);
-    return stamp;
+    return stamp_file(status, in->root->settings->quarantines);
+}
+
+static uint64_t age_ns(file_stamp stamp)
+{
+    return clock_ns(CLOCK_REALTIME) - stamp.changed_ns;
 }
 
 /* By the folder's inode, not its path, so that clean files in a renamed tree are not read again. */
@@ -56,196 +40,149 @@ static uint64_t scan_key(const folder *in, const char *name)
     return hash_text(name, hash_text(in->root->settings->path, in->inode));
 }
 
-static uint64_t scan_value(const watcher *w, file_stamp stamp)
+static file_identity identity_of(const watch_job *j)
 {
-    return hash_bytes(&stamp.exact, sizeof stamp.exact, w->settings->rescan ? w->signature_set : 0);
-}
-
-/* What was not clean is remembered with its path, so that it is reported again under a new one. */
-static uint64_t finding_value(uint64_t value, const char *path, bool is_error)
-{
-    return hash_text(path, value + is_error);
-}
-
-/* A path's announcements lie under the keys numbered from 0. */
-static uint64_t announcement_key(const char *path, size_t number)
-{
-    return hash_text(path, number + 1);
-}
-
-static size_t recall_announcements(watcher *w, const char *path,
-                                   uint64_t values[MOST_REMEMBERED_HITS])
-{
-    size_t count = 0;
-    while (count < MOST_REMEMBERED_HITS &&
-           (values[count] = memory_recall(&w->memory, announcement_key(path, count))))
-        count++;
-    return count;
-}
-
-static void forget_announcements(watcher *w, const char *path, size_t from)
-{
-    for (; memory_recall(&w->memory, announcement_key(path, from)); from++)
-        memory_forget(&w->memory, announcement_key(path, from));
+    uint64_t key = j->file ? scan_key(j->file->in, j->file->name) : hash_text(j->work.path, 0);
+    return (file_identity){key, j->work.path, j->stamp};
 }
 
 void forget_file(watcher *w, const folder *in, const char *name)
 {
     char *path = path_in(in, name);
-    memory_forget(&w->memory, scan_key(in, name));
-    forget_announcements(w, path, 0);
+    known_forget_scan(&w->known, scan_key(in, name));
+    known_forget_announcement(&w->known, path);
     free(path);
 }
 
-static bool is_known(watcher *w, const folder *in, const char *name, file_stamp stamp)
+/* Notes that the file is still there, and returns whether its last verdict stands. */
+static bool keep_if_known(watcher *w, const folder *in, const char *name, file_stamp stamp)
 {
-    uint64_t remembered = memory_recall(&w->memory, scan_key(in, name));
-    uint64_t value = scan_value(w, stamp);
-    if (remembered == 0 || remembered == as_remembered(value))
-        return remembered != 0;
     char *path = path_in(in, name);
-    recall_announcements(w, path, (uint64_t[MOST_REMEMBERED_HITS]){0});
-    /* What gave an error or was not taken is tried again by each full walk, not by each poll. */
-    bool known =
-        remembered == as_remembered(finding_value(value, path, false)) ||
-        (remembered == as_remembered(finding_value(value, path, true)) && !w->is_walking_all);
+    file_identity file = {scan_key(in, name), path, stamp};
+    known_keep(&w->known, &file);
+    known_outcome outcome = known_scan(&w->known, &file);
     free(path);
-    return known;
+    /* Each full walk retries, but not each poll. */
+    if (outcome == KNOWN_TO_RETRY)
+        return !w->is_walking_all;
+    return outcome != KNOWN_NOTHING;
 }
 
-/* One value for each thing that the job has to say. */
-static size_t announcements_of(const watch_job *j, uint64_t values[MOST_REMEMBERED_HITS])
+static known_outcome outcome_of(const job *work)
 {
-    size_t count = 0;
-    for (; count < MIN(MOST_REMEMBERED_HITS, j->work.result.hit_count); count++)
-        values[count] =
-            as_remembered(hash_text(j->work.result.hits[count].signature, j->stamp.content));
-    if (count == 0 && j->work.result.verdict != SIGSIFT_CLEAN)
-        values[count++] = as_remembered(
-            hash_text(sigsift_verdict_name(j->work.result.verdict), ~j->stamp.content));
-    return count;
-}
-
-static bool is_news(watcher *w, const watch_job *j)
-{
-    uint64_t old[MOST_REMEMBERED_HITS];
-    uint64_t new[MOST_REMEMBERED_HITS];
-    size_t old_count = recall_announcements(w, j->work.path, old);
-    for (size_t count = announcements_of(j, new); count--;) {
-        size_t at = 0;
-        while (at < old_count && old[at] != new[count])
-            at++;
-        if (at == old_count)
-            return true;
-    }
-    return false;
-}
-
-/* Kept among the announcements of a file that quarantine could not take. */
-static uint64_t mark_of_untaken(const watch_job *j)
-{
-    return as_remembered(hash_text("not taken", ~j->stamp.content));
-}
-
-static bool is_still_to_be_taken(watcher *w, const watch_job *j)
-{
-    uint64_t old[MOST_REMEMBERED_HITS];
-    size_t count = recall_announcements(w, j->work.path, old);
-    return j->work.result.verdict == SIGSIFT_INFECTED && count &&
-           old[count - 1] == mark_of_untaken(j);
-}
-
-static void remember_announcements(watcher *w, const watch_job *j)
-{
-    uint64_t values[MOST_REMEMBERED_HITS];
-    size_t count = j->work.quarantine.outcome == QUARANTINE_TAKEN ? 0 : announcements_of(j, values);
-    if (j->work.quarantine.outcome == QUARANTINE_FAILED && count < MOST_REMEMBERED_HITS)
-        values[count++] = mark_of_untaken(j);
-    for (size_t i = 0; i < count; i++)
-        memory_store(&w->memory, announcement_key(j->work.path, i), values[i]);
-    forget_announcements(w, j->work.path, count);
-}
-
-/* Where timestamps are coarse and no event will come, a second write could hide behind the first.
- */
-static bool is_too_fresh_to_trust(const folder *in, file_stamp stamp)
-{
-    return list_is_linked(&in->polled) &&
-           clock_ns(CLOCK_REALTIME) - stamp.changed_ns < 2 * (uint64_t)SECOND_NS;
+    if (work->result.verdict == SIGSIFT_CLEAN)
+        return KNOWN_CLEAN;
+    if (work->result.verdict == SIGSIFT_ERROR || work->quarantine.outcome == QUARANTINE_FAILED)
+        return KNOWN_TO_RETRY;
+    return KNOWN_NOT_CLEAN;
 }
 
 static void remember_scan(watcher *w, const watch_job *j)
 {
-    const pending_file *file = j->file;
-    uint64_t value = scan_value(w, j->stamp);
-    if (j->work.result.verdict != SIGSIFT_CLEAN)
-        value = finding_value(value, j->work.path,
-                              j->work.result.verdict == SIGSIFT_ERROR ||
-                                  j->work.quarantine.outcome == QUARANTINE_FAILED);
-    if (!is_too_fresh_to_trust(file->in, j->stamp) &&
-        j->work.quarantine.outcome != QUARANTINE_TAKEN)
-        memory_store(&w->memory, scan_key(file->in, file->name), value);
+    /* Where timestamps are coarse and no event comes, a second write can hide behind the first. */
+    bool is_polled = list_is_linked(&j->file->in->polled);
+    bool is_too_fresh_to_trust = is_polled && age_ns(j->stamp) < 2 * (uint64_t)SECOND_NS;
+    if (is_too_fresh_to_trust || j->work.quarantine.outcome == QUARANTINE_TAKEN)
+        return;
+    file_identity file = identity_of(j);
+    known_store_scan(&w->known, &file, outcome_of(&j->work));
+}
+
+static void remember_announcement(watcher *w, const watch_job *j)
+{
+    file_identity file = identity_of(j);
+    quarantine_outcome outcome = j->work.quarantine.outcome;
+    if (outcome == QUARANTINE_TAKEN)
+        known_forget_announcement(&w->known, file.path);
+    else
+        known_store_announcement(&w->known, &file, &j->work.result, outcome == QUARANTINE_FAILED);
+    w->must_flush = true;
+}
+
+static bool needs_another_scan(const watcher *w, const watch_job *j)
+{
+    uint64_t signatures_used = j->work.scan.signature_set;
+    bool has_old_verdict = signatures_used && signatures_used != w->signature_set;
+    return j->has_changed || j->file->changed_in_scan || (has_old_verdict && w->settings->rescan);
 }
 
 /* `is_settled` is false if the verdict never came, or could not be recorded. */
-static void conclude(watch_job *j, bool is_settled)
+static void put_file_to_rest(watcher *w, const watch_job *j, bool is_settled)
 {
-    watcher *w = j->of;
-    pending_file *file = j->file;
-    bool has_old_verdict = w->settings->rescan && j->work.scan.signature_set &&
-                           j->work.scan.signature_set != w->signature_set;
-    if (file && (j->has_changed || file->changed_in_scan || has_old_verdict)) {
-        pending_set_state(&w->pending, file, AFTER_BURST, uv_now(&w->thread.loop));
-    } else if (file) {
-        if (is_settled)
-            remember_scan(w, j);
-        if (j->work.origin.kind == ORIGIN_WALK)
-            pending_remove(&w->pending, file);
-        else
-            pending_set_state(&w->pending, file, COOLING_DOWN, uv_now(&w->thread.loop));
+    uint64_t now = uv_now(&w->thread.loop);
+    if (needs_another_scan(w, j)) {
+        pending_set_state(&w->pending, j->file, AFTER_BURST, now);
+        return;
     }
-    w->in_flight[j->work.origin.kind]--;
-    job_release(&j->work);
-    free(j);
+    if (is_settled)
+        remember_scan(w, j);
+    if (j->work.origin.kind == ORIGIN_WALK)
+        pending_remove(&w->pending, j->file);
+    else
+        pending_set_state(&w->pending, j->file, COOLING_DOWN, now);
+}
+
+/* For a job that had something to announce or to quarantine. Returns whether that is settled. */
+static bool note_what_was_said(watcher *w, watch_job *j)
+{
+    const job *work = &j->work;
+    bool is_recorded = work->event.seq != 0;
+    bool was_held_up = is_recorded && work->event.waited_for_disk;
+    bool is_settled = is_recorded || !work->reviewed.is_news;
+    /* A file that a full disk kept out of quarantine gets another try, now that there is room. */
+    j->has_changed |= was_held_up && work->quarantine.error;
+    if (was_held_up && j->has_changed)
+        j->file->was_written = true;
+    else if (is_settled)
+        remember_announcement(w, j);
+    return is_settled;
 }
 
 static void finish(void *part, job *work)
 {
-    (void)part;
+    watcher *w = part;
     watch_job *j = CONTAINER_OF(work, watch_job, work);
-    if (!work->reviewed.is_news && !work->reviewed.awaits_quarantine) {
-        conclude(j, work->result.cause != SIGSIFT_CAUSE_CANCELLED);
-        return;
-    }
-    /* A file that a full disk kept out of quarantine gets another try, now that there is room. */
-    j->has_changed |=
-        j->work.event.seq && j->work.event.waited_for_disk && j->work.quarantine.error;
-    if (j->work.event.seq && j->has_changed && j->work.event.waited_for_disk) {
-        j->file->was_written = true;
-    } else if (j->work.event.seq || !work->reviewed.is_news) {
-        remember_announcements(j->of, j);
-        j->of->must_flush = true;
-    }
-    conclude(j, j->work.event.seq || !work->reviewed.is_news);
+    bool is_settled = work->result.cause != SIGSIFT_CAUSE_CANCELLED;
+    if (work->reviewed.is_news || work->reviewed.awaits_quarantine)
+        is_settled = note_what_was_said(w, j);
+    if (j->file)
+        put_file_to_rest(w, j, is_settled);
+    w->in_flight[work->origin.kind]--;
+    job_release(work);
+    free(j);
+}
+
+static bool has_changed_in_scan(const watch_job *j)
+{
+    if (j->work.result.cause == SIGSIFT_CAUSE_CHANGED && j->file->scans < 2)
+        return true;
+    struct statx status;
+    if (j->work.fd < 0 || !stat_entry(j->work.fd, "", &status))
+        return false;
+    return stamp_of(j->file->in, &status).exact != j->stamp.exact;
+}
+
+static bool has_something_to_say(const watch_job *j)
+{
+    const sigsift_result *result = &j->work.result;
+    if (result->verdict == SIGSIFT_CLEAN || result->cause == SIGSIFT_CAUSE_CANCELLED)
+        return false;
+    /* Half an archive is "damaged", but that is no news while it is still being written. */
+    bool is_being_written = j->has_changed || (j->file && j->file->changed_in_scan);
+    return result->verdict == SIGSIFT_INFECTED || !is_being_written;
 }
 
 static void review(void *part, job *work)
 {
-    watch_job *j = CONTAINER_OF(work, watch_job, work);
     watcher *w = part;
-    struct statx status;
-    if (j->work.fd >= 0)
-        j->has_changed = stat_entry(j->work.fd, "", &status) &&
-                         stamp_of(j->file->in, &status).exact != j->stamp.exact;
-    j->has_changed |= j->work.result.cause == SIGSIFT_CAUSE_CHANGED && j->file->scans < 2;
-
-    /* Half an archive is "damaged", but that is no news while it is still being written. */
-    bool is_premature = j->work.result.verdict != SIGSIFT_INFECTED &&
-                        (j->has_changed || (j->file && j->file->changed_in_scan));
-    if (work->result.cause != SIGSIFT_CAUSE_CANCELLED && !is_premature &&
-        work->result.verdict != SIGSIFT_CLEAN) {
-        work->reviewed.is_news = is_news(w, j);
-        work->reviewed.awaits_quarantine = !work->reviewed.is_news && is_still_to_be_taken(w, j);
+    watch_job *j = CONTAINER_OF(work, watch_job, work);
+    j->has_changed = has_changed_in_scan(j);
+    if (has_something_to_say(j)) {
+        file_identity file = identity_of(j);
+        known_keep(&w->known, &file);
+        work->reviewed.is_news = !known_was_announced(&w->known, &file, &work->result);
+        if (!work->reviewed.is_news && work->result.verdict == SIGSIFT_INFECTED)
+            work->reviewed.awaits_quarantine = known_awaits_quarantine(&w->known, &file);
     }
     if (work->reviewed.is_news && j->has_other_names)
         note_unseen_write(w);
@@ -264,7 +201,6 @@ static watch_job *new_job(watcher *w, const folder *in, pending_file *file, orig
         .watched = {strlen(in->root->settings->path), in->root->settings->quarantines,
                     !list_is_linked(&in->polled)},
     };
-    j->of = w;
     j->file = file;
     w->in_flight[origin]++;
     return j;
@@ -331,34 +267,41 @@ void examine(watcher *w, pending_file *file, origin_kind origin)
     int folder_fd = tree_open(&w->tree, file->in);
     bool is_there = folder_fd >= 0 && stat_entry(folder_fd, file->name, &status);
     int error = errno;
-    if (was_written && !(is_there && S_ISREG(status.stx_mode))) {
-        /* Its folder may have been renamed. The walk that finds it must not trust its timestamps.
-         */
-        memory_forget(&w->memory, scan_key(file->in, file->name));
+    bool is_regular = is_there && S_ISREG(status.stx_mode);
+    if (was_written && !is_regular) {
+        /* Its folder may have been renamed. The walk that finds it must not trust its stamp. */
+        known_forget_scan(&w->known, scan_key(file->in, file->name));
         note_unseen_write(w);
     }
-    if (!is_there)
+    if (!is_there) {
         give_up_on(w, file, (file_stamp){0}, error, origin);
-    else if (!S_ISREG(status.stx_mode) ||
-             (!was_written && is_known(w, file->in, file->name, stamp_of(file->in, &status))))
-        pending_remove(&w->pending, file);
+        return;
+    }
+    file_stamp stamp = stamp_of(file->in, &status);
+    bool is_known = is_regular && keep_if_known(w, file->in, file->name, stamp);
+    if (is_regular && (was_written || !is_known))
+        start_scan(w, file, stamp, origin);
     else
-        start_scan(w, file, stamp_of(file->in, &status), origin);
+        pending_remove(&w->pending, file);
 }
 
 void examine_listed(watcher *w, folder *in, const char *name, const struct statx *status,
                     origin_kind origin)
 {
-    file_stamp stamp = status ? stamp_of(in, status) : (file_stamp){0};
-    w->hard_links.have_been_seen |= status && status->stx_nlink > 1;
-    if (status && is_known(w, in, name, stamp))
-        return;
+    file_stamp stamp = {0};
+    if (status) {
+        stamp = stamp_of(in, status);
+        w->hard_links.have_been_seen |= status->stx_nlink > 1;
+        if (keep_if_known(w, in, name, stamp))
+            return;
+    }
     pending_file *file = pending_find(&w->pending, in, name);
     if (file && file->state != COOLING_DOWN)
         return; /* A scan under way ends by looking for changes. */
     /* One that changed just now may still be being written, and then an event will follow. */
-    bool is_fresh = clock_ns(CLOCK_REALTIME) - stamp.changed_ns < SECOND_NS / 4;
-    if (file || (is_fresh && (file = pending_add(&w->pending, in, name, true)))) {
+    if (!file && age_ns(stamp) < SECOND_NS / 4)
+        file = pending_add(&w->pending, in, name, true);
+    if (file) {
         file->was_written |= status && w->is_walking_all; /* The walk may be over by its turn. */
         pending_set_state(&w->pending, file, AFTER_BURST, uv_now(&w->thread.loop));
     } else if (status) {

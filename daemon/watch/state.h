@@ -4,7 +4,7 @@
 #include <dirent.h>
 #include <errno.h>
 
-#include "daemon/watch/memory.h"
+#include "daemon/known/known_files.h"
 #include "daemon/watch/pending.h"
 #include "daemon/watch/watcher.h"
 
@@ -28,7 +28,7 @@ struct watcher {
     watch_root *roots;
     folder_tree tree;
     pending_files pending;
-    scan_memory memory;
+    known_files known;
     walker walkers[WATCHER_ORIGINS]; /* By origin: for catching up, and for what is new. */
     size_t in_flight[WATCHER_ORIGINS];
     uint64_t mounts_stamp;
@@ -95,7 +95,6 @@ bool has_room_for(const watcher *w, origin_kind origin);
 void examine(watcher *w, pending_file *file, origin_kind origin);
 void examine_listed(watcher *w, folder *in, const char *name, const struct statx *status,
                     origin_kind origin);
-bool stat_entry(int folder_fd, const char *name, struct statx *status);
 void announce_unreadable(watcher *w, folder *f, int error, origin_kind origin);
 void forget_file(watcher *w, const folder *in, const char *name);
 

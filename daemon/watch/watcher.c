@@ -43,7 +43,7 @@ static void begin_full_walk(watcher *w)
     w->must_walk_all = false;
     /* A walk that overtakes another carries on its sweep. */
     if (!w->is_walking_all)
-        memory_begin_sweep(&w->memory);
+        known_begin_sweep(&w->known);
     w->is_walking_all = true;
     queue_roots(w);
 }
@@ -55,8 +55,8 @@ static void end_full_walk(watcher *w)
     bool has_missing_root = false;
     for (size_t i = 0; i < w->settings->watch.count; i++)
         has_missing_root |= !w->roots[i].top;
-    if (!has_missing_root || w->memory.facts.count > most_kept_for_missing)
-        memory_end_sweep(&w->memory);
+    if (!has_missing_root || w->known.scans.count > most_kept_for_missing)
+        known_end_sweep(&w->known);
     w->is_walking_all = false;
     w->next_walk_ms = uv_now(&w->thread.loop) + SECOND_MS * w->settings->walk_seconds;
 }
@@ -108,7 +108,7 @@ static void advance(watcher *w)
         end_walk_for_hard_links(w);
     tree_close_opened(&w->tree);
     if (w->must_flush)
-        memory_flush(&w->memory);
+        known_flush(&w->known);
     w->must_flush = false;
 
     uint64_t now = uv_now(&w->thread.loop);
@@ -167,10 +167,15 @@ static void every_second(uv_timer_t *timer)
     hear_and_advance(w);
 }
 
-static void load_memory(task *t)
+static uint64_t signatures_that_matter(const watcher *w)
+{
+    return w->settings->rescan ? w->signature_set : 0;
+}
+
+static void start_on_own_thread(task *t)
 {
     watcher *w = CONTAINER_OF(t, watcher, start_up);
-    memory_open(&w->memory, w->settings->state_dir);
+    known_open(&w->known, w->settings->state_dir, signatures_that_matter(w));
     if (w->tree.inotify >= 0 && uv_poll_init(&w->thread.loop, &w->events, w->tree.inotify) == 0)
         uv_poll_start(&w->events, UV_READABLE, on_events);
     w->mounts_fd = open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC);
@@ -203,7 +208,7 @@ watcher *watcher_start(const config *settings, const pipeline *jobs, uint64_t si
     uv_timer_init(&w->thread.loop, &w->second_hand);
     uv_idle_init(&w->thread.loop, &w->busy);
     check_roots(w);
-    mailbox_post(&w->thread.inbox, &w->start_up, load_memory);
+    mailbox_post(&w->thread.inbox, &w->start_up, start_on_own_thread);
     worker_start(&w->thread, "watcher");
     return w;
 }
@@ -220,6 +225,7 @@ static void on_new_signatures(task *t)
     watcher *w = news->of;
     w->must_walk_all |= w->settings->rescan && news->signature_set != w->signature_set;
     w->signature_set = news->signature_set;
+    known_set_signatures(&w->known, signatures_that_matter(w));
     w->unfinished++;
     w->unheard_news--;
     free(news);
@@ -251,7 +257,7 @@ bool watcher_is_idle(const watcher *w)
 void watcher_free(watcher *w)
 {
     worker_stop(&w->thread);
-    memory_close(&w->memory);
+    known_close(&w->known);
     pending_release(&w->pending);
     close_fd(&w->tree.inotify); /* Much quicker than removing each watch. */
     for (origin_kind origin = 0; origin < COUNT_OF(w->walkers); origin++)

@@ -15,3 +15,4 @@ endforeach()
 
 target_link_options(test_out_of_memory PRIVATE
   LINKER:--wrap=malloc,--wrap=calloc,--wrap=realloc,--wrap=aligned_alloc,--wrap=strdup)
+target_compile_definitions(test_known_files PRIVATE RELEASED_SAMPLES="${PROJECT_SOURCE_DIR}/tests/released")

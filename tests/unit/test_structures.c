@@ -29,7 +29,7 @@ TEST(clients_take_turns_and_go_before_background_work)
     fair_queue q;
     fair_queue_init(&q);
     for (size_t i = 0; i < COUNT_OF(owners); i++)
-        fair_queue_add(&q, &items[i], owners[i], owners[i] == 0);
+        fair_queue_add(&q, &items[i], owners[i], owners[i] ? PRIORITY_CLIENT : PRIORITY_BACKGROUND);
     for (size_t i = 0; i < COUNT_OF(owners); i++)
         assert_int_equal(fair_queue_take(&q, false)->owner->id, expected[i]);
     assert_null(fair_queue_take(&q, false));
@@ -44,11 +44,11 @@ TEST(a_spare_serves_only_an_owner_with_nothing_running)
     queue_item items[3] = {0};
     fair_queue q;
     fair_queue_init(&q);
-    fair_queue_add(&q, &items[0], 5, false);
-    fair_queue_add(&q, &items[1], 5, false);
+    fair_queue_add(&q, &items[0], 5, PRIORITY_CLIENT);
+    fair_queue_add(&q, &items[1], 5, PRIORITY_CLIENT);
     assert_ptr_equal(fair_queue_take(&q, false), &items[0]);
     assert_null(fair_queue_take(&q, true));
-    fair_queue_add(&q, &items[2], 0, true);
+    fair_queue_add(&q, &items[2], 0, PRIORITY_BACKGROUND);
     assert_ptr_equal(fair_queue_take(&q, true), &items[2]);
     assert_ptr_equal(fair_queue_take_from(&q, 5), &items[1]);
     for (size_t i = 0; i < COUNT_OF(items); i++)
