@@ -9,18 +9,24 @@
 
 int next_command_option(invocation *call, int argc, char **argv, const struct option *options)
 {
-    char command[64];
-    snprintf(command, sizeof command, "sigsift%s%s", call->command ? " " : "",
-             call->command ? call->command : "");
+    char command[64] = "sigsift";
+    if (call->command)
+        snprintf(command, sizeof command, "sigsift %s", call->command);
     for (;;) {
         int option = next_option(argc, argv, options, command, !call->command);
-        if (option == 'h') {
+        switch (option) {
+        case 'h':
             fputs(call->usage, stdout);
             exit(EXIT_CLEAN);
-        }
-        if (option != OPTION_CONFIG && option != OPTION_SOCKET)
+        case OPTION_CONFIG:
+            call->config_path = optarg;
+            break;
+        case OPTION_SOCKET:
+            call->socket_path = optarg;
+            break;
+        default:
             return option;
-        *(option == OPTION_CONFIG ? &call->config_path : &call->socket_path) = optarg;
+        }
     }
 }
 
@@ -31,21 +37,27 @@ bool expect_no_arguments(const invocation *call, int argc, char **argv)
     return optind >= argc;
 }
 
+static bool peer_is_this_user(int fd)
+{
+    struct ucred peer;
+    socklen_t size = sizeof peer;
+    if (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &peer, &size) != 0)
+        return false;
+    return peer.uid == geteuid();
+}
+
 /* Anyone can make a folder in /tmp, so a socket there must prove that it is our own. */
-static int connect_to_own_daemon(void)
+static bool connect_to_own_daemon(channel *wire)
 {
     text_list paths = user_socket_paths();
-    int fd = -1;
-    for (size_t i = 0; fd < 0 && i < paths.count; i++) {
-        struct ucred server;
-        fd = connect_unix(paths.items[i]);
-        if (fd >= 0 &&
-            (getsockopt(fd, SOL_SOCKET, SO_PEERCRED, &server, &(socklen_t){sizeof server}) != 0 ||
-             server.uid != geteuid()))
-            close_fd(&fd);
+    for (size_t i = 0; i < paths.count; i++) {
+        wire->fd = connect_unix(paths.items[i]);
+        if (wire->fd >= 0 && peer_is_this_user(wire->fd))
+            break;
+        close_fd(&wire->fd);
     }
     text_list_free(&paths);
-    return fd;
+    return wire->fd >= 0;
 }
 
 static bool connect_to_path(const char *path, channel *wire, problem *why)
@@ -62,24 +74,32 @@ static bool connect_to_path(const char *path, channel *wire, problem *why)
                 path);
 }
 
+static bool connect_as_configured(const invocation *call, config *settings, channel *wire,
+                                  problem *why)
+{
+    if (call->config_path && !config_load(settings, call->config_path))
+        return FAIL(why, "cannot tell where the daemon is");
+    if (settings->socket)
+        return connect_to_path(settings->socket, wire, why);
+    if (connect_to_own_daemon(wire))
+        return true;
+    if (!call->config_path && access(system_config_path(), R_OK) == 0)
+        (void)config_load(settings, system_config_path());
+    return connect_to_path(settings->socket ? settings->socket : SYSTEM_SOCKET, wire, why);
+}
+
 bool find_daemon(const invocation *call, channel *wire, problem *why)
 {
     *wire = (channel){.fd = -1};
-    const char *named =
-        call->socket_path || call->config_path ? call->socket_path : getenv("SIGSIFT_SOCKET");
+    /* Either option on the command line overrules the environment. */
+    const char *named = call->socket_path;
+    if (!named && !call->config_path)
+        named = getenv("SIGSIFT_SOCKET");
     if (named && *named)
         return connect_to_path(named, wire, why);
 
     config settings = config_defaults();
-    bool is_usable = !call->config_path || config_load(&settings, call->config_path) ||
-                     FAIL(why, "cannot tell where the daemon is");
-    if (is_usable && !settings.socket && (wire->fd = connect_to_own_daemon()) < 0 &&
-        !call->config_path && access(system_config_path(), R_OK) == 0)
-        (void)config_load(&settings, system_config_path());
-    bool connected =
-        wire->fd >= 0 ||
-        (is_usable &&
-         connect_to_path(settings.socket ? settings.socket : SYSTEM_SOCKET, wire, why));
+    bool connected = connect_as_configured(call, &settings, wire, why);
     config_free(&settings);
     return connected;
 }
@@ -118,14 +138,20 @@ bool receive_line(channel *wire, slice *line)
 json_t *ask(channel *wire, json_t *request)
 {
     slice line;
-    (void)send_request(wire, request); /* A refusal may be waiting all the same. */
-    bool has_answered = receive_line(wire, &line);
-    json_t *reply = has_answered ? parse_object(line) : NULL;
-    if (reply && !json_object_get(reply, "error"))
+    /* Even if sending fails, the daemon may have left a refusal for us to read. */
+    (void)send_request(wire, request);
+    if (!receive_line(wire, &line)) {
+        complain("the daemon closed the connection without an answer");
+        return NULL;
+    }
+    json_t *reply = parse_object(line);
+    if (!reply) {
+        complain("what answered on the socket is not sigsiftd");
+        return NULL;
+    }
+    if (!json_object_get(reply, "error"))
         return reply;
-    complain("%s", reply          ? get_text(reply, "error")
-                   : has_answered ? "what answered on the socket is not sigsiftd"
-                                  : "the daemon closed the connection without an answer");
+    complain("%s", get_text(reply, "error"));
     json_decref(reply);
     return NULL;
 }

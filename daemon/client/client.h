@@ -19,6 +19,11 @@ typedef int command_fn(invocation *call, int argc, char **argv);
 command_fn scan_command, events_command, status_command, reload_command, check_command,
     quarantine_command, update_command, rollback_command, derive_command;
 
+static inline int exit_code_for(bool went_well)
+{
+    return went_well ? EXIT_CLEAN : EXIT_TROUBLE;
+}
+
 enum { OPTION_CONFIG = 1000, OPTION_SOCKET };
 #define COMMON_OPTIONS                                                                        \
     {"config", required_argument, NULL, OPTION_CONFIG},                                       \
@@ -27,7 +32,7 @@ enum { OPTION_CONFIG = 1000, OPTION_SOCKET };
         0                                                                                     \
     }
 
-/* Deals with COMMON_OPTIONS itself. */
+/* Like next_option(), but handles COMMON_OPTIONS itself and returns only the others. */
 int next_command_option(invocation *call, int argc, char **argv, const struct option *options);
 
 /* Complains if there are words after the options. */
@@ -36,22 +41,22 @@ bool expect_no_arguments(const invocation *call, int argc, char **argv);
 /* Connects to the named daemon, or else this user's, or else the system's. */
 bool find_daemon(const invocation *call, channel *wire, problem *why);
 
-/* The same, and complains. */
+/* Like find_daemon(), but prints the reason if it fails. */
 bool connect_to_daemon(const invocation *call, channel *wire);
 
-/* Takes `request`, and adds the version. */
+/* Sends `request` as one line, and frees it. */
 bool send_request(channel *wire, json_t *request);
 
 /* Waits for the next line. False once the daemon has gone. */
 bool receive_line(channel *wire, slice *line);
 
-/* One request, which it takes, and its reply. NULL, having complained, on any failure. */
+/* These send and free `request`, and return the reply. On failure they complain and return NULL. */
 json_t *ask(channel *wire, json_t *request);
 json_t *ask_daemon(const invocation *call, json_t *request);
 
 json_t *new_request(const char *command);
 
-/* Takes a "reload" request, sends it, and shows what came of it. */
+/* Sends and frees a "reload" request, and shows what came of it. */
 bool request_reload(channel *wire, json_t *request);
 
 /* A sigsift_report_fn that prints to standard error. */
