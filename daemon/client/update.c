@@ -1,15 +1,12 @@
-/* sigsift update and sigsift rollback */
-#include <errno.h>
-#include <grp.h>
+/* sigsift update */
 #include <sys/stat.h>
 #include <time.h>
-#include <unistd.h>
 
 #include "daemon/client/client.h"
+#include "daemon/client/feed_setup.h"
 #include "daemon/client/feed_update.h"
-#include "daemon/common/locations.h"
 
-static const char update_usage[] =
+static const char usage[] =
     "Usage: sigsift [--config FILE] update [--force]\n"
     "Fetch each feed in the config, verify it, load it and run its tests, then\n"
     "install those that pass and have the daemon reload.\n"
@@ -18,63 +15,25 @@ static const char update_usage[] =
     "\n"
     "Exit status: 0 if every feed is up to date, and otherwise 2.\n";
 
-static const char rollback_usage[] =
-    "Usage: sigsift [--config FILE] rollback\n"
-    "Bring back the feeds as they were before the last update. Later updates pass\n"
-    "over the versions that were rolled back.\n";
-
-/* Root works as the state folder's owner, or it would leave files that the service cannot replace.
- */
-static bool act_as_owner_of(const char *state_dir)
+/* False if either cannot be looked at. */
+static bool are_different_folders(const char *path, const char *other_path)
 {
-    struct stat status;
-    if (geteuid() != 0 || stat(state_dir, &status) != 0 || status.st_uid == 0)
-        return true;
-    if (setgroups(0, NULL) == 0 && setgid(status.st_gid) == 0 && setuid(status.st_uid) == 0)
-        return true;
-    complain("cannot act as the owner of %s: %s", state_dir, strerror(errno));
-    return false;
+    struct stat one;
+    struct stat other;
+    if (stat(path, &one) != 0 || stat(other_path, &other) != 0)
+        return false;
+    return one.st_dev != other.st_dev || one.st_ino != other.st_ino;
 }
 
-static bool open_store(const invocation *call, config *settings, feed_store *store)
-{
-    problem why;
-    *store = (feed_store){.lock = -1};
-    if (!call->config_path && access(system_config_path(), F_OK) != 0 && errno == ENOENT) {
-        complain("there is no %s to list the feeds; name another with --config",
-                 system_config_path());
-        return false;
-    }
-    if (!config_load(settings, call->config_path ? call->config_path : system_config_path()))
-        return false;
-    for (size_t i = 0; i < settings->doubts.count; i++)
-        complain("warning: %s", settings->doubts.items[i]);
-    if (call->socket_path)
-        replace_text(&settings->socket, absolute_path(NULL, call->socket_path));
-    if (!settings->state_dir)
-        settings->state_dir = default_state_dir(settings->socket);
-    if (settings->signatures.count == 0)
-        PUSH(&settings->signatures, default_signature_dir());
-    umask(022);
-    if (!act_as_owner_of(settings->state_dir))
-        return false;
-    bool is_open = feed_store_open(store, settings->state_dir, &why);
-    if (!is_open)
-        complain("%s", why.message);
-    return is_open;
-}
-
-/* Or the feeds would be installed, and the daemon reloaded, and yet nothing would change. */
+/* If the daemon uses another state folder, an update would seem to work and yet change nothing. */
 static bool daemon_shares_store(const invocation *call, const char *state_dir)
 {
     channel wire;
-    json_t *status =
-        find_daemon(call, &wire, &(problem){0}) ? ask(&wire, new_request("status")) : NULL;
+    if (!find_daemon(call, &wire, &(problem){0}))
+        return true;
+    json_t *status = ask(&wire, new_request("status"));
     const char *its_dir = get_text(status, "state_dir");
-    struct stat ours;
-    struct stat theirs;
-    bool differs = stat(state_dir, &ours) == 0 && stat(its_dir, &theirs) == 0 &&
-                   (ours.st_dev != theirs.st_dev || ours.st_ino != theirs.st_ino);
+    bool differs = are_different_folders(state_dir, its_dir);
     if (differs)
         complain("the daemon keeps its feeds in %s, not in %s; set state_dir and socket in the "
                  "config to those of the daemon that is meant",
@@ -101,6 +60,8 @@ static bool reload_if_running(const invocation *call, const config *settings)
     return reloaded;
 }
 
+/* Tries one feed and reports on it. Returns its entry for checks.json, or NULL if it is deferred.
+ */
 static json_t *check_feed(update_plan *plan, const feed_config *feed, size_t *outcomes)
 {
     problem why;
@@ -126,8 +87,8 @@ static json_t *check_feed(update_plan *plan, const feed_config *feed, size_t *ou
 }
 
 /* The daemon has refused the new set. The cause may be a file that only it can read. */
-static void take_back(const invocation *call, update_plan *plan, const json_t *manifest,
-                      json_t *checks)
+static void undo_install(const invocation *call, update_plan *plan, const json_t *manifest,
+                         json_t *checks)
 {
     static const char reason[] = "the daemon cannot load it together with its other signatures";
     problem why;
@@ -147,7 +108,8 @@ static void take_back(const invocation *call, update_plan *plan, const json_t *m
     (void)reload_if_running(call, plan->settings);
 }
 
-static bool install(const invocation *call, update_plan *plan, bool has_news, json_t *checks)
+static bool install(const invocation *call, update_plan *plan, bool has_new_versions,
+                    json_t *checks)
 {
     json_t *before = must_have(json_deep_copy(plan->store->manifest));
     json_t *installed = json_object_get(before, "feeds");
@@ -155,14 +117,15 @@ static bool install(const invocation *call, update_plan *plan, bool has_news, js
     for (void *at = json_object_iter(installed); at; at = json_object_iter_next(installed, at))
         has_dropped_some |= !json_object_get(plan->feeds, json_object_iter_key(at));
     problem why;
-    bool went_well =
-        json_equal(plan->feeds, installed) || feed_store_install(plan->store, plan->feeds, &why);
+    bool went_well = true;
+    if (!json_equal(plan->feeds, installed))
+        went_well = feed_store_install(plan->store, plan->feeds, &why);
     if (!went_well) {
         complain("%s", why.message);
-    } else if (has_news || has_dropped_some) {
+    } else if (has_new_versions || has_dropped_some) {
         went_well = reload_if_running(call, plan->settings);
         if (!went_well && plan->unreadable)
-            take_back(call, plan, before, checks);
+            undo_install(call, plan, before, checks);
     }
     json_decref(before);
     return went_well;
@@ -202,56 +165,19 @@ int update_command(invocation *call, int argc, char **argv)
     config settings = config_defaults();
     feed_store store;
     update_plan plan = {&settings, &store};
-    call->usage = update_usage;
-    for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;
-         plan.is_forced = true) {
+    call->usage = usage;
+    for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;) {
         if (option == OPTION_MISTAKE)
             return EXIT_TROUBLE;
+        plan.is_forced = true;
     }
     if (!expect_no_arguments(call, argc, argv))
         return EXIT_TROUBLE;
     plan.feeds = must_have(json_object());
-    bool went_well = open_store(call, &settings, &store) &&
+    bool went_well = open_configured_store(call, &settings, &store) &&
                      daemon_shares_store(call, settings.state_dir) && update_all(call, &plan);
     json_decref(plan.feeds);
     feed_store_close(&store);
     config_free(&settings);
-    return went_well ? EXIT_CLEAN : EXIT_TROUBLE;
-}
-
-static bool roll_back_without_daemon(const invocation *call)
-{
-    config settings = config_defaults();
-    feed_store store;
-    problem why;
-    bool is_open = open_store(call, &settings, &store);
-    bool rolled_back = is_open && feed_store_roll_back(&store, &why);
-    if (is_open && !rolled_back)
-        complain("%s", why.message);
-    feed_store_close(&store);
-    config_free(&settings);
-    return rolled_back;
-}
-
-int rollback_command(invocation *call, int argc, char **argv)
-{
-    static const struct option options[] = {COMMON_OPTIONS};
-    call->usage = rollback_usage;
-    if (next_command_option(call, argc, argv, options) != OPTIONS_END ||
-        !expect_no_arguments(call, argc, argv))
-        return EXIT_TROUBLE;
-    /* Through the daemon if there is one, since its admin_group cannot write the state folder. */
-    channel wire;
-    bool is_running = find_daemon(call, &wire, &(problem){0});
-    json_t *reply = is_running ? ask(&wire, new_request("rollback")) : NULL;
-    bool rolled_back = is_running ? reply != NULL : roll_back_without_daemon(call);
-    json_decref(reply);
-    if (rolled_back)
-        puts("Rolled back to the previous set of feeds.");
-    bool went_well = rolled_back && (!is_running || request_reload(&wire, new_request("reload")));
-    if (rolled_back && !went_well)
-        complain("the daemon keeps the signatures that it had; mend the error and reload, or "
-                 "return to the newest feeds with: sigsift update --force");
-    channel_close(&wire);
-    return went_well ? EXIT_CLEAN : EXIT_TROUBLE;
+    return exit_code_for(went_well);
 }
