@@ -13,38 +13,64 @@ static size_t store(char *bytes, size_t one, size_t size, void *user)
     (void)one;
     download *d = user;
     d->size += size;
-    if (d->size <= d->size_limit && !write_fully(d->fd, bytes, size))
+    if (d->size > d->size_limit)
+        return 0; /* A short count makes libcurl stop. */
+    if (!write_fully(d->fd, bytes, size))
         d->write_error = errno;
-    return d->size <= d->size_limit && !d->write_error ? size : 0;
+    return d->write_error ? 0 : size;
 }
 
-static bool set_up(CURL *curl, download *d, struct curl_slist *headers, char *error)
+static bool set_numeric_options(CURL *curl, const download *d)
 {
-    /* libcurl reads the proxy variables itself, but leaves this one to its program. */
-    const char *authorities = secure_getenv("SSL_CERT_FILE");
-    return !curl_easy_setopt(curl, CURLOPT_ERRORBUFFER, error) &&
-           !curl_easy_setopt(curl, CURLOPT_URL, d->url) &&
-           !curl_easy_setopt(curl, CURLOPT_PROTOCOLS_STR, "https,http,file") &&
-           !curl_easy_setopt(curl, CURLOPT_REDIR_PROTOCOLS_STR,
-                             d->may_use_http ? "https,http" : "https") &&
-           !curl_easy_setopt(curl, CURLOPT_FOLLOWLOCATION, 1L) &&
-           !curl_easy_setopt(curl, CURLOPT_MAXREDIRS, (long)MOST_REDIRECTS) &&
-           !curl_easy_setopt(curl, CURLOPT_FAILONERROR, 1L) &&
-           !curl_easy_setopt(curl, CURLOPT_FILETIME, 1L) &&
-           !curl_easy_setopt(curl, CURLOPT_TIMEOUT, (long)d->seconds) &&
-           !curl_easy_setopt(curl, CURLOPT_CONNECTTIMEOUT, (long)STALLED_SECONDS) &&
-           !curl_easy_setopt(curl, CURLOPT_LOW_SPEED_LIMIT, 1L) &&
-           !curl_easy_setopt(curl, CURLOPT_LOW_SPEED_TIME, (long)STALLED_SECONDS) &&
-           !curl_easy_setopt(curl, CURLOPT_MAXFILESIZE_LARGE, (curl_off_t)d->size_limit) &&
-           !curl_easy_setopt(curl, CURLOPT_USERAGENT, "sigsift/" SIGSIFT_VERSION) &&
-           !curl_easy_setopt(curl, CURLOPT_HTTPHEADER, headers) &&
-           !curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, store) &&
-           !curl_easy_setopt(curl, CURLOPT_WRITEDATA, d) &&
-           (!authorities || !curl_easy_setopt(curl, CURLOPT_CAINFO, authorities));
+    const struct {
+        CURLoption option;
+        long value;
+    } numbers[] = {
+        {CURLOPT_FOLLOWLOCATION, 1},
+        {CURLOPT_MAXREDIRS, MOST_REDIRECTS},
+        {CURLOPT_FAILONERROR, 1},
+        {CURLOPT_FILETIME, 1},
+        {CURLOPT_TIMEOUT, (long)d->seconds},
+        {CURLOPT_CONNECTTIMEOUT, STALLED_SECONDS},
+        {CURLOPT_LOW_SPEED_LIMIT, 1},
+        {CURLOPT_LOW_SPEED_TIME, STALLED_SECONDS},
+    };
+    for (size_t i = 0; i < COUNT_OF(numbers); i++) {
+        if (curl_easy_setopt(curl, numbers[i].option, numbers[i].value) != CURLE_OK)
+            return false;
+    }
+    return curl_easy_setopt(curl, CURLOPT_MAXFILESIZE_LARGE, (curl_off_t)d->size_limit) == CURLE_OK;
 }
 
-/* A header of our own, since libcurl's time condition would also overrule a server that says 200.
- */
+static bool set_up(CURL *curl, download *d, const struct curl_slist *headers, char *error)
+{
+    if (curl_easy_setopt(curl, CURLOPT_ERRORBUFFER, error) != CURLE_OK)
+        return false;
+    const struct {
+        CURLoption option;
+        const void *value; /* NULL leaves libcurl's default. */
+    } pointers[] = {
+        {CURLOPT_URL, d->url},
+        {CURLOPT_PROTOCOLS_STR, "https,http,file"},
+        {CURLOPT_REDIR_PROTOCOLS_STR, d->may_use_http ? "https,http" : "https"},
+        {CURLOPT_USERAGENT, "sigsift/" SIGSIFT_VERSION},
+        {CURLOPT_HTTPHEADER, headers},
+        {CURLOPT_WRITEDATA, d},
+        /* libcurl reads the proxy variables itself, but leaves this one to its program. */
+        {CURLOPT_CAINFO, secure_getenv("SSL_CERT_FILE")},
+    };
+    for (size_t i = 0; i < COUNT_OF(pointers); i++) {
+        if (!pointers[i].value)
+            continue;
+        if (curl_easy_setopt(curl, pointers[i].option, pointers[i].value) != CURLE_OK)
+            return false;
+    }
+    if (curl_easy_setopt(curl, CURLOPT_WRITEFUNCTION, store) != CURLE_OK)
+        return false;
+    return set_numeric_options(curl, d);
+}
+
+/* We write the header ourselves, because libcurl's time condition would overrule a 200 too. */
 static struct curl_slist *condition_header(const download *d)
 {
     char header[400] = "";
@@ -68,8 +94,14 @@ static bool read_outcome(CURL *curl, download *d, problem *why)
     if (curl_easy_header(curl, "ETag", 0, CURLH_HEADER, -1, &etag) == CURLHE_OK &&
         strlen(etag->value) < sizeof d->etag)
         snprintf(d->etag, sizeof d->etag, "%s", etag->value);
-    return status == 0 || status == HTTP_OK || d->is_unchanged ||
-           FAIL(why, "the server answered with the status %ld", status);
+    switch (status) {
+    case 0: /* A file:// URL has no status. */
+    case HTTP_OK:
+    case HTTP_NOT_MODIFIED:
+        return true;
+    default:
+        return FAIL(why, "the server answered with the status %ld", status);
+    }
 }
 
 bool fetch(download *d, problem *why)

@@ -8,10 +8,11 @@ typedef struct {
     int fd;
     uint64_t size_limit;
     uint64_t seconds;
-    bool may_use_http;      /* Even after a redirect. */
+    bool may_use_http;      /* Whether a redirect may lead to plain http. */
     const char *known_etag; /* With either of these, it is fetched only if it has changed. */
     int64_t known_time;
 
+    /* fetch() fills in the rest. */
     int write_error;
     bool is_unchanged;
     uint64_t size;

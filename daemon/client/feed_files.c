@@ -21,33 +21,57 @@ static bool stays_inside(const char *name)
     return name[0] != '/';
 }
 
+static const char *last_component(const char *path)
+{
+    const char *slash = strrchr(path, '/');
+    return slash ? slash + 1 : path;
+}
+
 static bool fail_to_read(struct archive *tar, problem *why)
 {
     return FAIL(why, "the tar is damaged: %s",
                 archive_error_string(tar) ? archive_error_string(tar) : "cannot unpack it");
 }
 
-static bool copy_member(struct archive *tar, const char *path, uint64_t *room, problem *why)
+static bool fail_to_write(const char *path, problem *why)
+{
+    return FAIL(why, "cannot write %s: %s", path, strerror(errno));
+}
+
+static int create_with_folders(const char *path)
 {
     char *folder = copy_text(path);
-    int fd = make_folders(dirname(folder), 0755)
-                 ? open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644)
-                 : -1;
+    int fd = -1;
+    if (make_folders(dirname(folder), 0755))
+        fd = open(path, O_WRONLY | O_CREAT | O_TRUNC | O_CLOEXEC, 0644);
     free(folder);
+    return fd;
+}
+
+/* `room` is how many more bytes the whole tar may unpack to. */
+static bool copy_member(struct archive *tar, const char *path, uint64_t *room, problem *why)
+{
+    int fd = create_with_folders(path);
     char block[64 * KIB];
     bool written = fd >= 0;
     ssize_t got = 0;
-    while (written && (got = archive_read_data(tar, block, sizeof block)) > 0 &&
-           (uint64_t)got <= *room) {
+    while (written) {
+        got = archive_read_data(tar, block, sizeof block);
+        if (got <= 0 || (uint64_t)got > *room)
+            break;
         *room -= (uint64_t)got;
         written = write_fully(fd, block, (size_t)got);
     }
-    written = written && fsync(fd) == 0 && sync_parent(path);
+    if (written)
+        written = fsync(fd) == 0 && sync_parent(path);
     close_fd(&fd);
     if (!written)
-        return FAIL(why, "cannot write %s: %s", path, strerror(errno));
-    return got == 0 || (got < 0 ? fail_to_read(tar, why)
-                                : FAIL(why, "the tar unpacks to more than the size limit"));
+        return fail_to_write(path, why);
+    if (got < 0)
+        return fail_to_read(tar, why);
+    if (got > 0)
+        return FAIL(why, "the tar unpacks to more than the size limit");
+    return true;
 }
 
 /* Only plain files are made, so no link can lead a later member astray. */
@@ -61,7 +85,7 @@ static bool extract(struct archive *tar, struct archive_entry *entry, const char
             return fail_to_read(tar, why);
         if (!stays_inside(name))
             return FAIL(why, "the tar holds the unsafe name %s", name);
-        if (!sigsift_is_signature_file(strrchr(name, '/') ? strrchr(name, '/') + 1 : name))
+        if (!sigsift_is_signature_file(last_component(name)))
             continue;
         if (archive_entry_symlink(entry) || archive_entry_hardlink(entry))
             complain("passing over %s in the tar, which is a link", name);
@@ -84,26 +108,46 @@ static char *file_name_in(const char *url)
     return must_have(strndup(name, (size_t)(url + end - name)));
 }
 
+/* Opens `content` and reads its first header. False if it is not a tar, compressed or plain. */
+static bool open_tar(struct archive *tar, slice content, struct archive_entry **first)
+{
+    static int (*const enablers[])(struct archive *) = {
+        archive_read_support_filter_gzip, archive_read_support_filter_bzip2,
+        archive_read_support_filter_xz, archive_read_support_filter_zstd,
+        archive_read_support_format_tar};
+    for (size_t i = 0; i < COUNT_OF(enablers); i++) {
+        if (enablers[i](tar) != ARCHIVE_OK)
+            return false;
+    }
+    if (archive_read_open_memory(tar, content.text, content.length) != ARCHIVE_OK)
+        return false;
+    return archive_read_next_header(tar, first) == ARCHIVE_OK;
+}
+
+static bool write_single_file(const char *folder, const char *name, const char *suffix,
+                              slice content, problem *why)
+{
+    char *path = format_text("%s/%s%s", folder, name, suffix);
+    bool written = replace_file(path, content.text, content.length, 0644);
+    if (!written)
+        fail_to_write(path, why);
+    free(path);
+    return written;
+}
+
 bool lay_out_feed(const feed_config *feed, slice content, const char *folder, uint64_t size_limit,
                   problem *why)
 {
     char *name = file_name_in(feed->url);
     struct archive *tar = must_have(archive_read_new());
     struct archive_entry *first;
-    bool is_tar = !sigsift_is_signature_file(name) &&
-                  archive_read_support_filter_gzip(tar) == ARCHIVE_OK &&
-                  archive_read_support_filter_bzip2(tar) == ARCHIVE_OK &&
-                  archive_read_support_filter_xz(tar) == ARCHIVE_OK &&
-                  archive_read_support_filter_zstd(tar) == ARCHIVE_OK &&
-                  archive_read_support_format_tar(tar) == ARCHIVE_OK &&
-                  archive_read_open_memory(tar, content.text, content.length) == ARCHIVE_OK &&
-                  archive_read_next_header(tar, &first) == ARCHIVE_OK;
-    char *path = sigsift_is_signature_file(name) ? format_text("%s/%s", folder, name)
-                                                 : format_text("%s/%s.yaml", folder, feed->name);
-    bool done = is_tar ? extract(tar, first, folder, size_limit, why)
-                       : replace_file(path, content.text, content.length, 0644) ||
-                             FAIL(why, "cannot write %s: %s", path, strerror(errno));
-    free(path);
+    bool done;
+    if (sigsift_is_signature_file(name))
+        done = write_single_file(folder, name, "", content, why);
+    else if (open_tar(tar, content, &first))
+        done = extract(tar, first, folder, size_limit, why);
+    else
+        done = write_single_file(folder, feed->name, ".yaml", content, why);
     archive_read_free(tar);
     free(name);
     return done;

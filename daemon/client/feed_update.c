@@ -11,7 +11,13 @@
 #include "daemon/client/feed_files.h"
 #include "daemon/client/minisign.h"
 
-enum { LARGEST_SIGNATURE = 16 * 1024, SHRINKAGE_NEEDING_FORCE = 4, MOST_EXPANSION = 8 };
+enum {
+    LARGEST_SIGNATURE = 16 * 1024,
+    SHRINKAGE_NEEDING_FORCE = 4, /* A feed may shrink to a quarter without --force. */
+    MOST_EXPANSION = 8,          /* A tar may unpack to this many times limits.feed_size. */
+    DIGEST_SIZE = 32,
+    DIGEST_TEXT_SIZE = 2 * DIGEST_SIZE + 1,
+};
 
 typedef struct {
     update_plan *plan;
@@ -22,17 +28,17 @@ typedef struct {
     minisign_claims claims;
     download body;
     slice content;
-    char source[65]; /* A digest of the URL, the key and the signature. */
-    char id[65];
+    char source[DIGEST_TEXT_SIZE]; /* A digest of the URL, the key and the signature. */
+    char id[DIGEST_TEXT_SIZE];     /* A digest of the content. */
     uint64_t signature_count;
-    bool is_in_company;
+    bool is_loading_with_others;
     char *first_error;
     problem *why;
 } attempt;
 
-static void digest_of(const void *bytes, size_t size, char hex[65])
+static void digest_of(const void *bytes, size_t size, char hex[DIGEST_TEXT_SIZE])
 {
-    uint8_t digest[32];
+    uint8_t digest[DIGEST_SIZE];
     must(EVP_Digest(bytes, size, digest, NULL, EVP_sha256(), NULL));
     hex_encode(digest, sizeof digest, hex);
 }
@@ -41,23 +47,37 @@ static bool read_key(attempt *a)
 {
     buffer text = {0};
     problem cause;
-    bool is_key = (read_file(a->feed->key, LARGEST_SIGNATURE, &text) ||
-                   FAIL(&cause, "%s", strerror(errno))) &&
-                  minisign_parse_key((slice){buffer_text(&text), text.count}, &a->key, &cause);
+    bool is_key = false;
+    if (read_file(a->feed->key, LARGEST_SIGNATURE, &text))
+        is_key = minisign_parse_key((slice){buffer_text(&text), text.count}, &a->key, &cause);
+    else
+        problem_describe(&cause, "%s", strerror(errno));
     VECTOR_FREE(&text);
-    return is_key || FAIL(a->why, "cannot use the key %s: %.200s", a->feed->key, cause.message);
+    if (!is_key)
+        return FAIL(a->why, "cannot use the key %s: %.200s", a->feed->key, cause.message);
+    return true;
 }
 
-static bool fetch_into_file(attempt *a, download *d, const char *what)
+static bool fetch_into_file(const attempt *a, download *d, problem *cause)
 {
-    problem cause;
     d->seconds = a->plan->settings->limits.feed_seconds;
     d->may_use_http = a->feed->key != NULL;
     d->fd = open_nameless(a->plan->store->folder);
-    bool fetched = (d->fd >= 0 || FAIL(&cause, "%s", strerror(errno))) && fetch(d, &cause) &&
-                   (!d->is_unchanged || a->installed ||
-                    FAIL(&cause, "the server says that it is unchanged, but we have no copy"));
-    return fetched || FAIL(a->why, "cannot fetch %s: %.300s", what, cause.message);
+    if (d->fd < 0)
+        return FAIL(cause, "%s", strerror(errno));
+    if (!fetch(d, cause))
+        return false;
+    if (d->is_unchanged && !a->installed)
+        return FAIL(cause, "the server says that it is unchanged, but we have no copy");
+    return true;
+}
+
+static bool fetch_or_explain(attempt *a, download *d, const char *what)
+{
+    problem cause;
+    if (!fetch_into_file(a, d, &cause))
+        return FAIL(a->why, "cannot fetch %s: %.300s", what, cause.message);
+    return true;
 }
 
 static bool fetch_signature(attempt *a)
@@ -66,22 +86,24 @@ static bool fetch_signature(attempt *a)
     size_t path_end = strcspn(url, "?#");
     char *beside = format_text("%.*s.minisig%s", (int)path_end, url, url + path_end);
     download d = {beside, -1, LARGEST_SIGNATURE};
-    bool fetched = fetch_into_file(a, &d, "its .minisig file");
+    bool fetched = fetch_or_explain(a, &d, "its .minisig file");
     must(VECTOR_RESERVE(&a->signature, LARGEST_SIGNATURE));
-    a->signature.count =
-        fetched ? (size_t)MAX(read_at(d.fd, a->signature.items, LARGEST_SIGNATURE, 0), 0) : 0;
+    if (fetched) {
+        ssize_t got = read_at(d.fd, a->signature.items, LARGEST_SIGNATURE, 0);
+        a->signature.count = (size_t)MAX(got, 0);
+    }
     close_fd(&d.fd);
     free(beside);
     return fetched;
 }
 
-/* "Not modified" is believed only while the signature is the same too: dates are coarse. */
+/* Dates are coarse, so "not modified" is believed only while the signature is the same too. */
 static bool fetch_body(attempt *a)
 {
     buffer source = {0};
-    must(buffer_append(&source, a->feed->url, strlen(a->feed->url)) &&
-         buffer_append(&source, &a->key, sizeof a->key) &&
-         buffer_append(&source, a->signature.items, a->signature.count));
+    must(buffer_append(&source, a->feed->url, strlen(a->feed->url)));
+    must(buffer_append(&source, &a->key, sizeof a->key));
+    must(buffer_append(&source, a->signature.items, a->signature.count));
     digest_of(source.items, source.count, a->source);
     VECTOR_FREE(&source);
     a->body.url = a->feed->url;
@@ -90,17 +112,36 @@ static bool fetch_body(attempt *a)
         a->body.known_etag = get_text(a->installed, "etag");
         a->body.known_time = (int64_t)get_number(a->installed, "modified");
     }
-    if (!fetch_into_file(a, &a->body, "it"))
+    if (!fetch_or_explain(a, &a->body, "it"))
         return false;
     if (a->body.is_unchanged)
         return true;
-    void *mapping =
-        a->body.size ? mmap(NULL, a->body.size, PROT_READ, MAP_PRIVATE, a->body.fd, 0) : MAP_FAILED;
+    if (a->body.size == 0)
+        return FAIL(a->why, "it is empty");
+    void *mapping = mmap(NULL, a->body.size, PROT_READ, MAP_PRIVATE, a->body.fd, 0);
     if (mapping == MAP_FAILED)
-        return FAIL(a->why, "%s", a->body.size ? strerror(errno) : "it is empty");
+        return FAIL(a->why, "%s", strerror(errno));
     a->content = (slice){mapping, a->body.size};
     digest_of(mapping, a->body.size, a->id);
     return true;
+}
+
+static bool expect_not_older(attempt *a, const char *measure, uint64_t offered, uint64_t installed)
+{
+    if (offered >= installed)
+        return true;
+    return FAIL(a->why, "it is older than the installed one: its signed %s is %lu, not %lu or more",
+                measure, offered, installed);
+}
+
+/* Versions are compared if both copies have one, or if the installed one has nothing else. */
+static bool is_recent(attempt *a)
+{
+    uint64_t version = get_number(a->installed, "signed_version");
+    uint64_t timestamp = get_number(a->installed, "signed_time");
+    if (version && (a->claims.version || !timestamp))
+        return expect_not_older(a, "version", a->claims.version, version);
+    return expect_not_older(a, "timestamp", a->claims.timestamp, timestamp);
 }
 
 static bool is_authentic_and_recent(attempt *a)
@@ -110,14 +151,8 @@ static bool is_authentic_and_recent(attempt *a)
     if (!minisign_verify(&a->key, (slice){buffer_text(&a->signature), a->signature.count},
                          a->content, &a->claims, a->why))
         return false;
-    uint64_t version = get_number(a->installed, "signed_version");
-    uint64_t timestamp = get_number(a->installed, "signed_time");
-    bool by_version = version && (a->claims.version || !timestamp);
-    if (by_version ? a->claims.version < version : a->claims.timestamp < timestamp)
-        return FAIL(
-            a->why, "it is older than the installed one: its signed %s is %lu, not %lu or more",
-            by_version ? "version" : "timestamp",
-            by_version ? a->claims.version : a->claims.timestamp, by_version ? version : timestamp);
+    if (!is_recent(a))
+        return false;
     if (!a->claims.version && !a->claims.timestamp)
         complain("feed %s: its trusted comment has no timestamp:N or version:N, so an old copy "
                  "could be replayed",
@@ -125,11 +160,18 @@ static bool is_authentic_and_recent(attempt *a)
     return true;
 }
 
+static bool is_worth_showing(const attempt *a, const sigsift_diagnostic *diagnostic)
+{
+    if (!a->is_loading_with_others)
+        return diagnostic->severity >= SIGSIFT_WARNING;
+    /* The feed's own warnings have been shown, and a deferred clash may yet go away. */
+    return diagnostic->severity >= SIGSIFT_FAILURE && !a->plan->defers_clashes;
+}
+
 static void on_diagnostic(void *user, const sigsift_diagnostic *diagnostic)
 {
     attempt *a = user;
-    if (diagnostic->severity >= (a->is_in_company ? SIGSIFT_FAILURE : SIGSIFT_WARNING) &&
-        !(a->is_in_company && a->plan->defers_clashes))
+    if (is_worth_showing(a, diagnostic))
         print_diagnostic(NULL, diagnostic);
     if (diagnostic->severity == SIGSIFT_FAILURE && !a->first_error)
         a->first_error = format_text("line %u: %s", diagnostic->line, diagnostic->message);
@@ -140,34 +182,46 @@ static sigsift_builder *builder_with(attempt *a, const char *folder)
     sigsift_builder *builder = must_have(
         sigsift_builder_new(&(sigsift_options){on_diagnostic, a, .pua = a->plan->settings->pua}));
     sigsift_builder_add_path(builder, folder);
-    /* A feed may be only an allow list, but a database may not. */
+    /* A database needs at least one signature, but a feed may be only an allow list. */
     sigsift_builder_add_literal(builder, "filler", a->source, strlen(a->source));
     return builder;
+}
+
+/* Whether a database with nothing but the filler was made from a sound allow list. */
+static bool is_only_allow_list(const sigsift_db *db)
+{
+    bool has_source_besides_filler = sigsift_db_source(db, 1, &(sigsift_count){0});
+    return has_source_besides_filler && !sigsift_db_describe(db)->skipped;
 }
 
 static bool works_alone(attempt *a, const char *folder)
 {
     sigsift_db *db = sigsift_builder_finish(builder_with(a, folder));
-    bool works = db && sigsift_db_run_tests(db, on_diagnostic, a, NULL);
-    a->signature_count = db ? sigsift_db_describe(db)->signatures - 1 : 0;
-    bool is_empty =
-        db && a->signature_count == 0 &&
-        (sigsift_db_describe(db)->skipped || !sigsift_db_source(db, 1, &(sigsift_count){0}));
+    bool works = false;
+    if (db) {
+        works = sigsift_db_run_tests(db, on_diagnostic, a, NULL);
+        a->signature_count = sigsift_db_describe(db)->signatures - 1; /* Without the filler. */
+        if (a->signature_count == 0 && !is_only_allow_list(db))
+            works = false;
+    }
     sigsift_db_free(db);
-    if (!works || is_empty)
+    if (!works)
         return FAIL(a->why, "it does not load or pass its tests: %s",
                     a->first_error ? a->first_error : "it holds no usable signatures");
     uint64_t before = get_number(a->installed, "signatures");
-    return a->plan->is_forced || a->signature_count * SHRINKAGE_NEEDING_FORCE >= before ||
-           FAIL(a->why, "it has shrunk from %lu signatures to %lu; if that is right, use --force",
-                before, a->signature_count);
+    bool has_shrunk = a->signature_count * SHRINKAGE_NEEDING_FORCE < before;
+    if (has_shrunk && !a->plan->is_forced)
+        return FAIL(a->why,
+                    "it has shrunk from %lu signatures to %lu; if that is right, use --force",
+                    before, a->signature_count);
+    return true;
 }
 
-/* Two files that load apart may not together: they may use the same name. */
-static bool works_in_company(attempt *a, const char *folder)
+/* Files that load separately may still clash, for example by using the same signature name. */
+static bool works_with_others(attempt *a, const char *folder)
 {
     update_plan *plan = a->plan;
-    a->is_in_company = true;
+    a->is_loading_with_others = true;
     sigsift_builder *builder = builder_with(a, folder);
     for (size_t i = 0; i < plan->settings->signatures.count; i++)
         sigsift_builder_add_readable(builder, plan->settings->signatures.items[i],
@@ -181,9 +235,31 @@ static bool works_in_company(attempt *a, const char *folder)
         free(other);
     }
     sigsift_db *db = sigsift_builder_finish(builder);
+    if (!db)
+        return FAIL(a->why, "it does not load together with the other signatures: %s",
+                    a->first_error ? a->first_error : "");
     sigsift_db_free(db);
-    return db || FAIL(a->why, "it does not load together with the other signatures: %s",
-                      a->first_error ? a->first_error : "");
+    return true;
+}
+
+static bool unpack_and_try(attempt *a, const char *staging)
+{
+    remove_tree(staging);
+    if (!make_folders(staging, 0755))
+        return FAIL(a->why, "cannot make %s: %s", staging, strerror(errno));
+    uint64_t size_limit = MOST_EXPANSION * a->plan->settings->limits.feed_size;
+    if (!lay_out_feed(a->feed, a->content, staging, size_limit, a->why))
+        return false;
+    return works_alone(a, staging) && works_with_others(a, staging);
+}
+
+static bool give_final_name(const char *staging, const char *folder, problem *why)
+{
+    /* If the folder is there already, it has the same content, since its name is the digest. */
+    bool is_in_place = rename(staging, folder) == 0 || errno == ENOTEMPTY;
+    if (!is_in_place || !sync_parent(folder))
+        return FAIL(why, "cannot make %s: %s", folder, strerror(errno));
+    return true;
 }
 
 /* A folder in the store is always complete, because it gets its name last. */
@@ -191,34 +267,44 @@ static bool put_in_store(attempt *a)
 {
     char *staging = feed_folder(a->plan->store, "incoming");
     char *folder = feed_folder(a->plan->store, a->id);
-    remove_tree(staging);
-    bool stored = (make_folders(staging, 0755) ||
-                   FAIL(a->why, "cannot make %s: %s", staging, strerror(errno))) &&
-                  lay_out_feed(a->feed, a->content, staging,
-                               MOST_EXPANSION * a->plan->settings->limits.feed_size, a->why) &&
-                  works_alone(a, staging) && works_in_company(a, staging);
-    if (stored && ((rename(staging, folder) != 0 && errno != ENOTEMPTY) || !sync_parent(folder)))
-        stored = FAIL(a->why, "cannot make %s: %s", folder, strerror(errno));
+    bool stored = unpack_and_try(a, staging);
+    if (stored)
+        stored = give_final_name(staging, folder, a->why);
     free(staging);
     free(folder);
     return stored;
 }
 
+/* The version to show to people. The result is to be freed. */
+static char *version_text(const attempt *a)
+{
+    if (a->claims.version)
+        return format_text("%lu", a->claims.version);
+    if (a->claims.timestamp)
+        return format_text("%lu", a->claims.timestamp);
+    return format_text("%.12s", a->id);
+}
+
+static uint64_t time_of_publication(const attempt *a, uint64_t time_installed)
+{
+    if (a->claims.timestamp)
+        return a->claims.timestamp;
+    if (a->body.time)
+        return (uint64_t)a->body.time;
+    return time_installed;
+}
+
 static json_t *entry_for(const attempt *a, bool is_new)
 {
     uint64_t now = (uint64_t)time(NULL);
-    uint64_t stated = a->claims.version ? a->claims.version : a->claims.timestamp;
-    char *version = stated ? format_text("%lu", stated) : format_text("%.12s", a->id);
+    char *version = version_text(a);
     json_t *entry = must_have(json_object());
     put_text(entry, "id", a->id);
     put_text(entry, "version", version);
     put_number(entry, "signatures",
                is_new ? a->signature_count : get_number(a->installed, "signatures"));
     put_number(entry, "installed", is_new ? now : get_number(a->installed, "installed"));
-    put_number(entry, "published",
-               a->claims.timestamp ? a->claims.timestamp
-               : a->body.time      ? (uint64_t)a->body.time
-                                   : get_number(entry, "installed"));
+    put_number(entry, "published", time_of_publication(a, get_number(entry, "installed")));
     put_number(entry, "signed_version", a->claims.version);
     put_number(entry, "signed_time", a->claims.timestamp);
     put_text(entry, "source", a->source);
@@ -230,19 +316,29 @@ static json_t *entry_for(const attempt *a, bool is_new)
 
 static feed_outcome try_update(attempt *a)
 {
-    if ((a->feed->key && (!read_key(a) || !fetch_signature(a))) || !fetch_body(a))
+    if (a->feed->key) {
+        if (!read_key(a) || !fetch_signature(a))
+            return FEED_FAILED;
+    }
+    if (!fetch_body(a))
         return FEED_FAILED;
     if (a->body.is_unchanged)
         return FEED_UNCHANGED;
     if (!is_authentic_and_recent(a))
         return FEED_FAILED;
-    bool is_new = strcmp(a->id, get_text(a->installed, "id")) != 0;
-    if (is_new && !a->plan->is_forced && was_rolled_back(a->plan->store, a->feed->name, a->id))
+    if (strcmp(a->id, get_text(a->installed, "id")) == 0) {
+        /* The content is the same, but its signature or its ETag may be new. */
+        put_json(a->plan->feeds, a->feed->name, entry_for(a, false));
+        return FEED_UNCHANGED;
+    }
+    if (!a->plan->is_forced && was_rolled_back(a->plan->store, a->feed->name, a->id))
         return FEED_HELD_BACK;
-    if (is_new && !put_in_store(a))
-        return a->is_in_company && a->plan->defers_clashes ? FEED_DEFERRED : FEED_FAILED;
-    put_json(a->plan->feeds, a->feed->name, entry_for(a, is_new));
-    return is_new ? FEED_UPDATED : FEED_UNCHANGED;
+    if (!put_in_store(a)) {
+        bool may_try_again = a->is_loading_with_others && a->plan->defers_clashes;
+        return may_try_again ? FEED_DEFERRED : FEED_FAILED;
+    }
+    put_json(a->plan->feeds, a->feed->name, entry_for(a, true));
+    return FEED_UPDATED;
 }
 
 feed_outcome update_feed(update_plan *plan, const feed_config *feed, problem *why)

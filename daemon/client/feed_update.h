@@ -1,4 +1,16 @@
-/* Fetches, verifies and tries out the newest version of one feed, without activating it. */
+/*
+ * Fetches, verifies and tries out the newest version of one feed, without activating it.
+ *
+ * Each step must succeed before the next. For a signed feed at https://example.org/web.tar.gz:
+ *
+ *     1. fetch web.tar.gz.minisig, then web.tar.gz unless the server says that it is unchanged
+ *     2. verify the signature, and that the signed version is not older than the installed one
+ *     3. unpack it into store/incoming
+ *     4. load it alone and run its tests, then load it together with all the other signatures
+ *     5. rename the folder to store/ID, and enter the feed in the plan
+ *
+ * The daemon sees nothing of this until the caller installs the plan's set of feeds.
+ */
 #pragma once
 
 #include "daemon/common/config.h"
@@ -7,19 +19,18 @@
 typedef struct {
     const config *settings;
     feed_store *store;
-    json_t *feeds; /* The set to be. A feed's entry is replaced if all goes well. */
+    json_t *feeds; /* The set to install. A feed's entry is replaced if all goes well. */
     bool is_forced;
-    bool defers_clashes;
-    size_t unreadable; /* Signature files that feeds were not tried with: only the daemon can read
-                          them. */
+    bool defers_clashes; /* A feed that clashes with the others will get a second turn. */
+    size_t unreadable;   /* Signature files that only the daemon can read, so no feed was tried with
+                            them. */
 } update_plan;
 
-/* A feed is deferred if it clashes with one whose new version may yet settle that. */
 typedef enum {
     FEED_FAILED,
-    FEED_DEFERRED,
+    FEED_DEFERRED, /* It clashes with another feed, whose new version may yet settle that. */
     FEED_UNCHANGED,
-    FEED_HELD_BACK,
+    FEED_HELD_BACK, /* The version on offer was rolled back before. */
     FEED_UPDATED
 } feed_outcome;
 

@@ -1,5 +1,6 @@
 #include "daemon/client/minisign.h"
 
+#include <assert.h>
 #include <openssl/evp.h>
 
 #include "daemon/common/must.h"
@@ -15,16 +16,20 @@ static slice take_line(slice *text)
 {
     slice line;
     slice_cut(*text, '\n', &line, text);
-    line.length -= line.length && line.text[line.length - 1] == '\r';
+    if (line.length > 0 && line.text[line.length - 1] == '\r')
+        line.length--;
     return line;
 }
 
 static bool decode_exactly(slice base64, uint8_t *into, size_t size)
 {
-    uint8_t padded[LONGEST_DECODED + 2];
+    assert(size <= LONGEST_DECODED);
+    uint8_t padded[LONGEST_DECODED + 2]; /* OpenSSL also writes a byte for each "=". */
     base64 = slice_trim(base64);
-    if (base64.length != (size + 2) / 3 * 4 ||
-        EVP_DecodeBlock(padded, (const uint8_t *)base64.text, (int)base64.length) < (int)size)
+    size_t encoded_size = (size + 2) / 3 * 4;
+    if (base64.length != encoded_size)
+        return false;
+    if (EVP_DecodeBlock(padded, (const uint8_t *)base64.text, (int)base64.length) < (int)size)
         return false;
     memcpy(into, padded, size);
     return true;
@@ -33,7 +38,7 @@ static bool decode_exactly(slice base64, uint8_t *into, size_t size)
 bool minisign_parse_key(slice text, minisign_key *key, problem *why)
 {
     uint8_t decoded[TAG_SIZE + sizeof *key];
-    slice_take(&text, "\xEF\xBB\xBF");
+    slice_take(&text, "\xEF\xBB\xBF"); /* Some editors add a byte-order mark. */
     text = slice_trim(text);
     if (slice_take(&text, "untrusted comment:"))
         take_line(&text);
@@ -70,8 +75,8 @@ static bool comment_is_signed(const minisign_key *key, const uint8_t *signature,
                               const uint8_t *comment_signature)
 {
     buffer message = {0};
-    must(buffer_append(&message, signature, SIGNATURE_SIZE) &&
-         buffer_append(&message, comment.text, comment.length));
+    must(buffer_append(&message, signature, SIGNATURE_SIZE));
+    must(buffer_append(&message, comment.text, comment.length));
     bool valid = is_signed(key, comment_signature, message.items, message.count);
     VECTOR_FREE(&message);
     return valid;
@@ -83,9 +88,11 @@ static uint64_t claim_in(slice comment, const char *label)
     for (size_t at = 0; at < comment.length; at++) {
         slice rest = slice_from(comment, at);
         uint64_t number;
-        if ((at && !ascii_is_space(comment.text[at - 1])) || !slice_take(&rest, label))
+        bool starts_word = at == 0 || ascii_is_space(comment.text[at - 1]);
+        if (!starts_word || !slice_take(&rest, label))
             continue;
-        (void)(slice_take(&rest, ":") || slice_take(&rest, "="));
+        if (!slice_take(&rest, ":"))
+            slice_take(&rest, "=");
         rest = slice_trim(rest);
         if (slice_take_number(&rest, &number) && number <= INT64_MAX)
             return number;
@@ -93,26 +100,43 @@ static uint64_t claim_in(slice comment, const char *label)
     return 0;
 }
 
+typedef struct {
+    uint8_t tagged_signature[LONGEST_DECODED]; /* The tag, the key's ID and the signature. */
+    bool is_prehashed;
+    slice comment;
+    uint8_t comment_signature[SIGNATURE_SIZE];
+} parsed_signature;
+
+static bool parse_signature(slice text, parsed_signature *parsed)
+{
+    take_line(&text); /* The untrusted comment. */
+    if (!decode_exactly(take_line(&text), parsed->tagged_signature, LONGEST_DECODED))
+        return false;
+    parsed->is_prehashed = memcmp(parsed->tagged_signature, "ED", TAG_SIZE) == 0;
+    if (!parsed->is_prehashed && memcmp(parsed->tagged_signature, "Ed", TAG_SIZE) != 0)
+        return false;
+    parsed->comment = take_line(&text);
+    if (!slice_take(&parsed->comment, "trusted comment: "))
+        return false;
+    return decode_exactly(take_line(&text), parsed->comment_signature, SIGNATURE_SIZE);
+}
+
 bool minisign_verify(const minisign_key *key, slice signature_file, slice content,
                      minisign_claims *claims, problem *why)
 {
-    uint8_t first[LONGEST_DECODED];
-    uint8_t second[SIGNATURE_SIZE];
-    take_line(&signature_file);
-    slice first_line = take_line(&signature_file);
-    slice comment = take_line(&signature_file);
-    if (!decode_exactly(first_line, first, sizeof first) || first[0] != 'E' ||
-        (first[1] != 'D' && first[1] != 'd') || !slice_take(&comment, "trusted comment: ") ||
-        !decode_exactly(take_line(&signature_file), second, sizeof second))
+    parsed_signature parsed;
+    if (!parse_signature(signature_file, &parsed))
         return FAIL(why, "the .minisig file is not a minisign signature");
-    if (memcmp(first + TAG_SIZE, key->id, ID_SIZE) != 0)
+    const uint8_t *key_id = parsed.tagged_signature + TAG_SIZE;
+    const uint8_t *signature = key_id + ID_SIZE;
+    if (memcmp(key_id, key->id, ID_SIZE) != 0)
         return FAIL(why, "it is signed with the key %016lX, not with the configured %016lX",
-                    load64(first + TAG_SIZE), load64(key->id));
-    const uint8_t *signature = first + TAG_SIZE + ID_SIZE;
-    if (!content_is_signed(key, signature, content, first[1] == 'D'))
+                    load64(key_id), load64(key->id));
+    if (!content_is_signed(key, signature, content, parsed.is_prehashed))
         return FAIL(why, "the signature does not match: the feed has been changed or cut short");
-    if (!comment_is_signed(key, signature, comment, second))
+    if (!comment_is_signed(key, signature, parsed.comment, parsed.comment_signature))
         return FAIL(why, "the signature's trusted comment has been changed");
-    *claims = (minisign_claims){claim_in(comment, "timestamp"), claim_in(comment, "version")};
+    claims->timestamp = claim_in(parsed.comment, "timestamp");
+    claims->version = claim_in(parsed.comment, "version");
     return true;
 }

@@ -1,4 +1,13 @@
-/* Checks minisign signatures, with OpenSSL. */
+/*
+ * Checks minisign signatures, with OpenSSL. A .minisig file has four lines:
+ *
+ *     untrusted comment: anything
+ *     base64 of: the tag "Ed" or "ED", the key's ID, and the signature of the content
+ *     trusted comment: timestamp:1700000000 version:42
+ *     base64 of: the signature of the first signature followed by the trusted comment
+ *
+ * With the tag "ED", what is signed is the content's BLAKE2b hash and not the content itself.
+ */
 #pragma once
 
 #include "base/text.h"
