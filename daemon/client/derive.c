@@ -1,4 +1,5 @@
 /* sigsift derive */
+#include <assert.h>
 #include <errno.h>
 #include <unistd.h>
 
@@ -17,16 +18,26 @@ static const char usage[] =
 enum { NAME = 1, CLEAN };
 enum { MOST_CANDIDATES = 8192, MOST_PATTERNS = 40, ENOUGH_GRAMS = 16, FEWEST_PATTERNS = 3 };
 
+enum { LONGEST_GRAM = 32 };
+
 #define LARGEST_SAMPLE (256 * MIB)
 
 /* Long grams within one line are best. A small or terse sample may not have enough of those. */
 static gram_list choose_candidates(slice sample)
 {
+    static const struct {
+        size_t gram_size;
+        bool within_lines;
+    } attempts[] = {{LONGEST_GRAM, true}, {24, true}, {16, true}, {16, false}};
     gram_list best = {0};
-    for (int attempt = 0; attempt < 4 && best.count < ENOUGH_GRAMS; attempt++) {
-        gram_list grams = winnow(sample, (size_t[]){32, 24, 16, 16}[attempt], attempt < 3);
-        free(grams.count > best.count ? best.items : grams.items);
-        best = grams.count > best.count ? grams : best;
+    for (size_t i = 0; i < COUNT_OF(attempts) && best.count < ENOUGH_GRAMS; i++) {
+        gram_list grams = winnow(sample, attempts[i].gram_size, attempts[i].within_lines);
+        if (grams.count > best.count) {
+            VECTOR_FREE(&best);
+            best = grams;
+        } else {
+            VECTOR_FREE(&grams);
+        }
     }
     thin_out(&best, MOST_CANDIDATES);
     return best;
@@ -34,14 +45,17 @@ static gram_list choose_candidates(slice sample)
 
 static bool is_copy_of(slice sample, const walked_file *file)
 {
+    if (file->size != sample.length)
+        return false;
     buffer content = {0};
-    bool is_copy = file->size == sample.length && read_rest(file->fd, LARGEST_SAMPLE, &content) &&
-                   content.count == sample.length &&
-                   memcmp(content.items, sample.text, sample.length) == 0;
+    bool is_copy = read_rest(file->fd, LARGEST_SAMPLE, &content) &&
+                   slices_are_equal((slice){buffer_text(&content), content.count}, sample);
     VECTOR_FREE(&content);
     return is_copy;
 }
 
+/* Sets the length of each gram that the file holds to 0. A gram's signature is named by its index.
+ */
 static bool strike_out_those_in(sigsift_scratch *scratch, const walked_file *file, slice sample,
                                 gram_list *grams)
 {
@@ -113,11 +127,13 @@ static void write_signature(buffer *yaml, const char *name, const char *path, sl
     VECTOR_FREE(&shown);
     PRINT(yaml, "    patterns:\n");
     for (const slice *gram = grams->items; gram < grams->items + grams->count; gram++) {
-        char hex[2 * 32 + 1];
+        assert(gram->length <= LONGEST_GRAM);
+        char hex[2 * LONGEST_GRAM + 1];
         hex_encode((const uint8_t *)gram->text, gram->length, hex);
         PRINT(yaml, "      at_%td: {hex: \"%s\"}\n", gram->text - sample.text, hex);
     }
-    PRINT(yaml, "    condition: %zu of them\n", MAX((grams->count * 2 + 4) / 5, 2));
+    size_t two_fifths_rounded_up = (grams->count * 2 + 4) / 5;
+    PRINT(yaml, "    condition: %zu of them\n", MAX(two_fifths_rounded_up, 2));
 }
 
 static bool print_if_it_loads(const buffer *yaml)
@@ -132,6 +148,25 @@ static bool print_if_it_loads(const buffer *yaml)
     return db != NULL;
 }
 
+static bool derive_from_grams(const char *path, const char *name, const text_list *clean,
+                              slice sample, gram_list *grams)
+{
+    bool has_something_to_compare = grams->count > 0 && clean->count > 0;
+    if (has_something_to_compare && !drop_those_in_clean_files(grams, sample, clean))
+        return false;
+    thin_out(grams, MOST_PATTERNS);
+    if (grams->count < FEWEST_PATTERNS) {
+        complain("too little of %s is distinctive%s; use a digest, or write a pattern by hand",
+                 path, clean->count ? " and absent from the clean files" : "");
+        return false;
+    }
+    buffer yaml = {0};
+    write_signature(&yaml, name, path, sample, grams);
+    bool printed = print_if_it_loads(&yaml);
+    VECTOR_FREE(&yaml);
+    return printed;
+}
+
 static bool derive(const char *path, const char *name, const text_list *clean)
 {
     buffer content = {0};
@@ -143,42 +178,40 @@ static bool derive(const char *path, const char *name, const text_list *clean)
     }
     slice sample = {buffer_text(&content), content.count};
     gram_list grams = choose_candidates(sample);
-    bool went_well =
-        grams.count == 0 || clean->count == 0 || drop_those_in_clean_files(&grams, sample, clean);
-    thin_out(&grams, MOST_PATTERNS);
-    buffer yaml = {0};
-    if (went_well && grams.count < FEWEST_PATTERNS)
-        complain("too little of %s is distinctive%s; use a digest, or write a pattern by hand",
-                 path, clean->count ? " and absent from the clean files" : "");
-    else if (went_well)
-        write_signature(&yaml, name, path, sample, &grams);
-    went_well = yaml.count && print_if_it_loads(&yaml);
-    VECTOR_FREE(&yaml);
+    bool went_well = derive_from_grams(path, name, clean, sample, &grams);
     VECTOR_FREE(&grams);
     VECTOR_FREE(&content);
     return went_well;
 }
 
-int derive_command(invocation *call, int argc, char **argv)
+static bool read_options(invocation *call, int argc, char **argv, const char **name,
+                         text_list *clean)
 {
     static const struct option options[] = {{"name", required_argument, NULL, NAME},
                                             {"clean", required_argument, NULL, CLEAN},
                                             COMMON_OPTIONS};
+    call->usage = usage;
+    for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;) {
+        if (option == OPTION_MISTAKE)
+            return false;
+        if (option == NAME)
+            *name = optarg;
+        else
+            PUSH(clean, copy_text(optarg));
+    }
+    if (*name && optind + 1 == argc)
+        return true;
+    complain("derive needs one sample and --name NAME; see sigsift derive --help");
+    return false;
+}
+
+int derive_command(invocation *call, int argc, char **argv)
+{
     const char *name = NULL;
     text_list clean = {0};
-    call->usage = usage;
-    int option;
-    while ((option = next_command_option(call, argc, argv, options)) != OPTIONS_END &&
-           option != OPTION_MISTAKE) {
-        if (option == NAME)
-            name = optarg;
-        else
-            PUSH(&clean, copy_text(optarg));
-    }
-    bool is_complete = option == OPTIONS_END && name && optind + 1 == argc;
-    if (option == OPTIONS_END && !is_complete)
-        complain("derive needs one sample and --name NAME; see sigsift derive --help");
-    bool derived = is_complete && derive(argv[optind], name, &clean);
+    bool derived = false;
+    if (read_options(call, argc, argv, &name, &clean))
+        derived = derive(argv[optind], name, &clean);
     text_list_free(&clean);
-    return derived ? EXIT_CLEAN : EXIT_TROUBLE;
+    return exit_code_for(derived);
 }

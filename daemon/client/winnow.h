@@ -1,7 +1,14 @@
 /*
- * Picks k-grams that stand for a sample. Of every few consecutive grams, the one with the smallest
- * rolling hash is taken. The choice depends only on the bytes nearby, so an edit elsewhere in the
- * file changes few of them.
+ * Picks short pieces of a sample ("grams") that can stand for it in a signature.
+ *
+ * Every gram gets a rolling hash, and of each window of consecutive grams the one with the smallest
+ * hash is picked. With a window of 4 (the real one is 16):
+ *
+ *     hashes    77 74 42 17 98 50 61 88 39 95
+ *     picked             17    50       39
+ *
+ * The choice depends only on the bytes nearby, so an edit elsewhere in the file changes few of the
+ * picks.
  */
 #pragma once
 
@@ -10,7 +17,7 @@
 
 typedef VECTOR(slice) gram_list;
 
-/* Distinct grams that do not overlap and are not dull, in order of position. */
+/* Returns distinct grams that do not overlap, in order of position. Padding is left out. */
 gram_list winnow(slice sample, size_t gram_size, bool within_lines);
 
 /* Keeps at most `most`, evenly spread. */
