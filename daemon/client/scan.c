@@ -29,6 +29,7 @@ static const char usage[] =
     "\n"
     "Exit status: 0 if every file is clean, 1 on any hit, and otherwise 2.\n";
 
+/* In the order of `options`. Those from SIGNATURES on are passed on to a daemon of our own. */
 enum { JSON = 1, ALL, EXPLAIN, SIGNATURES, THREADS, STATE_DIR, KERNEL, PUA };
 
 static const struct option options[] = {
@@ -51,6 +52,14 @@ typedef struct {
     int input_fd;
 } scan_run;
 
+static void pass_on_to_daemon(scan_run *run, const char *name, const char *value)
+{
+    if (value)
+        PUSH(&run->daemon_arguments, format_text("--%s=%s", name, value));
+    else
+        PUSH(&run->daemon_arguments, format_text("--%s", name));
+}
+
 static bool read_options(invocation *call, int argc, char **argv, scan_run *run)
 {
     call->usage = usage;
@@ -62,8 +71,7 @@ static bool read_options(invocation *call, int argc, char **argv, scan_run *run)
         run->session.explain |= option == EXPLAIN;
         run->has_signatures |= option == SIGNATURES;
         if (option >= SIGNATURES)
-            PUSH(&run->daemon_arguments, format_text("--%s%s%s", options[option - 1].name,
-                                                     optarg ? "=" : "", optarg ? optarg : ""));
+            pass_on_to_daemon(run, options[option - JSON].name, optarg);
     }
     if (run->daemon_arguments.count && !run->has_signatures)
         complain("%s is for a scan without the daemon, which needs --signatures too",
@@ -75,23 +83,26 @@ static bool read_options(invocation *call, int argc, char **argv, scan_run *run)
     return false;
 }
 
-/* So that a scan without the daemon has the same sandbox, and survives a crash in the same way. */
+/* A private daemon gives a scan with --signatures the same sandbox and recovery from crashes. */
 static bool start_own_daemon(const invocation *call, scan_run *run)
 {
     if (call->config_path)
-        PUSH(&run->daemon_arguments, format_text("--config=%s", call->config_path));
+        pass_on_to_daemon(run, "config", call->config_path);
     VECTOR(char *) arguments = {0};
     PUSH(&arguments, program_invocation_short_name); /* Its messages are ours. */
     PUSH(&arguments, "--one-client");
-    for (size_t i = 0; i <= run->daemon_arguments.count; i++)
-        PUSH(&arguments, i < run->daemon_arguments.count ? run->daemon_arguments.items[i] : NULL);
+    for (size_t i = 0; i < run->daemon_arguments.count; i++)
+        PUSH(&arguments, run->daemon_arguments.items[i]);
+    PUSH(&arguments, NULL);
 
     int ends[2] = {-1, -1};
     posix_spawn_file_actions_t actions;
     must(posix_spawn_file_actions_init(&actions) == 0);
-    int error = socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) != 0
-                    ? errno
-                    : posix_spawn_file_actions_adddup2(&actions, ends[1], STDIN_FILENO);
+    int error;
+    if (socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0, ends) == 0)
+        error = posix_spawn_file_actions_adddup2(&actions, ends[1], STDIN_FILENO);
+    else
+        error = errno;
     char *beside = beside_program("sigsiftd");
     if (!error)
         error = posix_spawnp(&run->own_daemon, access(beside, X_OK) == 0 ? beside : "sigsiftd",
@@ -105,9 +116,10 @@ static bool start_own_daemon(const invocation *call, scan_run *run)
     run->session.wire.fd = ends[0];
 
     /* It answers once the signatures are loaded. If they cannot be, it has said why. */
+    if (error || !send_request(&run->session.wire, new_request("ping")))
+        return false;
     slice line;
-    return !error && send_request(&run->session.wire, new_request("ping")) &&
-           receive_line(&run->session.wire, &line);
+    return receive_line(&run->session.wire, &line);
 }
 
 /* The daemon takes only regular files, so that no client can keep a scanner thread waiting. */
@@ -117,12 +129,18 @@ static int take_standard_input(void)
     if (stat_fd(STDIN_FILENO, &status) && S_ISREG(status.st_mode))
         return fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0);
     int fd = open_nameless(NULL);
+    if (fd < 0)
+        return -1;
     char block[64 * KIB];
-    for (ssize_t got; fd >= 0 && (got = read_fully(STDIN_FILENO, block, sizeof block)) != 0;) {
+    for (;;) {
+        ssize_t got = read_fully(STDIN_FILENO, block, sizeof block);
+        if (got == 0)
+            return fd;
         if (got < 0 || !write_fully(fd, block, (size_t)got))
-            close_fd(&fd);
+            break;
     }
-    return fd;
+    close_fd(&fd);
+    return -1;
 }
 
 static bool is_standard_input(const char *path)
@@ -168,15 +186,20 @@ static void scan_path(scan_run *run, const char *path)
 static int scan_all(const invocation *call, scan_run *run, int count, char **paths)
 {
     scan_session *session = &run->session;
-    /* First, since a slow pipe would leave the connection idle. */
-    for (int i = 0; i < count && run->input_fd < 0; i++) {
-        if (is_standard_input(paths[i]) && (run->input_fd = take_standard_input()) < 0) {
-            complain("cannot copy standard input to a temporary file: %s", strerror(errno));
-            return EXIT_TROUBLE;
-        }
+    /* Standard input is read before connecting, since a slow pipe would leave the connection idle.
+     */
+    for (int i = 0; i < count; i++) {
+        if (!is_standard_input(paths[i]))
+            continue;
+        run->input_fd = take_standard_input();
+        if (run->input_fd >= 0)
+            break;
+        complain("cannot copy standard input to a temporary file: %s", strerror(errno));
+        return EXIT_TROUBLE;
     }
-    if (!(run->has_signatures ? start_own_daemon(call, run)
-                              : connect_to_daemon(call, &session->wire)))
+    bool connected =
+        run->has_signatures ? start_own_daemon(call, run) : connect_to_daemon(call, &session->wire);
+    if (!connected)
         return EXIT_TROUBLE;
     fcntl(session->wire.fd, F_SETFL, O_NONBLOCK);
     session->call = call;
@@ -198,9 +221,9 @@ int scan_command(invocation *call, int argc, char **argv)
     scan_run *run = NEW(scan_run);
     run->input_fd = run->session.wire.fd = -1;
     raise_descriptor_limit();
-    int exit_code = read_options(call, argc, argv, run)
-                        ? scan_all(call, run, argc - optind, argv + optind)
-                        : EXIT_TROUBLE;
+    int exit_code = EXIT_TROUBLE;
+    if (read_options(call, argc, argv, run))
+        exit_code = scan_all(call, run, argc - optind, argv + optind);
     channel_close(&run->session.wire);
     if (run->own_daemon)
         waitpid(run->own_daemon, NULL, 0);

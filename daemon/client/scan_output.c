@@ -4,7 +4,7 @@
 
 #include "base/io.h"
 
-enum { PROGRESS_MS = 100, ROW = 16 };
+enum { PROGRESS_MS = 100, BYTES_PER_ROW = 16 };
 
 scan_output scan_output_begin(bool as_json)
 {
@@ -42,13 +42,18 @@ static void dump_row(const uint8_t *bytes, size_t count, uint64_t offset, uint64
                      uint64_t match_end)
 {
     printf("      %08lx ", offset);
-    for (size_t i = 0; i <= ROW; i++) {
+    for (size_t i = 0; i <= BYTES_PER_ROW; i++) {
         bool opens = i < count && offset + i == match_start;
         bool closes = i > 0 && i <= count && offset + i == match_end;
-        putchar(opens ? '[' : closes ? ']' : ' ');
+        if (opens)
+            putchar('[');
+        else if (closes)
+            putchar(']');
+        else
+            putchar(' ');
         if (i < count)
             printf("%02x", bytes[i]);
-        else if (i < ROW)
+        else if (i < BYTES_PER_ROW)
             fputs("  ", stdout);
     }
     fputs(" |", stdout);
@@ -65,10 +70,12 @@ static void explain_part(const json_t *part)
     uint64_t length = get_number(part, "length");
     const char *name = get_text(part, "pattern");
     print_line(stdout, "    pattern%s%s at %lu:", *name ? " " : "", name, start);
-    size_t count = hex.length <= 2 * sizeof bytes && hex_decode(hex, bytes) ? hex.length / 2 : 0;
-    for (size_t at = 0; at < count; at += ROW)
-        dump_row(bytes + at, MIN(count - at, ROW), get_number(part, "context_offset") + at, start,
-                 start + length);
+    if (hex.length > 2 * sizeof bytes || !hex_decode(hex, bytes))
+        return;
+    size_t count = hex.length / 2;
+    for (size_t at = 0; at < count; at += BYTES_PER_ROW)
+        dump_row(bytes + at, MIN(count - at, BYTES_PER_ROW),
+                 get_number(part, "context_offset") + at, start, start + length);
 }
 
 static void explain_hit(const json_t *hit)
@@ -87,13 +94,16 @@ static void explain_hit(const json_t *hit)
         explain_part(json_array_get(parts, i));
 }
 
+/* A verdict that we do not know counts as an error. */
 static sigsift_verdict verdict_of(const json_t *finding)
 {
-    sigsift_verdict verdict = SIGSIFT_CLEAN;
-    while (finding && verdict < SIGSIFT_ERROR &&
-           strcmp(get_text(finding, "verdict"), sigsift_verdict_name(verdict)) != 0)
-        verdict++;
-    return verdict;
+    if (!finding)
+        return SIGSIFT_CLEAN;
+    for (sigsift_verdict verdict = SIGSIFT_CLEAN; verdict < SIGSIFT_ERROR; verdict++) {
+        if (strcmp(get_text(finding, "verdict"), sigsift_verdict_name(verdict)) == 0)
+            return verdict;
+    }
+    return SIGSIFT_ERROR;
 }
 
 static void print_finding(const scan_output *out, const char *path, const json_t *finding)
@@ -123,12 +133,18 @@ void show_result(scan_output *out, const char *path, uint64_t size, const json_t
     sigsift_verdict verdict = verdict_of(finding);
     out->verdicts[verdict]++;
     out->bytes += size;
-    if (verdict == SIGSIFT_CLEAN && out->as_json && needs_no_escapes(path)) {
-        printf("{\"path\":\"%s\",\"verdict\":\"clean\",\"hits\":[]}\n", path);
-    } else if (verdict != SIGSIFT_CLEAN || out->as_json) {
-        clear_progress(out);
-        print_finding(out, path, finding);
+    if (verdict == SIGSIFT_CLEAN) {
+        if (!out->as_json)
+            return;
+        /* Most files are clean, and printing their line directly is much faster than building it.
+         */
+        if (needs_no_escapes(path)) {
+            printf("{\"path\":\"%s\",\"verdict\":\"clean\",\"hits\":[]}\n", path);
+            return;
+        }
     }
+    clear_progress(out);
+    print_finding(out, path, finding);
 }
 
 void show_failure(scan_output *out, const char *path, const char *reason)
@@ -154,7 +170,7 @@ int scan_output_end(scan_output *out, bool is_complete)
                    plural(out->passed_over), plural(out->passed_over));
         putchar('\n');
     }
-    return count[SIGSIFT_INFECTED]                                  ? EXIT_FOUND
-           : is_complete && count[SIGSIFT_CLEAN] == file_count(out) ? EXIT_CLEAN
-                                                                    : EXIT_TROUBLE;
+    if (count[SIGSIFT_INFECTED])
+        return EXIT_FOUND;
+    return exit_code_for(is_complete && count[SIGSIFT_CLEAN] == file_count(out));
 }

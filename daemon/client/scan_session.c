@@ -1,11 +1,12 @@
 #include "daemon/client/scan_session.h"
 
+#include <assert.h>
 #include <fcntl.h>
 #include <poll.h>
 
 #include "base/io.h"
 
-enum { WINDOW = 128, REQUESTS_AT_ONCE = 32, PROGRESS_MS = 100, LONG_PAUSE_MS = 500 };
+enum { MOST_UNANSWERED = 128, REQUESTS_AT_ONCE = 32, PROGRESS_MS = 100, LONG_PAUSE_MS = 500 };
 
 static sent_file *file_of(scan_session *s, uint64_t id)
 {
@@ -36,6 +37,21 @@ static bool is_plainly_clean(slice line, uint64_t *id)
            slice_is(line, ",\"verdict\":\"clean\",\"hits\":[]}");
 }
 
+static bool awaits_answer(scan_session *s, uint64_t id)
+{
+    bool is_in_ring = id >= s->next_to_show && id < s->next_id;
+    return is_in_ring && !file_of(s, id)->is_answered;
+}
+
+static void note_refusal(scan_session *s, const json_t *reply)
+{
+    const char *error = get_text(reply, "error");
+    if (!*error)
+        error = "what answered on the socket is not sigsiftd";
+    replace_text(&s->refusal, copy_text(error));
+    s->has_timed_out = strcmp(get_text(reply, "code"), "timeout") == 0;
+}
+
 static void on_reply(scan_session *s, slice line)
 {
     uint64_t id;
@@ -44,11 +60,8 @@ static void on_reply(scan_session *s, slice line)
         reply = parse_object(line);
         id = json_object_get(reply, "verdict") ? get_number(reply, "id") : UINT64_MAX;
     }
-    if (id < s->next_to_show || id >= s->next_id || file_of(s, id)->is_answered) {
-        s->has_timed_out = strcmp(get_text(reply, "code"), "timeout") == 0;
-        replace_text(&s->refusal, copy_text(*get_text(reply, "error")
-                                                ? get_text(reply, "error")
-                                                : "what answered on the socket is not sigsiftd"));
+    if (!awaits_answer(s, id)) {
+        note_refusal(s, reply);
         json_decref(reply);
         return;
     }
@@ -72,7 +85,9 @@ static void reconnect_if_timed_out(scan_session *s)
         continue;
     channel fresh;
     bool has_lost_nothing = s->unanswered == s->wire.outgoing.count;
-    if (!s->has_timed_out || !has_lost_nothing || !find_daemon(s->call, &fresh, &(problem){0}))
+    if (!s->has_timed_out || !has_lost_nothing)
+        return;
+    if (!find_daemon(s->call, &fresh, &(problem){0}))
         return;
     close_fd(&s->wire.fd);
     s->wire.fd = fresh.fd;
@@ -94,17 +109,24 @@ static void exchange(scan_session *s, bool waits)
             fflush(stdout);
     }
     channel_status status = receive(s);
-    s->is_broken = (status != CHANNEL_OK && status != CHANNEL_WOULD_BLOCK) ||
-                   (s->refusal && status != CHANNEL_OK);
+    if (status == CHANNEL_WOULD_BLOCK)
+        s->is_broken = s->refusal != NULL; /* After a refusal there is nothing to wait for. */
+    else
+        s->is_broken = status != CHANNEL_OK;
     show_answered(s);
+}
+
+static bool is_full(const scan_session *s)
+{
+    return s->unanswered >= MOST_UNANSWERED || s->next_id - s->next_to_show >= SCAN_BACKLOG;
 }
 
 static sent_file *add_file(scan_session *s, const char *path)
 {
-    while (!s->is_broken &&
-           (s->unanswered >= WINDOW || s->next_id - s->next_to_show >= SCAN_BACKLOG))
+    while (!s->is_broken && is_full(s))
         exchange(s, true);
     show_answered(s);
+    assert(s->next_id - s->next_to_show < SCAN_BACKLOG);
     sent_file *file = file_of(s, s->next_id++);
     *file = (sent_file){.path = copy_text(path)};
     return file;
@@ -115,7 +137,8 @@ void session_scan(scan_session *s, const char *path, const char *label, int fd, 
     add_file(s, path)->size = size;
     s->unanswered++;
     channel_attach_fd(&s->wire, fd, true);
-    if (!s->all && !s->explain && needs_no_escapes(label)) {
+    bool has_options = s->all || s->explain;
+    if (!has_options && needs_no_escapes(label)) {
         PRINT(&s->wire.output, "{\"v\":1,\"command\":\"scan\",\"id\":%lu,\"path\":\"%s\"}\n",
               s->next_id - 1, label);
     } else {
@@ -142,6 +165,8 @@ void session_finish(scan_session *s)
 {
     while (!s->is_broken && s->unanswered)
         exchange(s, true);
-    s->is_broken &= s->unanswered > 0;
+    /* It does not matter if the connection broke after the last reply. */
+    if (s->unanswered == 0)
+        s->is_broken = false;
     show_answered(s);
 }

@@ -1,4 +1,15 @@
-/* Sends open files to a daemon, many at a time, and shows the replies in the order of sending. */
+/*
+ * Sends open files to a daemon, many at a time, and shows the replies in the order of sending.
+ *
+ * Each file gets the next id. The daemon answers in any order, so a reply waits in a ring until all
+ * the earlier ones have been shown:
+ *
+ *     id          4      5      6      7      8
+ *     answered    yes    no     yes    no
+ *                        ^ next_to_show       ^ next_id
+ *
+ * Here 6 is held back by 5. Sending pauses while too many files are unanswered or the ring is full.
+ */
 #pragma once
 
 #include "daemon/client/client.h"
@@ -19,8 +30,8 @@ typedef struct {
     scan_output out;
     bool all;
     bool explain;
-    bool is_broken;
-    char *refusal;
+    bool is_broken; /* No more replies will come. */
+    char *refusal;  /* Why the daemon turned us away, or NULL. */
     bool has_timed_out;
     uint64_t last_sent_ms;
     uint64_t next_id;
