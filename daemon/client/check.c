@@ -28,7 +28,9 @@ static void on_diagnostic(void *user, const sigsift_diagnostic *diagnostic)
     listing *shown = user;
     bool is_advice =
         diagnostic->severity == SIGSIFT_ADVICE || diagnostic->severity == SIGSIFT_SKIPPED;
-    if (++shown->counts[diagnostic->severity] <= USUALLY_SHOWN || shown->is_verbose || !is_advice)
+    size_t count = ++shown->counts[diagnostic->severity];
+    bool is_one_too_many = is_advice && count > USUALLY_SHOWN;
+    if (shown->is_verbose || !is_one_too_many)
         print_diagnostic(NULL, diagnostic);
 }
 
@@ -51,6 +53,16 @@ static void show_counts(const sigsift_db *db)
         print_line(stdout, "%lu skipped: %s", count.skipped, count.name);
 }
 
+static void show_false_hit(const sigsift_hit *hit, const char *path)
+{
+    if (hit->member)
+        print_line(stdout, "%s:%u: false hit: %s in %s/%s at %lu", hit->source, hit->line,
+                   hit->signature, path, hit->member, hit->offset);
+    else
+        print_line(stdout, "%s:%u: false hit: %s in %s at %lu", hit->source, hit->line,
+                   hit->signature, path, hit->offset);
+}
+
 static int check_clean_file(sigsift_scratch *scratch, const walked_file *file)
 {
     if (file->fd < 0) {
@@ -60,11 +72,8 @@ static int check_clean_file(sigsift_scratch *scratch, const walked_file *file)
     const sigsift_result *result =
         sigsift_scan_fd(scratch, file->fd, &(sigsift_request){.path = file->path});
     close(file->fd);
-    for (const sigsift_hit *hit = result->hits; hit && hit < result->hits + result->hit_count;
-         hit++)
-        print_line(stdout, "%s:%u: false hit: %s in %s%s%s at %lu", hit->source, hit->line,
-                   hit->signature, file->path, hit->member ? "/" : "",
-                   hit->member ? hit->member : "", hit->offset);
+    for (size_t i = 0; i < result->hit_count; i++)
+        show_false_hit(&result->hits[i], file->path);
     if (result->reason)
         complain("%s was not fully scanned: %s", file->path, result->reason);
     return result->hit_count ? EXIT_FOUND : EXIT_CLEAN;
@@ -84,7 +93,9 @@ static int list_false_hits(const sigsift_db *db, const text_list *folders)
     sigsift_scratch_free(scratch);
     printf("False hits in %zu of %zu clean files\n", outcomes[EXIT_FOUND],
            outcomes[EXIT_FOUND] + outcomes[EXIT_CLEAN]);
-    return outcomes[EXIT_FOUND] ? EXIT_FOUND : outcomes[EXIT_TROUBLE] ? EXIT_TROUBLE : EXIT_CLEAN;
+    if (outcomes[EXIT_FOUND])
+        return EXIT_FOUND;
+    return exit_code_for(outcomes[EXIT_TROUBLE] == 0);
 }
 
 static int check(const sigsift_options *settings, int count, char **paths, const text_list *clean)
@@ -112,29 +123,38 @@ static int check(const sigsift_options *settings, int count, char **paths, const
     return passed ? exit_code : EXIT_TROUBLE;
 }
 
-int check_command(invocation *call, int argc, char **argv)
+static bool read_options(invocation *call, int argc, char **argv, sigsift_options *settings,
+                         text_list *clean)
 {
     static const struct option options[] = {{"clean", required_argument, NULL, CLEAN},
                                             {"verbose", no_argument, NULL, VERBOSE},
                                             {"pua", no_argument, NULL, PUA},
                                             COMMON_OPTIONS};
+    listing *shown = settings->user;
+    call->usage = usage;
+    for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;) {
+        if (option == CLEAN)
+            PUSH(clean, copy_text(optarg));
+        else if (option == VERBOSE)
+            shown->is_verbose = true;
+        else if (option == PUA)
+            settings->pua = true;
+        else
+            return false;
+    }
+    if (optind == argc)
+        complain("nothing to check; name signature files or folders");
+    return optind < argc;
+}
+
+int check_command(invocation *call, int argc, char **argv)
+{
     listing shown = {0};
     sigsift_options settings = {on_diagnostic, &shown, .lint = true};
     text_list clean = {0};
-    call->usage = usage;
-    int option;
-    while ((option = next_command_option(call, argc, argv, options)) != OPTIONS_END &&
-           option != OPTION_MISTAKE) {
-        if (option == CLEAN)
-            PUSH(&clean, copy_text(optarg));
-        shown.is_verbose |= option == VERBOSE;
-        settings.pua |= option == PUA;
-    }
-    if (option == OPTIONS_END && optind == argc)
-        complain("nothing to check; name signature files or folders");
-    int exit_code = option == OPTIONS_END && optind < argc
-                        ? check(&settings, argc - optind, argv + optind, &clean)
-                        : EXIT_TROUBLE;
+    int exit_code = EXIT_TROUBLE;
+    if (read_options(call, argc, argv, &settings, &clean))
+        exit_code = check(&settings, argc - optind, argv + optind, &clean);
     text_list_free(&clean);
     return exit_code;
 }

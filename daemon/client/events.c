@@ -59,8 +59,10 @@ static stream_state show_stream(channel *wire, event_query *query)
     put_flag(request, "follow", query->follows);
     (void)send_request(wire, request);
     stream_state state = STREAM_GOES_ON;
-    for (slice line; state == STREAM_GOES_ON && !ferror(stdout);)
+    while (state == STREAM_GOES_ON && !ferror(stdout)) {
+        slice line;
         state = receive_line(wire, &line) ? show_line(query, line) : STREAM_BROKE;
+    }
     channel_close(wire);
     return state;
 }
@@ -84,21 +86,25 @@ int events_command(invocation *call, int argc, char **argv)
     event_query query = {0};
     call->usage = usage;
     for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;) {
-        if (option == OPTION_MISTAKE ||
-            (option == SINCE &&
-             !parse_number_option("--since", optarg, 0, INT64_MAX, &query.since)))
+        if (option == OPTION_MISTAKE)
             return EXIT_TROUBLE;
-        query.as_json |= option == JSON;
-        query.follows |= option == FOLLOW;
+        if (option == JSON)
+            query.as_json = true;
+        else if (option == FOLLOW)
+            query.follows = true;
+        else if (!parse_number_option("--since", optarg, 0, INT64_MAX, &query.since))
+            return EXIT_TROUBLE;
     }
     channel wire;
     if (!expect_no_arguments(call, argc, argv) || !connect_to_daemon(call, &wire))
         return EXIT_TROUBLE;
-    stream_state state;
-    while ((state = show_stream(&wire, &query)) == STREAM_BROKE && query.follows &&
-           reconnect(call, &wire))
-        continue;
+    stream_state state = show_stream(&wire, &query);
+    while (state == STREAM_BROKE && query.follows) {
+        if (!reconnect(call, &wire))
+            break;
+        state = show_stream(&wire, &query);
+    }
     if (state == STREAM_BROKE)
         complain("the daemon went away; to go on from here, use --since %lu", query.since);
-    return state == STREAM_ENDED ? EXIT_CLEAN : EXIT_TROUBLE;
+    return exit_code_for(state == STREAM_ENDED);
 }

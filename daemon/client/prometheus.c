@@ -20,13 +20,16 @@ static void print_sample(const char *name, const char *label, const char *text, 
     buffer safe = {0};
     append_safely(&safe, text);
     printf("sigsift_%s{%s=\"", name, label);
-    for (const char *c = buffer_text(&safe); *c; c++)
-        printf(*c == '"' || *c == '\\' ? "\\%c" : "%c", *c);
+    for (const char *c = buffer_text(&safe); *c; c++) {
+        if (*c == '"' || *c == '\\')
+            putchar('\\');
+        putchar(*c);
+    }
     printf("\"} %lu\n", value);
     VECTOR_FREE(&safe);
 }
 
-/* Returns the last value. */
+/* Prints a sample for each key. Returns the last value, which in a histogram is the total count. */
 static uint64_t print_labelled(const char *name, const char *label, json_t *values)
 {
     uint64_t value = 0;
@@ -89,7 +92,8 @@ static void print_feeds(const json_t *feeds)
     describe("feed_age_seconds", "gauge", "Time since each installed feed was published.");
     for (size_t i = 0; i < json_array_size(feeds); i++) {
         const json_t *feed = json_array_get(feeds, i);
-        failing += *get_text(feed, "error") != '\0';
+        if (*get_text(feed, "error"))
+            failing++;
         if (get_number(feed, "published"))
             print_sample("feed_age_seconds", "feed", get_text(feed, "name"),
                          age_of(feed, "published"));

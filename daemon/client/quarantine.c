@@ -33,20 +33,30 @@ static bool show_item(const char *action, const json_t *item, bool as_json)
     return !*error;
 }
 
+/* `words` are the action and the IDs. Complains if they make no sense. */
+static bool check_arguments(const char *signature, int count, char **words)
+{
+    const char *action = count > 0 ? words[0] : "";
+    bool has_ids = count > 1;
+    bool has_signature = signature != NULL;
+    if (strcmp(action, "list") == 0) {
+        if (has_ids)
+            complain("list takes no IDs");
+        return !has_ids;
+    }
+    if (strcmp(action, "restore") != 0 && strcmp(action, "delete") != 0) {
+        complain("quarantine needs list, restore or delete; see sigsift quarantine --help");
+        return false;
+    }
+    if (has_ids == has_signature) {
+        complain("%s takes either IDs from `sigsift quarantine list` or --signature NAME", action);
+        return false;
+    }
+    return true;
+}
+
 static json_t *build_request(const char *signature, int count, char **words)
 {
-    bool lists = count && strcmp(words[0], "list") == 0;
-    if (!lists &&
-        (count == 0 || (strcmp(words[0], "restore") != 0 && strcmp(words[0], "delete") != 0))) {
-        complain("quarantine needs list, restore or delete; see sigsift quarantine --help");
-        return NULL;
-    }
-    if (lists ? count > 1 : (count > 1) == (signature != NULL)) {
-        complain("%s takes %s", words[0],
-                 lists ? "no IDs"
-                       : "either IDs from `sigsift quarantine list` or --signature NAME");
-        return NULL;
-    }
     json_t *ids = must_have(json_array());
     for (int i = 1; i < count; i++)
         append_json(ids, json_text(words[i]));
@@ -68,11 +78,14 @@ int quarantine_command(invocation *call, int argc, char **argv)
     for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;) {
         if (option == OPTION_MISTAKE)
             return EXIT_TROUBLE;
-        as_json |= option == JSON;
-        signature = option == SIGNATURE ? optarg : signature;
+        if (option == JSON)
+            as_json = true;
+        else
+            signature = optarg;
     }
-    json_t *request = build_request(signature, argc - optind, argv + optind);
-    json_t *reply = request ? ask_daemon(call, request) : NULL;
+    if (!check_arguments(signature, argc - optind, argv + optind))
+        return EXIT_TROUBLE;
+    json_t *reply = ask_daemon(call, build_request(signature, argc - optind, argv + optind));
     if (!reply)
         return EXIT_TROUBLE;
     const char *action = argv[optind];
@@ -85,5 +98,5 @@ int quarantine_command(invocation *call, int argc, char **argv)
     for (size_t i = 0; i < json_array_size(items); i++)
         went_well &= show_item(action, json_array_get(items, i), as_json);
     json_decref(reply);
-    return went_well ? EXIT_CLEAN : EXIT_TROUBLE;
+    return exit_code_for(went_well);
 }

@@ -13,11 +13,10 @@ bool request_reload(channel *wire, json_t *request)
     json_t *reply = ask(wire, request);
     const json_t *notes = json_object_get(reply, "diagnostics");
     fflush(stdout);
-    for (size_t i = 0; i < json_array_size(notes); i++)
-        print_line(stderr, "%s",
-                   json_is_string(json_array_get(notes, i))
-                       ? json_string_value(json_array_get(notes, i))
-                       : "");
+    for (size_t i = 0; i < json_array_size(notes); i++) {
+        const char *note = json_string_value(json_array_get(notes, i));
+        print_line(stderr, "%s", note ? note : "");
+    }
     bool reloaded = get_flag(reply, "ok");
     uint64_t count = get_number(reply, "signatures");
     if (reloaded)
@@ -46,5 +45,5 @@ int reload_command(invocation *call, int argc, char **argv)
     put_flag(request, "accept_losses", accepts_losses);
     bool reloaded = request_reload(&wire, request);
     channel_close(&wire);
-    return reloaded ? EXIT_CLEAN : EXIT_TROUBLE;
+    return exit_code_for(reloaded);
 }

@@ -20,6 +20,19 @@ static short_text age_of(const json_t *object, const char *key)
     return show_age(time(NULL) - (int64_t)get_number(object, key));
 }
 
+/* In a list of rows, only the first has the label. */
+static const char *label_of_row(size_t index, const char *label)
+{
+    return index == 0 ? label : "";
+}
+
+static const char *outcome_of_last_load(const json_t *status)
+{
+    if (!get_flag(json_object_get(status, "last_reload"), "ok"))
+        return "FAILED";
+    return get_flag(status, "from_cache") ? "from the cache" : "compiled";
+}
+
 static void show_signatures(const json_t *status)
 {
     const json_t *reload = json_object_get(status, "last_reload");
@@ -31,10 +44,7 @@ static void show_signatures(const json_t *status)
             json_object_iter_key(at));
     if (get_flag(status, "stale"))
         ROW("", "%s", "STALE: the sources are broken, so the last good set serves from the cache");
-    ROW("Last load", "%s, %s", get_text(reload, "time"),
-        !get_flag(reload, "ok")          ? "FAILED"
-        : get_flag(status, "from_cache") ? "from the cache"
-                                         : "compiled");
+    ROW("Last load", "%s, %s", get_text(reload, "time"), outcome_of_last_load(status));
     if (*get_text(reload, "error"))
         ROW("", "%s", get_text(reload, "error"));
 }
@@ -43,7 +53,7 @@ static void show_sources(const json_t *sources)
 {
     text_list lines = describe_sources(sources);
     for (size_t i = 0; i < lines.count; i++)
-        ROW(i ? "" : "Sources", "%s", lines.items[i]);
+        ROW(label_of_row(i, "Sources"), "%s", lines.items[i]);
     text_list_free(&lines);
 }
 
@@ -70,7 +80,7 @@ static void show_feeds(const json_t *feeds)
 {
     for (size_t i = 0; i < json_array_size(feeds); i++) {
         const json_t *feed = json_array_get(feeds, i);
-        const char *label = i ? "" : "Feeds";
+        const char *label = label_of_row(i, "Feeds");
         if (json_object_get(feed, "version"))
             ROW(label, "%s: version %s, %lu signatures, %s old", get_text(feed, "name"),
                 get_text(feed, "version"), get_number(feed, "signatures"),
@@ -130,8 +140,10 @@ static void show_watch(const json_t *watch)
     for (size_t i = 0; i < json_array_size(roots); i++) {
         const json_t *root = json_array_get(roots, i);
         const char *error = get_text(root, "error");
-        ROW("", "%s (%s%s)", get_text(root, "path"),
-            *error ? "NOT WATCHED: " : "on a hit: ", *error ? error : get_text(root, "on_hit"));
+        if (*error)
+            ROW("", "%s (NOT WATCHED: %s)", get_text(root, "path"), error);
+        else
+            ROW("", "%s (on a hit: %s)", get_text(root, "path"), get_text(root, "on_hit"));
     }
     if (get_number(watch, "polled_folders"))
         ROW("", "polling %lu of them: %s", get_number(watch, "polled_folders"),
@@ -148,7 +160,7 @@ static void show_state(const json_t *status)
     if (get_number(status, "hit_command_failures"))
         ROW("Command", "failed %lu times; see the log", get_number(status, "hit_command_failures"));
     for (size_t i = 0; i < json_array_size(braked); i++)
-        ROW(i ? "" : "Quarantine", "the brake is on for %s",
+        ROW(label_of_row(i, "Quarantine"), "the brake is on for %s",
             json_string_value(json_array_get(braked, i)));
 }
 
@@ -173,13 +185,14 @@ int status_command(invocation *call, int argc, char **argv)
                                             COMMON_OPTIONS};
     call->usage = usage;
     int form = 0;
-    for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;
-         form = option) {
+    for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;) {
         if (option == OPTION_MISTAKE)
             return EXIT_TROUBLE;
+        form = option;
     }
-    json_t *status =
-        expect_no_arguments(call, argc, argv) ? ask_daemon(call, new_request("status")) : NULL;
+    if (!expect_no_arguments(call, argc, argv))
+        return EXIT_TROUBLE;
+    json_t *status = ask_daemon(call, new_request("status"));
     if (!status)
         return EXIT_TROUBLE;
     if (form == JSON)
