@@ -4,6 +4,7 @@
 #include <jansson.h>
 
 #include "base/text.h"
+#include "daemon/common/findings.h"
 #include "daemon/common/must.h"
 #include "engine/include/sigsift.h"
 
@@ -44,12 +45,3 @@ json_t *parse_object(slice text);
 
 /* Whether the text can stand between double quotes as it is. */
 bool needs_no_escapes(const char *text);
-
-/* "path:line:column: warning: message", to be freed. */
-char *describe_diagnostic(const sigsift_diagnostic *diagnostic);
-
-/* The verdict `error`, with its reason. */
-json_t *error_finding(const char *reason);
-
-/* A verdict or event as one line for people, to be freed. */
-char *describe_finding(const json_t *finding);
