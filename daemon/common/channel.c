@@ -1,5 +1,6 @@
 #include "daemon/common/channel.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <sys/socket.h>
 #include <unistd.h>
@@ -15,6 +16,7 @@ typedef union {
 
 static void forget_outgoing(channel *c, size_t count)
 {
+    assert(count <= c->outgoing.count);
     for (size_t i = 0; i < count; i++) {
         if (c->outgoing.items[i].is_owned)
             close(c->outgoing.items[i].fd);
@@ -73,7 +75,9 @@ channel_status channel_fill(channel *c)
         return errno == EAGAIN ? CHANNEL_WOULD_BLOCK : CHANNEL_FAILED;
     c->input.count += (size_t)got;
     collect_fds(c, &message);
-    return message.msg_flags & MSG_CTRUNC ? CHANNEL_LOST_FDS : got ? CHANNEL_OK : CHANNEL_ENDED;
+    if (message.msg_flags & MSG_CTRUNC)
+        return CHANNEL_LOST_FDS;
+    return got > 0 ? CHANNEL_OK : CHANNEL_ENDED;
 }
 
 slice channel_peek(const channel *c)
@@ -83,6 +87,7 @@ slice channel_peek(const channel *c)
 
 void channel_consume(channel *c, size_t size)
 {
+    assert(size <= c->input.count - c->consumed);
     c->consumed += size;
 }
 
@@ -100,6 +105,7 @@ int channel_take_fd(channel *c)
     if (c->claimed == c->received.count)
         return -1;
     int fd = c->received.items[c->claimed++];
+    /* Closing the gap only now and then keeps the cost for each descriptor constant. */
     if (c->claimed > c->received.count / 2) {
         c->received.count -= c->claimed;
         memmove(c->received.items, c->received.items + c->claimed, c->received.count * sizeof(int));
@@ -117,8 +123,9 @@ void channel_attach_fd(channel *c, int fd, bool is_owned)
 static ssize_t send_some(channel *c, size_t from)
 {
     size_t fd_count = MIN(c->outgoing.count, CHANNEL_FDS_AT_ONCE);
-    size_t end =
-        fd_count < c->outgoing.count ? c->outgoing.items[fd_count].offset : c->output.count;
+    size_t end = c->output.count;
+    if (fd_count < c->outgoing.count)
+        end = c->outgoing.items[fd_count].offset;
     control_space control;
     struct iovec bytes = {c->output.items + from, end - from};
     struct msghdr message = {.msg_iov = &bytes, .msg_iovlen = 1};
@@ -141,15 +148,21 @@ channel_status channel_flush(channel *c)
 {
     size_t done = 0;
     ssize_t sent = 0;
-    while (done < c->output.count && (sent = send_some(c, done)) > 0)
+    while (done < c->output.count) {
+        sent = send_some(c, done);
+        if (sent <= 0)
+            break;
         done += (size_t)sent;
+    }
     buffer_drop(&c->output, done);
     for (size_t i = 0; i < c->outgoing.count; i++)
         c->outgoing.items[i].offset -= done;
     if (sent >= 0)
         return CHANNEL_OK;
-    /* The last means that too many descriptors are on their way; that passes as they arrive. */
-    return errno == EAGAIN || errno == ETOOMANYREFS ? CHANNEL_WOULD_BLOCK : CHANNEL_FAILED;
+    /* ETOOMANYREFS means that too many descriptors are on their way, which ends as they arrive. */
+    if (errno == EAGAIN || errno == ETOOMANYREFS)
+        return CHANNEL_WOULD_BLOCK;
+    return CHANNEL_FAILED;
 }
 
 bool unix_address(const char *path, struct sockaddr_un *address)
@@ -166,8 +179,12 @@ bool unix_address(const char *path, struct sockaddr_un *address)
 int connect_unix(const char *path)
 {
     struct sockaddr_un address;
-    int fd = unix_address(path, &address) ? socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0) : -1;
-    if (fd >= 0 && connect(fd, (struct sockaddr *)&address, sizeof address) != 0)
+    if (!unix_address(path, &address))
+        return -1;
+    int fd = socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (fd < 0)
+        return -1;
+    if (connect(fd, (struct sockaddr *)&address, sizeof address) != 0)
         close_fd(&fd);
     return fd;
 }

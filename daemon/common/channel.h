@@ -1,4 +1,15 @@
-/* A buffered stream socket that also carries descriptors, in the order in which they were sent. */
+/*
+ * A buffered stream socket that also carries descriptors, in the order in which they were sent.
+ *
+ * The kernel does not say which byte a descriptor belongs to. So the sender makes sure that each
+ * one leaves no later than the first byte of its request, and the receiver keeps them in a queue:
+ *
+ *     sender      attach 7, append "scan a\n", attach 8, append "scan b\n", flush
+ *     socket      "scan a\nscan b\n" with both descriptors
+ *     receiver    fill; take a line and the first descriptor; take a line and the second
+ *
+ * One message carries at most CHANNEL_FDS_AT_ONCE, and ends before the request that needs the next.
+ */
 #pragma once
 
 #include <sys/un.h>
@@ -11,15 +22,15 @@ enum { CHANNEL_FDS_AT_ONCE = 64 };
 typedef struct {
     int fd;
     bool is_owned;
-    size_t offset; /* In the output: it must not arrive after this byte. */
+    size_t offset; /* The byte of the output that it must arrive with, or before. */
 } outgoing_fd;
 
 typedef struct {
     int fd;
     buffer input;
-    size_t consumed;
+    size_t consumed; /* Bytes at the front of `input` that the caller has finished with. */
     VECTOR(int) received;
-    size_t claimed;
+    size_t claimed; /* Descriptors at the front of `received` that the caller has taken. */
     buffer output;
     VECTOR(outgoing_fd) outgoing;
 } channel;
