@@ -1,5 +1,6 @@
 #include "daemon/common/file_walk.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <linux/magic.h>
@@ -18,8 +19,9 @@ bool is_kernel_file_system(int fd)
                                      TRACEFS_MAGIC,      SECURITYFS_MAGIC,    BPF_FS_MAGIC,
                                      SELINUX_MAGIC};
     struct statfs status;
-    bool is_known = fstatfs(fd, &status) == 0;
-    for (size_t i = 0; is_known && i < COUNT_OF(types); i++) {
+    if (fstatfs(fd, &status) != 0)
+        return false;
+    for (size_t i = 0; i < COUNT_OF(types); i++) {
         if ((uint32_t)status.f_type == types[i])
             return true;
     }
@@ -40,52 +42,80 @@ void file_walk_end(file_walk *walk)
     VECTOR_FREE(&walk->path);
 }
 
-static bool fail(walked_file *file, const char *what, int error)
+/* What came of looking at one entry: a file or an error for the caller, or nothing. */
+typedef enum { NOTHING_TO_REPORT, REPORT_IT } visit_result;
+
+static visit_result report_error(walked_file *file, const char *what, int error)
 {
     close_fd(&file->fd);
     file->error_number = error;
-    snprintf(file->error, sizeof file->error, "%s%s%s", what, error ? ": " : "",
-             error ? strerror(error) : "");
-    return true;
+    if (error)
+        snprintf(file->error, sizeof file->error, "%s: %s", what, strerror(error));
+    else
+        snprintf(file->error, sizeof file->error, "%s", what);
+    return REPORT_IT;
 }
 
-/* Returns whether there is something to report. */
-static bool enter_folder(file_walk *walk, walked_file *file, const struct stat *status)
+/* A bind mount can put a folder inside itself. */
+static bool is_already_open(const file_walk *walk, const struct stat *status)
 {
-    bool is_loop = false;
-    for (size_t i = 0; i < walk->folders.count; i++)
-        is_loop |= walk->folders.items[i].device == status->st_dev &&
-                   walk->folders.items[i].inode == status->st_ino;
-    bool is_new_mount =
-        walk->folders.count && VECTOR_LAST(&walk->folders)->device != status->st_dev;
-    if (is_loop || (is_new_mount && is_kernel_file_system(file->fd))) {
-        close_fd(&file->fd);
-        walk->passed_over++;
-        return false;
+    for (size_t i = 0; i < walk->folders.count; i++) {
+        const open_folder *folder = &walk->folders.items[i];
+        if (folder->device == status->st_dev && folder->inode == status->st_ino)
+            return true;
     }
-    DIR *entries = fdopendir(file->fd);
-    if (!entries)
-        return fail(file, "cannot read the folder", errno);
-    file->fd = -1;
-    PUSH(&walk->folders, (open_folder){entries, walk->path.count, status->st_dev, status->st_ino});
     return false;
 }
 
-static int open_entry(const file_walk *walk, int folder, const char *name, int flags)
+static bool crosses_into_kernel_files(const file_walk *walk, int fd, const struct stat *status)
 {
-    if (walk->folders.count || !walk->is_for_stranger)
-        return openat(folder, name, flags | O_CLOEXEC | (walk->folders.count ? O_NOFOLLOW : 0));
-    /* Our working folder, too, may lie where a stranger could not go. */
+    if (walk->folders.count == 0)
+        return false;
+    bool is_new_mount = VECTOR_LAST(&walk->folders)->device != status->st_dev;
+    return is_new_mount && is_kernel_file_system(fd);
+}
+
+static visit_result enter_folder(file_walk *walk, walked_file *file, const struct stat *status)
+{
+    if (is_already_open(walk, status) || crosses_into_kernel_files(walk, file->fd, status)) {
+        close_fd(&file->fd);
+        walk->passed_over++;
+        return NOTHING_TO_REPORT;
+    }
+    DIR *entries = fdopendir(file->fd);
+    if (!entries)
+        return report_error(file, "cannot read the folder", errno);
+    file->fd = -1;
+    PUSH(&walk->folders, (open_folder){entries, walk->path.count, status->st_dev, status->st_ino});
+    return NOTHING_TO_REPORT;
+}
+
+static int open_for_other_user(const char *path, int flags)
+{
+    /* A relative path starts in our working folder, which may be closed to that user. */
+    if (path[0] != '/') {
+        errno = EACCES;
+        return -1;
+    }
     struct open_how how = {.flags = (unsigned)flags | O_CLOEXEC, .resolve = RESOLVE_NO_MAGICLINKS};
-    int fd = name[0] == '/' ? (int)syscall(SYS_openat2, folder, name, &how, sizeof how) : -1;
-    if (name[0] != '/' || (fd >= 0 && is_kernel_file_system(fd))) {
+    int fd = (int)syscall(SYS_openat2, AT_FDCWD, path, &how, sizeof how);
+    if (fd >= 0 && is_kernel_file_system(fd)) {
         close_fd(&fd);
         errno = EACCES;
     }
     return fd;
 }
 
-/* Look before opening: merely to open a device can set it going. */
+static int open_entry(const file_walk *walk, int folder, const char *name, int flags)
+{
+    if (walk->folders.count > 0)
+        return openat(folder, name, flags | O_CLOEXEC | O_NOFOLLOW);
+    if (walk->is_for_stranger)
+        return open_for_other_user(name, flags);
+    return openat(folder, name, flags | O_CLOEXEC);
+}
+
+/* The type is checked before a real open, because opening a device can have effects of its own. */
 static unsigned char type_of_entry(const file_walk *walk, int folder, const char *name)
 {
     struct stat status;
@@ -95,44 +125,71 @@ static unsigned char type_of_entry(const file_walk *walk, int folder, const char
     return is_known ? (unsigned char)IFTODT(status.st_mode) : DT_UNKNOWN;
 }
 
-static bool visit(file_walk *walk, walked_file *file, int folder, const char *name,
-                  unsigned char type)
+/* A special file is an error if the caller named it, and is only counted inside a folder. */
+static visit_result pass_over(file_walk *walk, walked_file *file)
 {
-    bool is_top = walk->folders.count == 0;
-    struct stat status;
-    if (type == DT_UNKNOWN)
-        type = type_of_entry(walk, folder, name);
-    if (type == DT_REG || type == DT_DIR || type == DT_UNKNOWN) {
-        file->fd = open_entry(walk, folder, name, O_RDONLY | O_NONBLOCK | O_NOCTTY);
-        if (file->fd < 0 || !stat_fd(file->fd, &status))
-            return (is_top || errno != ENOENT) && fail(file, "cannot open", errno);
-        file->size = (uint64_t)status.st_size;
-        if (S_ISDIR(status.st_mode))
-            return enter_folder(walk, file, &status);
-        if (S_ISREG(status.st_mode))
-            return true;
-    }
+    if (walk->folders.count == 0)
+        return report_error(file, "not a regular file or a folder", 0);
     close_fd(&file->fd);
-    walk->passed_over += !is_top;
-    return is_top && fail(file, "not a regular file or a folder", 0);
+    walk->passed_over++;
+    return NOTHING_TO_REPORT;
 }
 
-static bool visit_next_entry(file_walk *walk, walked_file *file)
+static visit_result visit(file_walk *walk, walked_file *file, int folder, const char *name,
+                          unsigned char type)
+{
+    if (type == DT_UNKNOWN)
+        type = type_of_entry(walk, folder, name);
+    switch (type) {
+    case DT_REG:
+    case DT_DIR:
+    case DT_UNKNOWN: /* Opening it will tell what is wrong. */
+        break;
+    default:
+        return pass_over(walk, file);
+    }
+    struct stat status;
+    file->fd = open_entry(walk, folder, name, O_RDONLY | O_NONBLOCK | O_NOCTTY);
+    if (file->fd < 0 || !stat_fd(file->fd, &status)) {
+        bool vanished_since_listing = walk->folders.count > 0 && errno == ENOENT;
+        if (vanished_since_listing)
+            return NOTHING_TO_REPORT;
+        return report_error(file, "cannot open", errno);
+    }
+    file->size = (uint64_t)status.st_size;
+    if (S_ISDIR(status.st_mode))
+        return enter_folder(walk, file, &status);
+    if (S_ISREG(status.st_mode))
+        return REPORT_IT;
+    return pass_over(walk, file);
+}
+
+static void append_name(buffer *path, const char *name)
+{
+    if (*VECTOR_LAST(path) != '/')
+        must(buffer_append(path, "/", 1));
+    must(buffer_append(path, name, strlen(name) + 1));
+    path->count--; /* The NUL stays, but is not counted. */
+}
+
+static visit_result visit_next_entry(file_walk *walk, walked_file *file)
 {
     const open_folder *folder = VECTOR_LAST(&walk->folders);
-    walk->path.items[walk->path.count = folder->path_length] = '\0';
+    assert(folder->path_length <= walk->path.count);
+    walk->path.count = folder->path_length;
+    walk->path.items[walk->path.count] = '\0';
     errno = 0;
     const struct dirent *entry = readdir(folder->entries);
     if (!entry) {
         int error = errno;
         closedir(walk->folders.items[--walk->folders.count].entries);
-        return error && fail(file, "cannot read the folder", error);
+        if (error)
+            return report_error(file, "cannot read the folder", error);
+        return NOTHING_TO_REPORT;
     }
     if (strcmp(entry->d_name, ".") == 0 || strcmp(entry->d_name, "..") == 0)
-        return false;
-    must(buffer_append(&walk->path, "/", *VECTOR_LAST(&walk->path) != '/') &&
-         buffer_append(&walk->path, entry->d_name, strlen(entry->d_name) + 1));
-    walk->path.count--;
+        return NOTHING_TO_REPORT;
+    append_name(&walk->path, entry->d_name);
     return visit(walk, file, dirfd(folder->entries), entry->d_name, entry->d_type);
 }
 
@@ -140,11 +197,12 @@ bool file_walk_next(file_walk *walk, walked_file *file)
 {
     file->fd = -1;
     file->size = 0;
-    bool found =
-        !walk->has_begun && visit(walk, file, AT_FDCWD, buffer_text(&walk->path), DT_UNKNOWN);
+    visit_result result = NOTHING_TO_REPORT;
+    if (!walk->has_begun)
+        result = visit(walk, file, AT_FDCWD, buffer_text(&walk->path), DT_UNKNOWN);
     walk->has_begun = true;
-    while (!found && walk->folders.count)
-        found = visit_next_entry(walk, file);
+    while (result == NOTHING_TO_REPORT && walk->folders.count > 0)
+        result = visit_next_entry(walk, file);
     file->path = buffer_text(&walk->path);
-    return found;
+    return result == REPORT_IT;
 }

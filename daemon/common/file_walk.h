@@ -1,4 +1,15 @@
-/* Opens the files of a tree one after another, at whatever pace the caller likes. */
+/*
+ * Opens the files of a tree one after another, at whatever pace the caller likes.
+ *
+ * Instead of recursing, the walk keeps a stack of open folders and one path that grows and shrinks.
+ * While it returns site/img/a.png, it holds:
+ *
+ *     path       "site/img/a.png"
+ *     folders    site (path_length 4), img (path_length 8)
+ *
+ * Each entry is opened from its folder's descriptor, so a path may be of any length, and swapping
+ * a folder for a link cannot lead the walk elsewhere.
+ */
 #pragma once
 
 #include <dirent.h>
@@ -17,7 +28,8 @@ typedef struct {
 typedef struct {
     buffer path;
     VECTOR(open_folder) folders;
-    bool is_for_stranger; /* Keep out of /proc, where this process's own files lie open. */
+    /* The walk is for another user, who must not reach this process's open files through /proc. */
+    bool is_for_stranger;
     bool has_begun;
     size_t passed_over; /* Links, devices and the like, inside folders. */
 } file_walk;
