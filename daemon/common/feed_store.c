@@ -18,13 +18,17 @@ char *active_feeds_folder(const char *state_dir)
     return folder;
 }
 
+/* On failure errno is set, to EBADMSG if the file could be read but holds no JSON object. */
 static json_t *read_json(const char *state_dir, const char *name)
 {
     char *path = format_text("%s/feeds/%s", state_dir, name);
     buffer text = {0};
-    bool was_read = read_file(path, 16 * MIB, &text);
-    int cause = was_read ? EBADMSG : errno;
-    json_t *value = was_read ? parse_object((slice){buffer_text(&text), text.count}) : NULL;
+    json_t *value = NULL;
+    int cause = EBADMSG;
+    if (read_file(path, 16 * MIB, &text))
+        value = parse_object((slice){buffer_text(&text), text.count});
+    else
+        cause = errno;
     VECTOR_FREE(&text);
     free(path);
     errno = cause;
@@ -42,13 +46,23 @@ static bool write_json(const char *folder, const char *name, const json_t *value
     return written;
 }
 
+static bool is_valid_manifest(const json_t *manifest)
+{
+    if (get_number(manifest, "version") != FEED_STORE_VERSION)
+        return false;
+    return json_is_object(json_object_get(manifest, "feeds")) &&
+           json_is_array(json_object_get(manifest, "earlier")) &&
+           json_is_object(json_object_get(manifest, "rolled_back"));
+}
+
 bool feed_store_open(feed_store *store, const char *state_dir, problem *why)
 {
     *store = (feed_store){format_text("%s/feeds", state_dir), .lock = -1};
     if (make_folders(state_dir, 0700))
         free(active_feeds_folder(state_dir));
-    if (access(store->folder, W_OK) != 0 ||
-        (store->lock = open(store->folder, O_RDONLY | O_CLOEXEC)) < 0)
+    if (access(store->folder, W_OK) == 0)
+        store->lock = open(store->folder, O_RDONLY | O_CLOEXEC);
+    if (store->lock < 0)
         return FAIL(why, "cannot use %s: %s%s", store->folder, strerror(errno),
                     errno == EACCES ? "; run this as root or as the daemon's user" : "");
     if (flock(store->lock, LOCK_EX | LOCK_NB) != 0)
@@ -57,10 +71,7 @@ bool feed_store_open(feed_store *store, const char *state_dir, problem *why)
     if (!manifest && errno == ENOENT)
         manifest = must_have(json_pack("{sis{}s[]s{}}", "version", FEED_STORE_VERSION, "feeds",
                                        "earlier", "rolled_back"));
-    if (get_number(manifest, "version") == FEED_STORE_VERSION &&
-        json_is_object(json_object_get(manifest, "feeds")) &&
-        json_is_array(json_object_get(manifest, "earlier")) &&
-        json_is_object(json_object_get(manifest, "rolled_back"))) {
+    if (is_valid_manifest(manifest)) {
         store->manifest = manifest;
         return true;
     }
@@ -94,16 +105,20 @@ static bool set_holds_version(json_t *feeds, const char *id)
     return false;
 }
 
+/* `name` is an entry of sets/, which is a number, or of store/, which is an ID. */
 static bool is_needed(const json_t *manifest, const char *name)
 {
-    const json_t *earlier = json_object_get(manifest, "earlier");
+    if (name[0] == '.')
+        return true;
     uint64_t number;
-    bool needed =
-        name[0] == '.' || set_holds_version(json_object_get(manifest, "feeds"), name) ||
-        (slice_to_number(slice_of(name), &number) && number == get_number(manifest, "number"));
-    for (size_t i = 0; i < json_array_size(earlier); i++)
-        needed |= set_holds_version(json_array_get(earlier, i), name);
-    return needed;
+    if (slice_to_number(slice_of(name), &number) && number == get_number(manifest, "number"))
+        return true;
+    const json_t *earlier = json_object_get(manifest, "earlier");
+    for (size_t i = 0; i < json_array_size(earlier); i++) {
+        if (set_holds_version(json_array_get(earlier, i), name))
+            return true;
+    }
+    return set_holds_version(json_object_get(manifest, "feeds"), name);
 }
 
 static void remove_unneeded(const feed_store *store, const char *subfolder)
@@ -112,10 +127,16 @@ static void remove_unneeded(const feed_store *store, const char *subfolder)
     char *leaving = format_text("%s/leaving", path);
     remove_tree(leaving);
     DIR *folder = opendir(path);
-    for (const struct dirent *entry; folder && (entry = readdir(folder));) {
+    while (folder) {
+        const struct dirent *entry = readdir(folder);
+        if (!entry)
+            break;
+        if (is_needed(store->manifest, entry->d_name))
+            continue;
         char *entry_path = format_text("%s/%s", path, entry->d_name);
-        /* It loses its name first, or a kill could leave half of it under that of a whole one. */
-        if (!is_needed(store->manifest, entry->d_name) && rename(entry_path, leaving) == 0)
+        /* Rename it first, or a crash could leave a half-removed folder that passes for complete.
+         */
+        if (rename(entry_path, leaving) == 0)
             remove_tree(leaving);
         free(entry_path);
     }
@@ -152,30 +173,52 @@ static bool link_feeds(int set_fd, json_t *feeds)
     return linked;
 }
 
-/* Takes `manifest`. */
+/* Makes the folder of a set, with its links and its manifest, and makes that durable. */
+static bool write_set(const char *set, const json_t *manifest)
+{
+    if (!make_folders(set, 0755))
+        return false;
+    int set_fd = open(set, O_RDONLY | O_CLOEXEC);
+    if (set_fd < 0)
+        return false;
+    bool linked = link_feeds(set_fd, json_object_get(manifest, "feeds"));
+    close_fd(&set_fd);
+    if (!linked || !write_json(set, ".manifest.json", manifest))
+        return false;
+    return sync_parent(set);
+}
+
+/* The rename replaces the link in one step. */
+static bool point_active_link_at(const feed_store *store, const char *target)
+{
+    if (symlinkat(target, store->lock, "active/.next") != 0)
+        return false;
+    return renameat(store->lock, "active/.next", store->lock, "active/set") == 0;
+}
+
+/* Takes over `manifest`, whether it succeeds or not. */
 static bool activate(feed_store *store, json_t *manifest, problem *why)
 {
     uint64_t number = get_number(store->manifest, "number") + 1;
     put_number(manifest, "number", number);
     char *set = format_text("%s/sets/%lu", store->folder, number);
     char *target = format_text("../sets/%lu", number);
+    char *active_link = format_text("%s/active/set", store->folder);
+    /* An interrupted update may have left these behind. */
     remove_tree(set);
     unlinkat(store->lock, "active/.next", 0);
-    int set_fd = make_folders(set, 0755) ? open(set, O_RDONLY | O_CLOEXEC) : -1;
-    bool is_active = set_fd >= 0 && link_feeds(set_fd, json_object_get(manifest, "feeds")) &&
-                     write_json(set, ".manifest.json", manifest) && sync_parent(set) &&
-                     symlinkat(target, store->lock, "active/.next") == 0 &&
-                     renameat(store->lock, "active/.next", store->lock, "active/set") == 0;
-    if (!is_active)
+    bool is_active = write_set(set, manifest) && point_active_link_at(store, target);
+    if (is_active) {
+        json_decref(store->manifest);
+        store->manifest = manifest;
+    } else {
         problem_describe(why, "cannot install into %s: %s", store->folder, strerror(errno));
-    free(set);
-    set = format_text("%s/active/set", store->folder);
-    (void)sync_parent(set);
-    json_decref(is_active ? store->manifest : manifest);
-    store->manifest = is_active ? manifest : store->manifest;
-    close_fd(&set_fd);
-    free(set);
+        json_decref(manifest);
+    }
+    (void)sync_parent(active_link);
+    free(active_link);
     free(target);
+    free(set);
     return is_active;
 }
 

@@ -6,7 +6,7 @@
  *     active/set       a link to one set; the daemon loads active/
  *     checks.json      when each feed was last tried, and what went wrong
  *
- * Nothing changes but by replacing the one link, so a crash leaves the old set or the new.
+ * An update takes effect by replacing that one link, so a crash leaves the old set or the new.
  *
  * A manifest has "version"; "feeds", by name; "earlier", the "feeds" of previous sets, newest
  * first; and "rolled_back", for each name the IDs that are not to be installed again.
@@ -37,8 +37,11 @@ char *feed_folder(const feed_store *store, const char *id);
 
 /* Makes `feeds` the active set, and remembers the present one for a rollback. */
 bool feed_store_install(feed_store *store, json_t *feeds, problem *why);
-/* Takes an earlier copy of the manifest, and makes everything as it was then. */
+
+/* Makes everything as it was in `manifest`, an earlier copy, which the store then owns. */
 bool feed_store_revert(feed_store *store, json_t *manifest, problem *why);
+
+/* Activates the previous set, and remembers not to install the present versions again. */
 bool feed_store_roll_back(feed_store *store, problem *why);
 bool was_rolled_back(const feed_store *store, const char *name, const char *id);
 
