@@ -8,6 +8,7 @@
  */
 #include "daemon/common/config.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <libgen.h>
 #include <unistd.h>
@@ -19,6 +20,8 @@
 #include "daemon/common/locations.h"
 #include "daemon/common/lookalikes.h"
 
+enum { MOST_KEYS = 32, LONGEST_FEED_NAME = 64, DAY_SECONDS = 86400 };
+
 typedef struct {
     config *into;
     const char *path;
@@ -27,7 +30,7 @@ typedef struct {
     text_list existing; /* Paths, as written, that lead somewhere. */
 } reader;
 
-typedef enum { TEXT, PATH, TEXTS, PATHS, FLAG, NUMBER, SWITCH, OTHER } setting_type;
+typedef enum { TEXT, PATH, TEXTS, PATHS, FLAG, NUMBER, SWITCH, READ_ELSEWHERE } setting_type;
 
 typedef struct {
     const char *key;
@@ -40,7 +43,7 @@ typedef struct {
 
 static const char *const on_hit_words[] = {"report", "quarantine", NULL};
 
-static void doubt(reader *r, const document_node *about, const char *what)
+static void warn_about(reader *r, const document_node *about, const char *what)
 {
     PUSH(&r->into->doubts, format_text("%s:%u:%u: %s", r->path, about->line, about->column, what));
 }
@@ -50,14 +53,18 @@ static bool read_text(reader *r, const document_node *value, bool is_path, char 
     const char *text;
     if (!expect_text(value, &text, &r->why))
         return false;
-    if (is_path && text[0] == '~')
-        return FAIL_AT(value, &r->why, "~ is not expanded here; write the full path");
 
-    replace_text(into, is_path ? absolute_path(r->folder, text) : copy_text(text));
-    if (is_path && access(*into, F_OK) == 0)
+    if (!is_path) {
+        replace_text(into, copy_text(text));
+        return true;
+    }
+    if (text[0] == '~')
+        return FAIL_AT(value, &r->why, "~ is not expanded here; write the full path");
+    replace_text(into, absolute_path(r->folder, text));
+    if (access(*into, F_OK) == 0)
         PUSH(&r->existing, copy_text(text));
-    else if (is_path && slice_trim(value->value).length != value->value.length)
-        doubt(r, value, "the path starts or ends with white space");
+    else if (slice_trim(value->value).length != value->value.length)
+        warn_about(r, value, "the path starts or ends with white space");
     return true;
 }
 
@@ -77,7 +84,7 @@ static bool read_setting(reader *r, const setting *s, const document_node *value
             return false;
         *(bool *)s->value = word;
         return true;
-    case OTHER:
+    case READ_ELSEWHERE:
         return true;
     default:
         for (const document_node *item = document_first_item(value); item;
@@ -94,9 +101,11 @@ static bool read_setting(reader *r, const setting *s, const document_node *value
 /* `settings` ends with an empty one. */
 static bool read_mapping(reader *r, const document_node *mapping, const setting *settings)
 {
-    const char *keys[32] = {NULL};
-    for (size_t i = 0; settings[i].key; i++)
+    const char *keys[MOST_KEYS + 1] = {NULL};
+    for (size_t i = 0; settings[i].key; i++) {
+        assert(i < MOST_KEYS);
         keys[i] = settings[i].key;
+    }
     if (!mapping || document_is_blank(mapping))
         return true;
     if (!expect_mapping(mapping, keys, &r->why))
@@ -122,17 +131,27 @@ static bool read_watch(reader *r, const document_node *item)
         {"poll", FLAG, &w->polls},
         {0},
     };
-    return read_mapping(r, item, settings) &&
-           (w->path || FAIL_AT(item, &r->why, "this watch entry has no path"));
+    if (!read_mapping(r, item, settings))
+        return false;
+    if (!w->path)
+        return FAIL_AT(item, &r->why, "this watch entry has no path");
+    return true;
 }
 
 static bool is_feed_name(const char *name)
 {
     for (const char *c = name; *c; c++) {
-        if (!ascii_is_alnum(*c) && (c == name || !strchr("-_.", *c)))
+        if (ascii_is_alnum(*c))
+            continue;
+        if (c == name || !strchr("-_.", *c))
             return false;
     }
-    return strlen(name) <= 64;
+    return strlen(name) <= LONGEST_FEED_NAME;
+}
+
+static bool has_scheme(const char *url, const char *scheme)
+{
+    return strncasecmp(url, scheme, strlen(scheme)) == 0;
 }
 
 static bool read_feed(reader *r, const document_node *item)
@@ -159,16 +178,17 @@ static bool read_feed(reader *r, const document_node *item)
         if (strcmp(other->name, f->name) == 0)
             return FAIL(&r->why, "there is already a feed named %s", f->name);
     }
-    bool is_plain = strncasecmp(f->url, "http://", 7) == 0;
-    if (!is_plain && strncasecmp(f->url, "https://", 8) != 0 &&
-        strncasecmp(f->url, "file://", 7) != 0)
+    bool is_plain_http = has_scheme(f->url, "http://");
+    if (!is_plain_http && !has_scheme(f->url, "https://") && !has_scheme(f->url, "file://"))
         return FAIL(&r->why, "the url of feed %s must start with https://, http:// or file://",
                     f->name);
-    if (!f->key != is_unsigned)
+    bool has_key = f->key != NULL;
+    if (has_key == is_unsigned)
         return FAIL(&r->why, "feed %s needs either a minisign key or \"unsigned: true\"", f->name);
-    return !(is_unsigned && is_plain) ||
-           FAIL(&r->why, "the unsigned feed %s may not use plain http; use https or a key",
-                f->name);
+    if (is_unsigned && is_plain_http)
+        return FAIL(&r->why, "the unsigned feed %s may not use plain http; use https or a key",
+                    f->name);
+    return true;
 }
 
 static bool read_each(reader *r, const document_node *items,
@@ -188,13 +208,15 @@ static bool read_socket_mode(reader *r, const document_node *value)
         return true;
     char *end;
     r->into->socket_mode = strtoul(value->value.text, &end, 8);
-    return (value->value.length && !*end && r->into->socket_mode <= 0777) ||
-           FAIL_AT(value, &r->why, "socket_mode must be octal, such as 0660");
+    bool is_number = value->value.length > 0 && *end == '\0';
+    if (!is_number || r->into->socket_mode > 0777)
+        return FAIL_AT(value, &r->why, "socket_mode must be octal, such as 0660");
+    return true;
 }
 
 static bool read_limits(reader *r, const document_node *mapping)
 {
-    const uint64_t day = 86400;
+    const uint64_t day = DAY_SECONDS;
     const uint64_t huge = (uint64_t)1 << 50;
     config *c = r->into;
     const setting settings[] = {
@@ -216,12 +238,12 @@ static bool read_limits(reader *r, const document_node *mapping)
 
 static bool read_root(reader *r, const document_node *root)
 {
-    const uint64_t year = 365 * (uint64_t)86400;
+    const uint64_t year = 365 * (uint64_t)DAY_SECONDS;
     config *c = r->into;
     const setting settings[] = {
-        {"version", OTHER},
+        {"version", READ_ELSEWHERE},
         {"socket", PATH, (void *)&c->socket},
-        {"socket_mode", OTHER},
+        {"socket_mode", READ_ELSEWHERE},
         {"admin_group", TEXT, (void *)&c->admin_group},
         {"tcp", TEXT, (void *)&c->tcp},
         {"state_dir", PATH, (void *)&c->state_dir},
@@ -229,7 +251,7 @@ static bool read_root(reader *r, const document_node *root)
         {"pua", FLAG, &c->pua},
         {"kernel", TEXT, (void *)&c->kernel},
         {"threads", NUMBER, &c->threads, 1, MAX_THREADS},
-        {"watch", OTHER},
+        {"watch", READ_ELSEWHERE},
         {"on_hit", SWITCH, &c->quarantines, .words = on_hit_words},
         {"rescan", FLAG, &c->rescan},
         {"poll_seconds", NUMBER, &c->poll_seconds, 1, year},
@@ -237,13 +259,13 @@ static bool read_root(reader *r, const document_node *root)
         {"brake_files", NUMBER, &c->brake_files, 1, INT32_MAX},
         {"brake_seconds", NUMBER, &c->brake_seconds, 1, year},
         {"hit_command", TEXTS, &c->hit_command},
-        {"hit_command_seconds", NUMBER, &c->hit_command_seconds, 1, 86400},
+        {"hit_command_seconds", NUMBER, &c->hit_command_seconds, 1, DAY_SECONDS},
         {"journal_size", NUMBER, &c->journal_size, 64 * KIB, 1024 * GIB},
         {"journal_requests", FLAG, &c->journal_requests},
         {"clamd_incomplete", SWITCH, &c->incomplete_as_heuristics,
          .words = (const char *[]){"error", "heuristics", NULL}},
-        {"feeds", OTHER},
-        {"limits", OTHER},
+        {"feeds", READ_ELSEWHERE},
+        {"limits", READ_ELSEWHERE},
         {0},
     };
     const document_node *command = document_get(root, "hit_command");
@@ -254,15 +276,18 @@ static bool read_root(reader *r, const document_node *root)
         return false;
     const document_node *sources = document_get(root, "signatures");
     if (sources && c->signatures.count == 0)
-        doubt(r, sources->key,
-              "signatures is empty, so only those that come with sigsift are used");
+        warn_about(r, sources->key,
+                   "signatures is empty, so only those that come with sigsift are used");
     /* A bare name is looked for in PATH. */
     if (command && c->hit_command.count && strchr(c->hit_command.items[0], '/'))
         replace_text(&c->hit_command.items[0], absolute_path(r->folder, c->hit_command.items[0]));
-    return read_socket_mode(r, document_get(root, "socket_mode")) &&
-           read_limits(r, document_get(root, "limits")) &&
-           read_each(r, document_get(root, "watch"), read_watch) &&
-           read_each(r, document_get(root, "feeds"), read_feed);
+    if (!read_socket_mode(r, document_get(root, "socket_mode")))
+        return false;
+    if (!read_limits(r, document_get(root, "limits")))
+        return false;
+    if (!read_each(r, document_get(root, "watch"), read_watch))
+        return false;
+    return read_each(r, document_get(root, "feeds"), read_feed);
 }
 
 bool config_load(config *into, const char *path)
@@ -271,9 +296,11 @@ bool config_load(config *into, const char *path)
     reader r = {into, path, dirname(full_path)};
     buffer text = {0};
     document_node *root = NULL;
-    bool loaded = (read_file(path, 16 * MIB, &text) ||
-                   FAIL(&r.why, "cannot read the config file: %s", strerror(errno))) &&
-                  (root = document_parse(&text, NULL, NULL, &r.why)) && read_root(&r, root);
+    if (read_file(path, 16 * MIB, &text))
+        root = document_parse(&text, NULL, NULL, &r.why);
+    else
+        problem_describe(&r.why, "cannot read the config file: %s", strerror(errno));
+    bool loaded = root && read_root(&r, root);
     find_lookalikes(path, (slice){buffer_text(&text), text.count}, &r.existing, &into->doubts);
     text_list_free(&r.existing);
     if (!loaded) {

@@ -6,12 +6,24 @@
 
 #include "base/text.h"
 
-static bool is_harmless(uint32_t c)
+static bool is_harmless(uint32_t code_point)
 {
-    bool is_control = c < ' ' || (c >= 0x7F && c < 0xA0);
-    bool changes_direction =
-        c == 0x200E || c == 0x200F || (c >= 0x2028 && c <= 0x202E) || (c >= 0x2066 && c <= 0x2069);
-    return !is_control && !changes_direction;
+    static const struct {
+        uint32_t first;
+        uint32_t last;
+    } harmful[] = {
+        {0x0000, 0x001F}, /* ASCII controls */
+        {0x007F, 0x009F}, /* Delete, and the Latin-1 controls */
+        {0x200E, 0x200F}, /* Marks of writing direction */
+        {0x2028, 0x202E}, /* Line separators, and overrides of direction */
+        {0x2066, 0x2069}, /* Isolates of direction */
+    };
+    /* The ranges are in order, so the first that does not end too early decides. */
+    for (size_t i = 0; i < COUNT_OF(harmful); i++) {
+        if (code_point <= harmful[i].last)
+            return code_point < harmful[i].first;
+    }
+    return true;
 }
 
 void append_safely(buffer *to, const char *text)
@@ -27,7 +39,7 @@ void append_safely(buffer *to, const char *text)
             size = 1;
         }
     }
-    PRINT(to, "%s", "");
+    PRINT(to, "%s", ""); /* Adds the closing NUL, which buffer_append() does not. */
 }
 
 static void print_safely(FILE *to, const char *prefix, const char *format, va_list arguments)

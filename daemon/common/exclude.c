@@ -4,26 +4,39 @@
 
 #include "base/text.h"
 
-/* Without a slash, a glob is for a name at any depth. With one, it is for the path from the root.
+/*
+ * A glob without a slash is for a name at any depth. One with a slash is for the whole path. Under
+ * the root /srv, all of "a.tmp", "up/a.tmp", "/up/a.tmp" and "/srv/up/a.tmp" match /srv/up/a.tmp.
  */
-static bool glob_matches(const char *written, const char *path, size_t root_length)
+static bool glob_matches(const char *glob, const char *path, size_t root_length)
+{
+    if (!strchr(glob, '/'))
+        return fnmatch(glob, strrchr(path, '/') + 1, 0) == 0;
+    const char *relative = path + root_length;
+    if (*relative == '/')
+        relative++;
+    const char *with_leading_slash = relative - 1;
+    if (fnmatch(glob, relative, 0) == 0 || fnmatch(glob, with_leading_slash, 0) == 0)
+        return true;
+    return glob[0] == '/' && fnmatch(glob, path, 0) == 0;
+}
+
+/* The result is to be freed. */
+static char *without_trailing_slash(const char *written)
 {
     char *glob = copy_text(written);
     if (glob[1] && has_suffix(glob, "/"))
         glob[strlen(glob) - 1] = '\0';
-    const char *relative = path + root_length + (path[root_length] == '/');
-    bool matches = !strchr(glob, '/')
-                       ? fnmatch(glob, strrchr(path, '/') + 1, 0) == 0
-                       : fnmatch(glob, relative, 0) == 0 || fnmatch(glob, relative - 1, 0) == 0 ||
-                             (glob[0] == '/' && fnmatch(glob, path, 0) == 0);
-    free(glob);
-    return matches;
+    return glob;
 }
 
 bool is_excluded_from(const watch_config *root, const char *path)
 {
     for (size_t i = 0; i < root->exclude.count; i++) {
-        if (glob_matches(root->exclude.items[i], path, strlen(root->path)))
+        char *glob = without_trailing_slash(root->exclude.items[i]);
+        bool matches = glob_matches(glob, path, strlen(root->path));
+        free(glob);
+        if (matches)
             return true;
     }
     return false;

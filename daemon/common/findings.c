@@ -1,10 +1,13 @@
 #include "daemon/common/findings.h"
 
+#include <assert.h>
+
 #include "daemon/common/json.h"
 
 char *describe_diagnostic(const sigsift_diagnostic *diagnostic)
 {
     static const char *const labels[] = {"skipped", "warning", "warning", "error"};
+    assert((size_t)diagnostic->severity < COUNT_OF(labels));
     buffer text = {0};
     if (diagnostic->path)
         PRINT(&text, "%s:", diagnostic->path);

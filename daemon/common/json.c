@@ -1,15 +1,19 @@
 #include "daemon/common/json.h"
 
+enum { REPLACEMENT_CHARACTER = 0xFFFD };
+
 json_t *json_text(const char *text)
 {
-    json_t *value = text ? json_string(text) : NULL;
-    if (value || !text)
+    if (!text)
+        return NULL;
+    json_t *value = json_string(text);
+    if (value)
         return value;
     buffer valid = {0};
     for (size_t left = strlen(text), size; left; text += size, left -= size) {
         uint32_t code_point;
         size = utf8_decode((const uint8_t *)text, left, &code_point);
-        must(utf8_append(&valid, size ? code_point : 0xFFFD));
+        must(utf8_append(&valid, size ? code_point : REPLACEMENT_CHARACTER));
         size = MAX(size, 1);
     }
     value = must_have(json_stringn(buffer_text(&valid), valid.count));
@@ -19,7 +23,8 @@ json_t *json_text(const char *text)
 
 void put_json(json_t *object, const char *key, json_t *value)
 {
-    must(!value || json_object_set_new(object, key, value) == 0);
+    if (value)
+        must(json_object_set_new(object, key, value) == 0);
 }
 
 void append_json(json_t *array, json_t *value)
@@ -84,10 +89,12 @@ text_list get_texts(const json_t *object, const char *key)
 char *get_path(const json_t *object)
 {
     slice hex = slice_of(get_text(object, "path_hex"));
-    char *path = hex.length ? must_have(calloc(hex.length / 2 + 1, 1)) : NULL;
-    if (path && hex_decode(hex, (uint8_t *)path))
-        return path;
-    free(path);
+    if (hex.length > 0) {
+        char *path = must_have(calloc(hex.length / 2 + 1, 1));
+        if (hex_decode(hex, (uint8_t *)path))
+            return path;
+        free(path);
+    }
     return copy_text(get_text(object, "path"));
 }
 
@@ -122,7 +129,10 @@ json_t *parse_object(slice text)
 
 bool needs_no_escapes(const char *text)
 {
-    while (*text >= ' ' && *text < 0x7F && *text != '"' && *text != '\\')
-        text++;
-    return *text == '\0';
+    for (; *text; text++) {
+        bool is_printable_ascii = *text >= ' ' && *text <= '~';
+        if (!is_printable_ascii || *text == '"' || *text == '\\')
+            return false;
+    }
+    return true;
 }

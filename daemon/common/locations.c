@@ -18,9 +18,12 @@ const char *system_config_path(void)
 static const char *own_folder_in(const char *variable)
 {
     const char *path = secure_getenv(variable);
+    if (!path || path[0] != '/')
+        return NULL;
     struct stat status;
-    bool is_own = path && path[0] == '/' && stat(path, &status) == 0 && status.st_uid == geteuid();
-    return is_own ? path : NULL;
+    if (stat(path, &status) != 0 || status.st_uid != geteuid())
+        return NULL;
+    return path;
 }
 
 static char *private_temporary_folder(void)
@@ -46,8 +49,10 @@ static bool make_private_folder(const char *path)
     struct stat status;
     if (!make_folders(path, 0700) || lstat(path, &status) != 0)
         return false;
-    errno = EPERM;
-    return S_ISDIR(status.st_mode) && status.st_uid == geteuid() && !(status.st_mode & 022);
+    errno = EPERM; /* The reason to give if the folder turns out not to be private. */
+    bool is_own_folder = S_ISDIR(status.st_mode) && status.st_uid == geteuid();
+    bool others_can_write = status.st_mode & (S_IWGRP | S_IWOTH);
+    return is_own_folder && !others_can_write;
 }
 
 char *prepare_user_socket(void)
@@ -98,15 +103,22 @@ char *default_signature_dir(void)
     return resolved;
 }
 
+/* The result is to be freed. */
+static char *join_to_base(const char *base, const char *path)
+{
+    if (path[0] == '/')
+        return copy_text(path);
+    if (base)
+        return format_text("%s/%s", base, path);
+    char *here = getcwd(NULL, 0);
+    char *joined = format_text("%s/%s", here ? here : "/proc/self/cwd", path);
+    free(here);
+    return joined;
+}
+
 char *absolute_path(const char *base, const char *path)
 {
-    char *here = base || path[0] == '/' ? NULL : getcwd(NULL, 0);
-    char *joined = format_text("%s/%s",
-                               path[0] == '/' ? ""
-                               : base         ? base
-                               : here         ? here
-                                              : "/proc/self/cwd",
-                               path);
+    char *joined = join_to_base(base, path);
     buffer clean = {0};
     for (slice name, rest = slice_of(joined); rest.length;) {
         slice_cut(rest, '/', &name, &rest);
@@ -116,7 +128,6 @@ char *absolute_path(const char *base, const char *path)
     if (clean.count == 0)
         PRINT(&clean, "/");
     free(joined);
-    free(here);
     return (char *)clean.items;
 }
 

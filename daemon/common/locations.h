@@ -1,4 +1,5 @@
-/* Where things are when nobody says. Every path returned is to be freed. */
+/* The default places of the config, the socket, the state and the signatures. Free each `char *`.
+ */
 #pragma once
 
 #include "daemon/common/must.h"
@@ -10,8 +11,7 @@ const char *system_config_path(void);
 /* The sockets that a daemon of this user would have, the preferred one first. */
 text_list user_socket_paths(void);
 
-/* Makes the folder for the preferred one. NULL, with errno, if someone else could tamper with it.
- */
+/* Makes the preferred socket's folder. Returns the socket's path, or NULL with errno if unsafe. */
 char *prepare_user_socket(void);
 
 /* Daemons on different sockets get different folders. `socket` is NULL for the default. */

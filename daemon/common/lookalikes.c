@@ -36,7 +36,8 @@ static bool is_greek_or_cyrillic(uint32_t c)
 /* Names in other alphabets are fine. One such letter within a Latin word is a slip. */
 static const char *what_is_wrong_with(uint32_t c, uint8_t before, uint8_t after)
 {
-    if (is_greek_or_cyrillic(c) && (ascii_is_letter(before) || ascii_is_letter(after)))
+    bool touches_latin_letter = ascii_is_letter(before) || ascii_is_letter(after);
+    if (is_greek_or_cyrillic(c) && touches_latin_letter)
         return "is a Greek or Cyrillic letter that may look like a Latin one";
     for (size_t i = 0; i < COUNT_OF(lookalikes); i++) {
         if (c >= lookalikes[i].first && c <= lookalikes[i].last)
@@ -57,7 +58,7 @@ static bool is_within_one_of(const text_list *texts, slice line, size_t at)
     return false;
 }
 
-static void search_line(const char *path, unsigned number, slice line, const text_list *vouched,
+static void search_line(const char *path, unsigned number, slice line, const text_list *trusted,
                         text_list *found)
 {
     const uint8_t *bytes = (const uint8_t *)line.text;
@@ -65,12 +66,15 @@ static void search_line(const char *path, unsigned number, slice line, const tex
     for (size_t at = 0, size; at < line.length; at += size, column++) {
         uint32_t c;
         size = utf8_decode(bytes + at, line.length - at, &c);
-        uint8_t before = at ? bytes[at - 1] : ' ';
-        if (size == 0 || (c == '#' && ascii_is_space(before)))
+        if (size == 0)
             return;
-        const char *what =
-            what_is_wrong_with(c, before, at + size < line.length ? bytes[at + size] : ' ');
-        if (what && !is_within_one_of(vouched, line, at)) {
+        uint8_t before = at > 0 ? bytes[at - 1] : ' ';
+        uint8_t after = at + size < line.length ? bytes[at + size] : ' ';
+        bool starts_comment = c == '#' && ascii_is_space(before);
+        if (starts_comment)
+            return;
+        const char *what = what_is_wrong_with(c, before, after);
+        if (what && !is_within_one_of(trusted, line, at)) {
             PUSH(found,
                  format_text("%s:%u:%u: the character U+%04X %s; if it was pasted, type it anew",
                              path, number, column, c, what));
@@ -79,11 +83,11 @@ static void search_line(const char *path, unsigned number, slice line, const tex
     }
 }
 
-void find_lookalikes(const char *path, slice text, const text_list *vouched, text_list *found)
+void find_lookalikes(const char *path, slice text, const text_list *trusted, text_list *found)
 {
     slice line;
     for (unsigned number = 1; text.length; number++) {
         slice_cut(text, '\n', &line, &text);
-        search_line(path, number, line, vouched, found);
+        search_line(path, number, line, trusted, found);
     }
 }

@@ -6,6 +6,6 @@
 
 /*
  * Adds "path:line:column: ..." for the first one on each line of UTF-8 text, outside comments and
- * outside the `vouched` texts, which are known to be meant as they are.
+ * outside the `trusted` texts, which are known to be meant as they are.
  */
-void find_lookalikes(const char *path, slice text, const text_list *vouched, text_list *found);
+void find_lookalikes(const char *path, slice text, const text_list *trusted, text_list *found);

@@ -1,6 +1,6 @@
 /*
- * Allocation for the programs, which stop if memory runs out: a restart loses nothing, and a
- * daemon that limps on might. The engine, as a library, reports the failure instead.
+ * Allocation for the programs, which exit if memory runs out. A restart loses nothing, whereas a
+ * daemon that carried on might miss files. The engine, as a library, reports the failure instead.
  */
 #pragma once
 

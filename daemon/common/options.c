@@ -1,14 +1,20 @@
 #include "daemon/common/options.h"
 
+#include <assert.h>
+
 #include "base/text.h"
 #include "daemon/common/display.h"
+
+enum { MOST_OPTIONS = 32 };
 
 static void complain_of_unknown(const char *given, const struct option *options,
                                 const char *command)
 {
-    const char *names[32] = {NULL};
-    for (size_t i = 0; options[i].name; i++)
+    const char *names[MOST_OPTIONS + 1] = {NULL};
+    for (size_t i = 0; options[i].name; i++) {
+        assert(i < MOST_OPTIONS);
         names[i] = options[i].name;
+    }
     slice name;
     slice value;
     slice_cut(slice_of(given + strspn(given, "-")), '=', &name, &value);
@@ -24,17 +30,25 @@ int next_option(int argc, char **argv, const struct option *options, const char 
 {
     opterr = 0;
     int value = getopt_long(argc, argv, stop_at_word ? "+:h" : ":h", options, NULL);
-    if (value == ':')
+    switch (value) {
+    case OPTIONS_END:
+        return OPTIONS_END;
+    case ':':
         complain("%s needs a value; see %s --help", argv[optind - 1], command);
-    else if (value == '?' && optopt && strncmp(argv[optind - 1], "--", 2) != 0)
-        complain("unknown option -%c; see %s --help", optopt, command);
-    else if (value == '?')
-        complain_of_unknown(argv[optind - 1], options, command);
-    else if (value != OPTIONS_END && optarg && !*optarg)
-        complain("an option has an empty value; see %s --help", command);
-    else
+        return OPTION_MISTAKE;
+    case '?':
+        if (optopt && strncmp(argv[optind - 1], "--", 2) != 0)
+            complain("unknown option -%c; see %s --help", optopt, command);
+        else
+            complain_of_unknown(argv[optind - 1], options, command);
+        return OPTION_MISTAKE;
+    default:
+        if (optarg && !*optarg) {
+            complain("an option has an empty value; see %s --help", command);
+            return OPTION_MISTAKE;
+        }
         return value;
-    return OPTION_MISTAKE;
+    }
 }
 
 bool parse_number_option(const char *name, const char *text, uint64_t least, uint64_t most,

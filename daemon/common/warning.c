@@ -1,5 +1,6 @@
 #include "daemon/common/warning.h"
 
+#include <assert.h>
 #include <time.h>
 
 #include "daemon/common/display.h"
@@ -11,6 +12,7 @@ const char *warning_name(warning_kind kind)
     static const char *const names[WARNING_KINDS] = {
         "setting",          "empty_source", "source_vanished", "source_shrank",
         "source_went_back", "source_stale", "load_failed",     "sandbox"};
+    assert(kind < WARNING_KINDS);
     return names[kind];
 }
 
