@@ -24,11 +24,13 @@ static bool drop_capabilities(void)
     return syscall(SYS_capset, &header, none) == 0;
 }
 
-/* A rule set that handles every right and grants none. */
+/* Applies a Landlock rule set that handles every right and grants none. Returns its ABI, or 0. */
 static int deny_all_paths(void)
 {
-    /* Debian's headers stop at ABI 2, so the structure and the counts of rights are given here. */
-    static const unsigned file_rights[] = {0, 13, 14, 15, 15, 16};
+    /* Debian's headers stop at ABI 2, so the structure and the rights are given here. */
+    static const unsigned file_right_count[] = {0, 13, 14, 15, 15, 16}; /* By ABI. */
+    enum { ABI_WITH_NETWORK = 4, TCP_BIND_AND_CONNECT = 3 };
+    enum { ABI_WITH_SCOPES = 6, ABSTRACT_SOCKETS_AND_SIGNALS = 3 };
     int abi = (int)syscall(SYS_landlock_create_ruleset, NULL, 0, LANDLOCK_CREATE_RULESET_VERSION);
     if (abi <= 0)
         return 0;
@@ -36,9 +38,17 @@ static int deny_all_paths(void)
         uint64_t files;
         uint64_t network;
         uint64_t scoped;
-    } handled = {((uint64_t)1 << file_rights[MIN(abi, 5)]) - 1, abi >= 4 ? 3 : 0, abi >= 6 ? 3 : 0};
+    } handled = {0};
+    unsigned right_count = file_right_count[MIN((size_t)abi, COUNT_OF(file_right_count) - 1)];
+    handled.files = ((uint64_t)1 << right_count) - 1;
+    if (abi >= ABI_WITH_NETWORK)
+        handled.network = TCP_BIND_AND_CONNECT;
+    if (abi >= ABI_WITH_SCOPES)
+        handled.scoped = ABSTRACT_SOCKETS_AND_SIGNALS;
     int rules = (int)syscall(SYS_landlock_create_ruleset, &handled, sizeof handled, 0);
-    bool enforced = rules >= 0 && syscall(SYS_landlock_restrict_self, rules, 0) == 0;
+    if (rules < 0)
+        return 0;
+    bool enforced = syscall(SYS_landlock_restrict_self, rules, 0) == 0;
     close_fd(&rules);
     return enforced ? abi : 0;
 }
@@ -46,25 +56,37 @@ static int deny_all_paths(void)
 /* Private, writable memory, which is what RLIMIT_DATA counts. */
 static uint64_t data_in_use(int statm)
 {
+    enum { STATM_FIELDS = 7, DATA_FIELD = 5 };
     char text[128] = "";
-    slice fields[7];
+    if (read_at(statm, text, sizeof text - 1, 0) <= 0)
+        return 0;
+    slice fields[STATM_FIELDS];
+    if (slice_split(slice_of(text), ' ', fields, STATM_FIELDS) != STATM_FIELDS)
+        return 0;
     uint64_t pages = 0;
-    if (read_at(statm, text, sizeof text - 1, 0) > 0 &&
-        slice_split(slice_of(text), ' ', fields, 7) == 7)
-        slice_to_number(fields[5], &pages);
+    slice_to_number(fields[DATA_FIELD], &pages);
     return pages * (uint64_t)sysconf(_SC_PAGESIZE);
+}
+
+static bool become_nobody(void)
+{
+    if (setgroups(0, NULL) != 0)
+        return false;
+    if (setresgid(NOBODY, NOBODY, NOBODY) != 0)
+        return false;
+    return setresuid(NOBODY, NOBODY, NOBODY) == 0;
 }
 
 void sandbox_drop_privileges(confinement *state)
 {
     state->statm = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
-    /* In a user namespace that maps only root, this fails and losing the capabilities must do. */
-    if (geteuid() == 0 && setgroups(0, NULL) == 0 && setresgid(NOBODY, NOBODY, NOBODY) == 0 &&
-        setresuid(NOBODY, NOBODY, NOBODY) != 0)
-        errno = 0;
+    /* This fails in a user namespace that maps only root. Then only the capabilities are dropped.
+     */
+    if (geteuid() == 0)
+        (void)become_nobody();
     state->is_unprivileged = drop_capabilities() && prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0;
     state->uid = geteuid();
-    /* A core file would hold other users' files, and the primes. */
+    /* A core file would hold other users' files, and the secret primes of the hashes. */
     (void)setrlimit(RLIMIT_CORE, &(struct rlimit){0, 0});
     state->landlock_abi = deny_all_paths();
 }
@@ -74,27 +96,39 @@ static uint64_t cap_memory(uint64_t in_use, uint64_t extra)
 #ifdef SIGSIFT_SANITIZED
     extra = 0; /* Sanitizers map terabytes as they go. */
 #endif
+    if (in_use == 0 || extra == 0)
+        return 0;
     struct rlimit cap = {in_use + extra, in_use + extra};
-    return in_use && extra && setrlimit(RLIMIT_DATA, &cap) == 0 ? cap.rlim_cur : 0;
+    if (setrlimit(RLIMIT_DATA, &cap) != 0)
+        return 0;
+    return cap.rlim_cur;
 }
 
-/* A client may send a descriptor that is open for writing. A stray write must not reach it. */
+static bool allow_if(scmp_filter_ctx filter, int call, struct scmp_arg_cmp condition)
+{
+    return seccomp_rule_add(filter, SCMP_ACT_ALLOW, call, 1, condition) == 0;
+}
+
+/*
+ * A client may send a descriptor that is open for writing, and a stray write must not reach it. So
+ * only descriptors that were open before the sandbox can be written, and no mapping may be shared.
+ */
 static bool allow_changing_own_files(scmp_filter_ctx filter, int first_free_fd)
 {
     static const int changing[] = {SCMP_SYS(write), SCMP_SYS(writev), SCMP_SYS(pwrite64),
                                    SCMP_SYS(ftruncate)};
-    scmp_datum_t boundary = (scmp_datum_t)first_free_fd;
-    bool built = seccomp_rule_add(filter, SCMP_ACT_ALLOW, SCMP_SYS(close), 0) == 0 &&
-                 seccomp_rule_add(filter, SCMP_ACT_ALLOW, SCMP_SYS(mmap), 1,
-                                  SCMP_A3(SCMP_CMP_MASKED_EQ, MAP_SHARED, 0)) == 0;
-    for (size_t i = 0; built && i < COUNT_OF(changing); i++)
-        built = seccomp_rule_add(filter, SCMP_ACT_ALLOW, changing[i], 1,
-                                 SCMP_A0(SCMP_CMP_LT, boundary)) == 0;
-    return built;
+    if (seccomp_rule_add(filter, SCMP_ACT_ALLOW, SCMP_SYS(close), 0) != 0)
+        return false;
+    if (!allow_if(filter, SCMP_SYS(mmap), SCMP_A3(SCMP_CMP_MASKED_EQ, MAP_SHARED, 0)))
+        return false;
+    for (size_t i = 0; i < COUNT_OF(changing); i++) {
+        if (!allow_if(filter, changing[i], SCMP_A0(SCMP_CMP_LT, (scmp_datum_t)first_free_fd)))
+            return false;
+    }
+    return true;
 }
 
-/* Anything else fails with EPERM, which libraries that probe for a locale or a module survive. */
-static bool filter_system_calls(int first_free_fd)
+static bool add_rules(scmp_filter_ctx filter, int first_free_fd)
 {
     static const int allowed[] = {
         SCMP_SYS(read),
@@ -130,16 +164,27 @@ static bool filter_system_calls(int first_free_fd)
         SCMP_SYS(exit),
         SCMP_SYS(exit_group),
     };
+    if (seccomp_attr_set(filter, SCMP_FLTATR_CTL_TSYNC, 1) != 0)
+        return false;
+    if (!allow_changing_own_files(filter, first_free_fd))
+        return false;
+    /* The process may signal only itself, as abort() does. */
+    if (!allow_if(filter, SCMP_SYS(tgkill), SCMP_A0(SCMP_CMP_EQ, (scmp_datum_t)getpid())))
+        return false;
+    for (size_t i = 0; i < COUNT_OF(allowed); i++) {
+        if (seccomp_rule_add(filter, SCMP_ACT_ALLOW, allowed[i], 0) != 0)
+            return false;
+    }
+    return true;
+}
+
+/* Any other call fails with EPERM, which libraries that probe for a locale or a module survive. */
+static bool filter_system_calls(int first_free_fd)
+{
     scmp_filter_ctx filter = seccomp_init(SCMP_ACT_ERRNO(EPERM));
     if (!filter)
         return false;
-    bool built = seccomp_attr_set(filter, SCMP_FLTATR_CTL_TSYNC, 1) == 0 &&
-                 allow_changing_own_files(filter, first_free_fd) &&
-                 seccomp_rule_add(filter, SCMP_ACT_ALLOW, SCMP_SYS(tgkill), 1,
-                                  SCMP_A0(SCMP_CMP_EQ, (scmp_datum_t)getpid())) == 0;
-    for (size_t i = 0; built && i < COUNT_OF(allowed); i++)
-        built = seccomp_rule_add(filter, SCMP_ACT_ALLOW, allowed[i], 0) == 0;
-    built = built && seccomp_load(filter) == 0;
+    bool built = add_rules(filter, first_free_fd) && seccomp_load(filter) == 0;
     seccomp_release(filter);
     return built;
 }
