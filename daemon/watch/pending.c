@@ -1,6 +1,13 @@
 #include "daemon/watch/pending.h"
 
-enum { FIRST_PATIENCE_MS = 3000, PATIENCE_DOUBLINGS = 4 };
+#include <assert.h>
+
+/*
+ * Each change puts a file's scan off, but only until a deadline. For a file that never stops
+ * changing, the deadline doubles with each scan in a row: 3, 6, 12, 24, and from then on 48
+ * seconds.
+ */
+enum { FIRST_DEADLINE_MS = 3000, DEADLINE_DOUBLINGS = 4 };
 
 static const uint64_t delay_ms[DELAY_KINDS] = {
     [AFTER_CLOSE] = 6, [AFTER_BURST] = 250, [AFTER_WRITE] = 1000, [COOLING_DOWN] = 1000};
@@ -27,11 +34,14 @@ pending_file *pending_find(const pending_files *p, const folder *in, const char 
 
 pending_file *pending_add(pending_files *p, folder *in, const char *name, bool may_refuse)
 {
-    pending_file *oldest = LIST_FIRST_ITEM(&p->queues[COOLING_DOWN], pending_file, link);
-    if (p->by_name.count >= MOST_PENDING_FILES && oldest)
-        pending_remove(p, oldest);
-    else if (p->by_name.count >= MOST_PENDING_FILES && may_refuse)
-        return NULL;
+    if (p->by_name.count >= MOST_PENDING_FILES) {
+        /* A file that has been scanned already can be forgotten early to make room. */
+        pending_file *oldest = LIST_FIRST_ITEM(&p->queues[COOLING_DOWN], pending_file, link);
+        if (oldest)
+            pending_remove(p, oldest);
+        else if (may_refuse)
+            return NULL;
+    }
     pending_file *file = must_have(calloc(1, sizeof *file + strlen(name) + 1));
     file->in = folder_hold(in);
     file->state = BEING_SCANNED;
@@ -44,13 +54,17 @@ void pending_set_state(pending_files *p, pending_file *file, pending_state state
 {
     bool was_waiting = file->state < COOLING_DOWN;
     bool will_wait = state < COOLING_DOWN;
-    /* A file that never stops changing is scanned all the same, but less and less often. */
     if (!was_waiting)
         file->deadline_ms =
-            now + ((uint64_t)FIRST_PATIENCE_MS << MIN(file->scans, PATIENCE_DOUBLINGS));
+            now + ((uint64_t)FIRST_DEADLINE_MS << MIN(file->scans, DEADLINE_DOUBLINGS));
     else if (will_wait && now >= file->deadline_ms)
         return;
-    p->waiting += (size_t)will_wait - was_waiting;
+    if (was_waiting) {
+        assert(p->waiting > 0);
+        p->waiting--;
+    }
+    if (will_wait)
+        p->waiting++;
     list_remove(&file->link);
     file->state = state;
     if (state == BEING_SCANNED)
@@ -67,13 +81,15 @@ void pending_remove(pending_files *p, pending_file *file)
     free(file);
 }
 
-/* The first file of the queue whose first file is due earliest. */
+/* Each queue is in order of time, so the earliest file is at the front of one of them. */
 static pending_file *earliest(const pending_files *p)
 {
     pending_file *best = NULL;
     for (size_t i = 0; i < DELAY_KINDS; i++) {
         pending_file *first = LIST_FIRST_ITEM(&p->queues[i], pending_file, link);
-        if (first && (!best || first->due_ms < best->due_ms))
+        if (!first)
+            continue;
+        if (!best || first->due_ms < best->due_ms)
             best = first;
     }
     return best;
@@ -81,10 +97,14 @@ static pending_file *earliest(const pending_files *p)
 
 pending_file *pending_next_due(pending_files *p, uint64_t now)
 {
-    pending_file *file;
-    while ((file = earliest(p)) && file->due_ms <= now && file->state == COOLING_DOWN)
+    for (;;) {
+        pending_file *file = earliest(p);
+        if (!file || file->due_ms > now)
+            return NULL;
+        if (file->state != COOLING_DOWN)
+            return file;
         pending_remove(p, file);
-    return file && file->due_ms <= now ? file : NULL;
+    }
 }
 
 uint64_t pending_next_time(const pending_files *p)

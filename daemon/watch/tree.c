@@ -1,5 +1,17 @@
+/*
+ * inotify reports a change as a watch number and a name. The tree turns that into a path: each
+ * folder knows only its own name and its parent, and a map leads from a watch to its folder.
+ *
+ *     /srv/www      watch 1        The event (3, "a.php") is about
+ *         site      watch 2        /srv/www/site/img/a.php.
+ *             img   watch 3
+ *
+ * A folder that inotify cannot serve, such as one on NFS, is put on a list to be polled. A dropped
+ * folder is marked as gone, and is freed once no pending file refers to it any more.
+ */
 #include "daemon/watch/tree.h"
 
+#include <assert.h>
 #include <errno.h>
 
 #include <linux/magic.h>
@@ -51,8 +63,10 @@ folder *tree_add(folder_tree *t, watch_root *root, folder *parent, const char *n
     memcpy(f->name, name, strlen(name) + 1);
     list_init(&f->children);
     t->folder_count++;
-    if (!parent)
-        return root->top = f;
+    if (!parent) {
+        root->top = f;
+        return f;
+    }
     list_append(&parent->children, &f->sibling);
     must(map_put(&t->by_name, key_of(parent, name), (uintptr_t)f));
     return f;
@@ -70,6 +84,7 @@ folder *tree_by_watch(const folder_tree *t, int watch)
 
 void folder_release(folder *f)
 {
+    assert(f->references > 0);
     if (--f->references == 0)
         free(f);
 }
@@ -78,11 +93,13 @@ static void set_polled(folder_tree *t, folder *f, bool polled)
 {
     if (polled == list_is_linked(&f->polled))
         return;
-    if (polled)
+    if (polled) {
         list_append(&t->polled, &f->polled);
-    else
+        t->polled_count++;
+    } else {
         list_remove(&f->polled);
-    t->polled_count += polled ? 1 : SIZE_MAX;
+        t->polled_count--;
+    }
 }
 
 void tree_poll(folder_tree *t, folder *f)
@@ -104,11 +121,12 @@ void tree_drop(folder_tree *t, folder *f)
     tree_close_opened(t);
     if (!f->parent)
         f->root->top = NULL;
-    list doomed;
-    list_init(&doomed);
-    list_append(&doomed, &f->sibling);
-    for (folder *next; (next = LIST_FIRST_ITEM(&doomed, folder, sibling));) {
-        list_append_all(&doomed, &next->children);
+    /* A work list takes the place of recursion, because a tree can be of any depth. */
+    list to_remove;
+    list_init(&to_remove);
+    list_append(&to_remove, &f->sibling);
+    for (folder *next; (next = LIST_FIRST_ITEM(&to_remove, folder, sibling));) {
+        list_append_all(&to_remove, &next->children);
         list_remove(&next->sibling);
         list_remove(&next->queued);
         map_remove(&t->by_name, key_of(next->parent, next->name));
@@ -121,24 +139,40 @@ void tree_drop(folder_tree *t, folder *f)
     }
 }
 
+/* Writes "/name" so that it ends just before `end`, and returns where it starts. */
+static char *prepend_name(char *end, const char *name)
+{
+    size_t length = strlen(name);
+    char *start = end - length - 1;
+    *start = '/';
+    memmove(start + 1, name, length);
+    return start;
+}
+
+/* The names are found from the last to the first, so the path is measured and then written
+ * backwards. */
 char *path_in(const folder *f, const char *name)
 {
     const char *root = f->root->settings->path;
-    size_t root_length = root[1] || (!name && !f->parent) ? strlen(root) : 0;
-    size_t length = root_length + (name ? strlen(name) + 1 : 0);
+    if (!name && !f->parent)
+        return copy_text(root);
+    /* Each name brings its own slash, so the root "/" adds nothing. */
+    size_t root_length = strcmp(root, "/") == 0 ? 0 : strlen(root);
+    size_t length = root_length;
+    if (name)
+        length += strlen(name) + 1;
     for (const folder *at = f; at->parent; at = at->parent)
         length += strlen(at->name) + 1;
+
     char *path = must_have(calloc(length + 1, 1));
-    for (const folder *at = f; name || at->parent; name = NULL) {
-        if (!name) {
-            name = at->name;
-            at = at->parent;
-        }
-        length -= strlen(name) + 1;
-        path[length] = '/';
-        memmove(path + length + 1, name, strlen(name));
-    }
-    return memmove(path, root, root_length);
+    char *start = path + length;
+    if (name)
+        start = prepend_name(start, name);
+    for (const folder *at = f; at->parent; at = at->parent)
+        start = prepend_name(start, at->name);
+    assert(start == path + root_length);
+    memmove(path, root, root_length);
+    return path;
 }
 
 void tree_close_opened(folder_tree *t)
@@ -158,7 +192,8 @@ int tree_open(folder_tree *t, folder *f)
     }
     char *path = path_in(f, NULL);
     t->opened_fd = open_beneath(slice_of(path), strlen(f->root->settings->path));
-    t->opened = t->opened_fd >= 0 ? f : NULL;
+    if (t->opened_fd >= 0)
+        t->opened = f;
     free(path);
     return t->opened_fd;
 }
@@ -188,14 +223,21 @@ static bool is_same_file(const struct stat *status, dev_t device, ino_t inode)
     return status->st_dev == device && status->st_ino == inode;
 }
 
-/* Two paths have led to one watch. Either both are right, or we have yet to hear of a rename. */
-static bool must_yield(folder_tree *t, const folder *f, folder *holder)
+/*
+ * `f` and `holder` have led to the same watch. Either both paths are right, or the holder was
+ * renamed and we have not heard of it yet. If both are right, the holder keeps the watch, except
+ * that the top of a root takes it from a folder inside another root.
+ */
+static bool holder_keeps_watch(folder_tree *t, const folder *f, folder *holder)
 {
     struct stat status;
     int fd = tree_open(t, holder);
-    bool is_still_there =
-        fd >= 0 && fstat(fd, &status) == 0 && is_same_file(&status, f->device, f->inode);
-    return is_still_there && (f->parent || !holder->parent);
+    if (fd < 0 || fstat(fd, &status) != 0)
+        return false;
+    if (!is_same_file(&status, f->device, f->inode))
+        return false;
+    bool is_outranked = !f->parent && holder->parent;
+    return !is_outranked;
 }
 
 static int add_watch(folder_tree *t, int fd)
@@ -203,7 +245,8 @@ static int add_watch(folder_tree *t, int fd)
     if (t->inotify < 0)
         return -1;
     int watch = inotify_add_watch(t->inotify, path_of_fd(fd).text, WATCHED_EVENTS);
-    if (watch < 0 && errno == ENOSPC && t->watch_error != ENOSPC) {
+    bool is_out_of_watches = watch < 0 && errno == ENOSPC;
+    if (is_out_of_watches && t->watch_error != ENOSPC) {
         t->watch_error = ENOSPC;
         log_line(LOG_WARNING, "out of inotify watches, so further folders are polled; raise the "
                               "sysctl fs.inotify.max_user_watches");
@@ -215,15 +258,16 @@ bool tree_watch(folder_tree *t, folder *f, int fd)
 {
     struct stat status = {0};
     file_system_kind kind = file_system_of(fd);
-    if (fstat(fd, &status) != 0 || kind == NO_FILES ||
-        is_same_file(&status, t->own_state.st_dev, t->own_state.st_ino))
+    if (fstat(fd, &status) != 0 || kind == NO_FILES)
+        return false;
+    if (is_same_file(&status, t->own_state.st_dev, t->own_state.st_ino))
         return false;
     f->device = status.st_dev;
     f->inode = status.st_ino;
     int watch = add_watch(t, fd);
     folder *holder = tree_by_watch(t, watch);
     if (holder && holder != f) {
-        if (must_yield(t, f, holder))
+        if (holder_keeps_watch(t, f, holder))
             return false;
         tree_drop(t, holder);
         if (f->is_gone)
@@ -233,17 +277,21 @@ bool tree_watch(folder_tree *t, folder *f, int fd)
     if (watch != f->watch) {
         unwatch(t, f);
         f->watch = watch;
-        must(watch < 0 || map_put(&t->by_watch, (uint64_t)watch, (uintptr_t)f));
+        if (watch >= 0)
+            must(map_put(&t->by_watch, (uint64_t)watch, (uintptr_t)f));
     }
-    set_polled(t, f, watch < 0 || kind == REMOTE_FILES || f->root->settings->polls);
+    bool inotify_misses_changes = watch < 0 || kind == REMOTE_FILES;
+    set_polled(t, f, inotify_misses_changes || f->root->settings->polls);
     return true;
 }
 
 bool is_excluded(const folder *f, const char *name)
 {
     const watch_config *settings = f->root->settings;
-    char *path = settings->exclude.count ? path_in(f, name) : NULL;
-    bool excluded = path && is_excluded_from(settings, path);
+    if (settings->exclude.count == 0)
+        return false;
+    char *path = path_in(f, name);
+    bool excluded = is_excluded_from(settings, path);
     free(path);
     return excluded;
 }
