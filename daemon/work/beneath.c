@@ -1,3 +1,8 @@
+/*
+ * For /srv/www/site/img with the trusted part /srv/www, that part is opened in the ordinary way.
+ * Then "site/img" is opened from there with links forbidden, so that a user who swaps "site" for a
+ * link to /etc causes an error. A path that is too long for one call is opened in pieces.
+ */
 #include "daemon/work/beneath.h"
 
 #include <errno.h>
@@ -11,7 +16,7 @@
 
 #define FOLDER_FLAGS (O_PATH | O_DIRECTORY | O_CLOEXEC)
 
-static bool terminate(char into[PATH_MAX], slice text)
+static bool copy_path(char into[PATH_MAX], slice text)
 {
     if (text.length >= PATH_MAX) {
         errno = ENAMETOOLONG;
@@ -22,31 +27,46 @@ static bool terminate(char into[PATH_MAX], slice text)
     return true;
 }
 
+/* The longest run of whole names at the front of `path` that one system call accepts. */
+static slice longest_piece(slice path)
+{
+    if (path.length < PATH_MAX)
+        return path;
+    const char *last_slash = memrchr(path.text, '/', PATH_MAX - 1);
+    if (!last_slash)
+        return path;
+    return (slice){path.text, (size_t)(last_slash - path.text)};
+}
+
 /* Opens as much of `*rest` as one call can, and removes that from it. */
 static int descend(int from, slice *rest)
 {
     char piece[PATH_MAX];
-    const char *last_slash =
-        rest->length < PATH_MAX ? NULL : memrchr(rest->text, '/', PATH_MAX - 1);
-    slice many = {rest->text, last_slash ? (size_t)(last_slash - rest->text) : rest->length};
+    slice names = longest_piece(*rest);
+    if (!copy_path(piece, names))
+        return -1;
     struct open_how how = {.flags = FOLDER_FLAGS, .resolve = RESOLVE_NO_SYMLINKS | RESOLVE_BENEATH};
-    int fd = terminate(piece, many) ? (int)syscall(SYS_openat2, from, piece, &how, sizeof how) : -1;
-    if (fd >= 0 || (errno != ENOSYS && errno != EPERM)) {
-        *rest = slice_from(*rest, many.length);
+    int fd = (int)syscall(SYS_openat2, from, piece, &how, sizeof how);
+    bool lacks_openat2 = fd < 0 && (errno == ENOSYS || errno == EPERM);
+    if (!lacks_openat2) {
+        *rest = slice_from(*rest, names.length);
         return fd;
     }
-    /* An old kernel, or a container that filters the call. */
-    slice one;
-    slice_cut(*rest, '/', &one, rest);
-    return terminate(piece, one) ? openat(from, piece, FOLDER_FLAGS | O_NOFOLLOW) : -1;
+    /* The kernel is old, or a container filters the call, so go one name at a time. */
+    slice name;
+    slice_cut(*rest, '/', &name, rest);
+    if (!copy_path(piece, name))
+        return -1;
+    return openat(from, piece, FOLDER_FLAGS | O_NOFOLLOW);
 }
 
 int open_beneath(slice path, size_t trusted)
 {
     char root[PATH_MAX];
     trusted = MIN(trusted, path.length);
-    int fd = terminate(root, (slice){path.text, trusted}) ? open(trusted ? root : "/", FOLDER_FLAGS)
-                                                          : -1;
+    if (!copy_path(root, (slice){path.text, trusted}))
+        return -1;
+    int fd = open(trusted ? root : "/", FOLDER_FLAGS);
     for (slice rest = slice_from(path, trusted); fd >= 0 && rest.length;) {
         if (slice_take(&rest, "/"))
             continue;

@@ -10,13 +10,17 @@
 
 #define MOST_UNWRITTEN (8 * MIB)
 
+/*
+ * Any thread appends to `unwritten`, under the lock. The writer takes the whole buffer and writes
+ * it without the lock, so a stalled reader blocks no thread but the writer.
+ */
 static struct {
     pthread_mutex_t lock;
     pthread_cond_t changed;
     pthread_t writer;
     bool is_running;
     bool for_journal;
-    int lowest;
+    int lowest; /* The least urgent priority that is logged. */
     buffer unwritten;
     size_t dropped;
 } shared = {PTHREAD_MUTEX_INITIALIZER, PTHREAD_COND_INITIALIZER, .lowest = LOG_INFO};
@@ -79,6 +83,22 @@ void log_stop(void)
         pthread_timedjoin_np(shared.writer, NULL, &deadline);
 }
 
+/* The caller holds the lock. */
+static void queue_line(int priority, const char *message)
+{
+    buffer *lines = &shared.unwritten;
+    if (lines->count >= MOST_UNWRITTEN) {
+        shared.dropped++;
+        return;
+    }
+    if (shared.for_journal)
+        PRINT(lines, "<%d>", priority);
+    else
+        PRINT(lines, "%s: ", program_invocation_short_name);
+    append_safely(lines, message);
+    PRINT(lines, "\n");
+}
+
 void log_line(int priority, const char *format, ...)
 {
     va_list arguments;
@@ -87,20 +107,11 @@ void log_line(int priority, const char *format, ...)
     va_end(arguments);
 
     pthread_mutex_lock(&shared.lock);
-    buffer *lines = &shared.unwritten;
-    if (priority <= shared.lowest && lines->count < MOST_UNWRITTEN) {
-        if (shared.for_journal)
-            PRINT(lines, "<%d>", priority);
-        else
-            PRINT(lines, "%s: ", program_invocation_short_name);
-        append_safely(lines, message);
-        PRINT(lines, "\n");
-    } else {
-        shared.dropped += priority <= shared.lowest;
-    }
+    if (priority <= shared.lowest)
+        queue_line(priority, message);
     if (!shared.is_running) {
-        (void)write_fully(STDERR_FILENO, lines->items, lines->count);
-        VECTOR_FREE(lines);
+        (void)write_fully(STDERR_FILENO, shared.unwritten.items, shared.unwritten.count);
+        VECTOR_FREE(&shared.unwritten);
     }
     pthread_cond_signal(&shared.changed);
     pthread_mutex_unlock(&shared.lock);
