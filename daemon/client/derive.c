@@ -54,8 +54,7 @@ static bool is_copy_of(slice sample, const walked_file *file)
     return is_copy;
 }
 
-/* Sets the length of each gram that the file holds to 0. A gram's signature is named by its index.
- */
+/* Marks each gram that the file holds with a length of 0. A hit's name is the gram's index. */
 static bool strike_out_those_in(sigsift_scratch *scratch, const walked_file *file, slice sample,
                                 gram_list *grams)
 {

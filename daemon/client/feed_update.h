@@ -22,8 +22,8 @@ typedef struct {
     json_t *feeds; /* The set to install. A feed's entry is replaced if all goes well. */
     bool is_forced;
     bool defers_clashes; /* A feed that clashes with the others will get a second turn. */
-    size_t unreadable;   /* Signature files that only the daemon can read, so no feed was tried with
-                            them. */
+    /* How many signature files only the daemon can read. No feed was tried together with those. */
+    size_t unreadable;
 } update_plan;
 
 typedef enum {

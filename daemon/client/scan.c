@@ -186,8 +186,7 @@ static void scan_path(scan_run *run, const char *path)
 static int scan_all(const invocation *call, scan_run *run, int count, char **paths)
 {
     scan_session *session = &run->session;
-    /* Standard input is read before connecting, since a slow pipe would leave the connection idle.
-     */
+    /* Standard input is read first, because a slow pipe would leave the connection idle. */
     for (int i = 0; i < count; i++) {
         if (!is_standard_input(paths[i]))
             continue;

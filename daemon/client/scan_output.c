@@ -136,8 +136,7 @@ void show_result(scan_output *out, const char *path, uint64_t size, const json_t
     if (verdict == SIGSIFT_CLEAN) {
         if (!out->as_json)
             return;
-        /* Most files are clean, and printing their line directly is much faster than building it.
-         */
+        /* Most files are clean, so their line is printed without building any JSON. */
         if (needs_no_escapes(path)) {
             printf("{\"path\":\"%s\",\"verdict\":\"clean\",\"hits\":[]}\n", path);
             return;

@@ -60,8 +60,7 @@ static bool reload_if_running(const invocation *call, const config *settings)
     return reloaded;
 }
 
-/* Tries one feed and reports on it. Returns its entry for checks.json, or NULL if it is deferred.
- */
+/* Tries one feed and reports on it. Returns its entry for checks.json, or NULL if deferred. */
 static json_t *check_feed(update_plan *plan, const feed_config *feed, size_t *outcomes)
 {
     problem why;

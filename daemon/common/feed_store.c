@@ -134,8 +134,7 @@ static void remove_unneeded(const feed_store *store, const char *subfolder)
         if (is_needed(store->manifest, entry->d_name))
             continue;
         char *entry_path = format_text("%s/%s", path, entry->d_name);
-        /* Rename it first, or a crash could leave a half-removed folder that passes for complete.
-         */
+        /* Rename it first, or a crash could leave half a folder that passes for a whole one. */
         if (rename(entry_path, leaving) == 0)
             remove_tree(leaving);
         free(entry_path);

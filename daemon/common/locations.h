@@ -1,5 +1,4 @@
-/* The default places of the config, the socket, the state and the signatures. Free each `char *`.
- */
+/* The default places of the config, socket, state and signatures. The caller frees a `char *`. */
 #pragma once
 
 #include "daemon/common/must.h"

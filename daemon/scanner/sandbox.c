@@ -80,8 +80,7 @@ static bool become_nobody(void)
 void sandbox_drop_privileges(confinement *state)
 {
     state->statm = open("/proc/self/statm", O_RDONLY | O_CLOEXEC);
-    /* This fails in a user namespace that maps only root. Then only the capabilities are dropped.
-     */
+    /* This fails in a user namespace that maps only root, but the capabilities still go. */
     if (geteuid() == 0)
         (void)become_nobody();
     state->is_unprivileged = drop_capabilities() && prctl(PR_SET_NO_NEW_PRIVS, 1, 0, 0, 0) == 0;

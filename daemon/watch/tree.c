@@ -149,8 +149,7 @@ static char *prepend_name(char *end, const char *name)
     return start;
 }
 
-/* The names are found from the last to the first, so the path is measured and then written
- * backwards. */
+/* Parents lead from the last name to the first, so the path is written backwards. */
 char *path_in(const folder *f, const char *name)
 {
     const char *root = f->root->settings->path;
