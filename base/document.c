@@ -6,8 +6,8 @@ typedef struct {
     yaml_parser_t parser;
     yaml_event_t event;
     const buffer *text;
-    size_t cursor_byte; /* libyaml counts characters; these two map its index to a byte. */
-    size_t cursor_index;
+    size_t byte_offset; /* libyaml counts characters; these two are one position in both units. */
+    size_t character_index;
     document_node *root;
     document_item_fn *on_item;
     void *user;
@@ -31,8 +31,12 @@ static bool fail_on_encoding(reader *in)
         size_t length = utf8_decode(bytes + at, in->text->count - at, &code_point);
         if (length == 0)
             break;
-        in->why->line += code_point == '\n';
-        in->why->column = code_point == '\n' ? 1 : in->why->column + 1;
+        if (code_point == '\n') {
+            in->why->line++;
+            in->why->column = 1;
+        } else {
+            in->why->column++;
+        }
         at += length;
     }
     if (bytes[at] < 0x80)
@@ -64,16 +68,16 @@ static bool advance(reader *in)
     return FAIL(in->why, "not valid YAML: %s %s%s", in->parser.problem, context, hint);
 }
 
-/* The text at a mark that is not before the last one asked for. */
+/* The text at a position that libyaml gave. Positions must be asked for in order. */
 static const char *text_at(reader *in, yaml_mark_t mark)
 {
     const uint8_t *bytes = in->text->items;
-    for (; in->cursor_index < mark.index && bytes[in->cursor_byte]; in->cursor_index++) {
+    for (; in->character_index < mark.index && bytes[in->byte_offset]; in->character_index++) {
         do
-            in->cursor_byte++;
-        while ((bytes[in->cursor_byte] & 0xC0) == 0x80);
+            in->byte_offset++;
+        while ((bytes[in->byte_offset] & 0xC0) == 0x80);
     }
-    return (const char *)bytes + in->cursor_byte;
+    return (const char *)bytes + in->byte_offset;
 }
 
 /* Notes the two ways in which YAML quietly changes what people think they wrote. */
@@ -84,8 +88,13 @@ static void note_surprises(reader *in, document_node *scalar)
     yaml_scalar_style_t style = in->event.data.scalar.style;
     scalar->unquoted = style == YAML_PLAIN_SCALAR_STYLE;
     scalar->cut_by_comment = scalar->unquoted && end[strspn(end, " \t")] == '#';
-    for (const char *at = start; style == YAML_DOUBLE_QUOTED_SCALAR_STYLE && at < end; at++) {
-        if (*at == '\\' && *++at == 'x' && hex_value(at[1]) >= 8)
+    if (style != YAML_DOUBLE_QUOTED_SCALAR_STYLE)
+        return;
+    for (const char *at = start; at < end; at++) {
+        if (*at != '\\')
+            continue;
+        at++;
+        if (*at == 'x' && hex_value(at[1]) >= 8)
             scalar->has_high_escape = true;
     }
 }
@@ -104,30 +113,41 @@ static document_node *new_node(reader *in, node_shape shape, size_t extra)
     return node;
 }
 
+static document_node *refuse_node(reader *in, const char *reason)
+{
+    fail_at_mark(in, in->event.start_mark, reason);
+    return NULL;
+}
+
+static document_node *new_scalar(reader *in)
+{
+    const yaml_event_t *event = &in->event;
+    if (event->data.scalar.tag || event->data.scalar.anchor)
+        return refuse_node(
+            in, "tags and anchors are not supported; quote a value that starts with ! or &");
+    document_node *node = new_node(in, NODE_SCALAR, event->data.scalar.length);
+    if (!node)
+        return NULL;
+    memcpy(node + 1, event->data.scalar.value, event->data.scalar.length);
+    note_surprises(in, node);
+    return node;
+}
+
 /* Makes the node that the current event opens. */
 static document_node *open_node(reader *in, unsigned depth)
 {
-    const yaml_event_t *event = &in->event;
-    const char *refusal = "aliases are not supported; quote a value that starts with *";
-    if (depth > DOCUMENT_MAX_DEPTH) {
-        refusal = "nesting is too deep";
-    } else if (event->type == YAML_SEQUENCE_START_EVENT) {
+    if (depth > DOCUMENT_MAX_DEPTH)
+        return refuse_node(in, "nesting is too deep");
+    switch (in->event.type) {
+    case YAML_SEQUENCE_START_EVENT:
         return new_node(in, NODE_SEQUENCE, 0);
-    } else if (event->type == YAML_MAPPING_START_EVENT) {
+    case YAML_MAPPING_START_EVENT:
         return new_node(in, NODE_MAPPING, 0);
-    } else if (event->type == YAML_SCALAR_EVENT &&
-               (event->data.scalar.tag || event->data.scalar.anchor)) {
-        refusal = "tags and anchors are not supported; quote a value that starts with ! or &";
-    } else if (event->type == YAML_SCALAR_EVENT) {
-        document_node *node = new_node(in, NODE_SCALAR, event->data.scalar.length);
-        if (node) {
-            memcpy(node + 1, event->data.scalar.value, event->data.scalar.length);
-            note_surprises(in, node);
-        }
-        return node;
+    case YAML_SCALAR_EVENT:
+        return new_scalar(in);
+    default:
+        return refuse_node(in, "aliases are not supported; quote a value that starts with *");
     }
-    fail_at_mark(in, event->start_mark, refusal);
-    return NULL;
 }
 
 static bool check_key(reader *in, const document_node *mapping, const document_node *key)
@@ -137,17 +157,22 @@ static bool check_key(reader *in, const document_node *mapping, const document_n
     if (mapping->count == DOCUMENT_MAX_KEYS)
         return FAIL_AT(key, in->why, "more than %d keys in one mapping", DOCUMENT_MAX_KEYS);
     const document_node *earlier = document_get(mapping, key->value.text);
-    return !earlier || FAIL_AT(key, in->why, "duplicate key \"%.*s\" (first on line %u)",
-                               SLICE_ARGS(key->value), earlier->key->line);
+    if (earlier)
+        return FAIL_AT(key, in->why, "duplicate key \"%.*s\" (first on line %u)",
+                       SLICE_ARGS(key->value), earlier->key->line);
+    return true;
 }
 
 /* Makes the next child of `parent`, with its key if it has one. */
 static document_node *open_child(reader *in, const document_node *parent, unsigned depth)
 {
-    document_node *key = NULL;
+    if (parent->shape == NODE_SEQUENCE)
+        return open_node(in, depth);
+    document_node *key = open_node(in, depth);
+    if (!key)
+        return NULL;
     document_node *child = NULL;
-    if (parent->shape == NODE_SEQUENCE ||
-        ((key = open_node(in, depth)) && check_key(in, parent, key) && advance(in)))
+    if (check_key(in, parent, key) && advance(in))
         child = open_node(in, depth);
     if (child)
         child->key = key;
@@ -179,30 +204,50 @@ static bool read_children(reader *in, document_node *parent, unsigned depth)
     return false;
 }
 
+/* Moves on by two events. */
+static bool advance_twice(reader *in)
+{
+    if (!advance(in))
+        return false;
+    return advance(in);
+}
+
 static bool read_stream(reader *in)
 {
-    bool started = advance(in); /* Past the start of the stream. */
-    if (!started || !advance(in))
+    if (!advance_twice(in)) /* The first event only starts the stream. */
         return false;
-    if (in->event.type == YAML_STREAM_END_EVENT)
-        return (in->root = new_node(in, NODE_MAPPING, 0)) != NULL;
-    if (!advance(in) || !(in->root = open_node(in, 0)))
+    if (in->event.type == YAML_STREAM_END_EVENT) {
+        in->root = new_node(in, NODE_MAPPING, 0);
+        return in->root != NULL;
+    }
+    if (!advance(in))
+        return false;
+    in->root = open_node(in, 0);
+    if (!in->root)
         return false;
     if (in->root->shape != NODE_MAPPING && !document_is_blank(in->root))
         return FAIL_AT(in->root, in->why, "the file must be a mapping of \"key: value\" lines");
-    bool ended = read_children(in, in->root, 0) && advance(in);
-    in->root->shape = NODE_MAPPING;
-    return ended && advance(in) &&
-           (in->event.type == YAML_STREAM_END_EVENT ||
-            fail_at_mark(in, in->event.start_mark, "a second YAML document; give it its own file"));
+    if (!read_children(in, in->root, 0))
+        return false;
+    in->root->shape = NODE_MAPPING; /* A blank document counts as an empty mapping. */
+    if (!advance_twice(in))         /* The first event only ends the document. */
+        return false;
+    if (in->event.type != YAML_STREAM_END_EVENT)
+        return fail_at_mark(in, in->event.start_mark,
+                            "a second YAML document; give it its own file");
+    return true;
 }
 
 document_node *document_parse(buffer *text, document_item_fn *on_item, void *user, problem *why)
 {
     reader in = {.text = text, .on_item = on_item, .user = user, .why = why};
     const char *failure = text_to_utf8(text);
-    if (failure || !yaml_parser_initialize(&in.parser)) {
-        problem_describe(why, "%s", failure ? failure : "out of memory");
+    if (failure) {
+        problem_describe(why, "%s", failure);
+        return NULL;
+    }
+    if (!yaml_parser_initialize(&in.parser)) {
+        problem_describe(why, "out of memory");
         return NULL;
     }
     yaml_parser_set_encoding(&in.parser, YAML_UTF8_ENCODING);
@@ -280,16 +325,24 @@ static bool fail_on_word(const document_node *word, const char *what, const char
     return false;
 }
 
+static bool is_among(slice word, const char *const *words)
+{
+    for (; *words; words++) {
+        if (slice_is(word, *words))
+            return true;
+    }
+    return false;
+}
+
 bool expect_mapping(const document_node *node, const char *const *known_keys, problem *why)
 {
     if (node->shape != NODE_MAPPING)
         return FAIL_AT(node, why, "%s must be a mapping of \"key: value\" pairs",
                        name_in_messages(node));
+    if (!known_keys)
+        return true;
     EACH_CHILD (child, node) {
-        const char *const *known = known_keys;
-        while (known && *known && !slice_is(child->key->value, *known))
-            known++;
-        if (known && !*known)
+        if (!is_among(child->key->value, known_keys))
             return fail_on_word(child->key, "key", known_keys, why);
     }
     return true;
@@ -313,8 +366,9 @@ bool expect_text(const document_node *node, const char **value, problem *why)
     if (!expect_bytes(node, &bytes, why))
         return false;
     *value = bytes.text;
-    return strlen(bytes.text) == bytes.length ||
-           FAIL_AT(node, why, "%s holds a NUL", name_in_messages(node));
+    if (strlen(bytes.text) != bytes.length)
+        return FAIL_AT(node, why, "%s holds a NUL", name_in_messages(node));
+    return true;
 }
 
 bool expect_boolean(const document_node *node, bool *value, problem *why)
@@ -333,7 +387,8 @@ bool expect_number(const document_node *node, uint64_t least, uint64_t most, uin
                    problem *why)
 {
     slice text = node->value;
-    if (take_size(&text, value) && text.length == 0 && *value >= least && *value <= most)
+    bool is_number = take_size(&text, value) && text.length == 0;
+    if (is_number && *value >= least && *value <= most)
         return true;
     return FAIL_AT(node, why, "%s must be a whole number from %lu to %lu", name_in_messages(node),
                    least, most);
@@ -355,31 +410,50 @@ bool expect_choice(const document_node *node, const char *const *choices, unsign
 bool expect_version(const document_node *root, unsigned newest, problem *why)
 {
     const document_node *node = document_get(root, "version");
+    if (!node)
+        return true;
     uint64_t version;
-    if (!node || (slice_to_number(node->value, &version) && version >= 1 && version <= newest))
+    if (slice_to_number(node->value, &version) && version >= 1 && version <= newest)
         return true;
     return FAIL_AT(node, why, "version \"%.*s\" is not supported; this sigsift reads version %u",
                    SLICE_ARGS(node->value), newest);
 }
 
+static bool take_hex_number(slice *text, uint64_t *value)
+{
+    size_t digits = 0;
+    for (*value = 0; digits < text->length && hex_value(text->text[digits]) >= 0; digits++)
+        *value = *value << 4 | (unsigned)hex_value(text->text[digits]);
+    *text = slice_from(*text, digits);
+    return digits >= 1 && digits <= 2 * sizeof *value;
+}
+
+/* Removes what may follow the letter of a unit, as in KiB, KB or kb. */
+static void skip_unit_ending(slice *text)
+{
+    static const char *const endings[] = {"iB", "B", "b"};
+    for (size_t i = 0; i < COUNT_OF(endings); i++) {
+        if (slice_take(text, endings[i]))
+            return;
+    }
+}
+
 bool take_size(slice *text, uint64_t *bytes)
 {
     static const char units[] = "kmgt";
-    if (slice_take(text, "0x") || slice_take(text, "0X")) {
-        size_t digits = 0;
-        for (*bytes = 0; digits < text->length && hex_value(text->text[digits]) >= 0; digits++)
-            *bytes = *bytes << 4 | (unsigned)hex_value(text->text[digits]);
-        *text = slice_from(*text, digits);
-        return digits >= 1 && digits <= 16;
-    }
+    if (slice_take(text, "0x") || slice_take(text, "0X"))
+        return take_hex_number(text, bytes);
     if (!slice_take_number(text, bytes))
         return false;
     slice rest = *text;
     slice_take(&rest, " ");
-    const char *unit = rest.length ? memchr(units, ascii_lower((uint8_t)*rest.text), 4) : NULL;
+    if (rest.length == 0)
+        return true;
+    const char *unit = memchr(units, ascii_lower((uint8_t)*rest.text), strlen(units));
     if (!unit)
         return true;
     *text = slice_from(rest, 1);
-    (void)(slice_take(text, "iB") || slice_take(text, "B") || slice_take(text, "b"));
-    return !__builtin_mul_overflow(*bytes, (uint64_t)1 << (10 * (unit - units + 1)), bytes);
+    skip_unit_ending(text);
+    uint64_t multiplier = (uint64_t)1 << (10 * (unit - units + 1));
+    return !__builtin_mul_overflow(*bytes, multiplier, bytes);
 }

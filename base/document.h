@@ -17,7 +17,7 @@ typedef struct document_node {
     unsigned line;
     unsigned column;
     bool unquoted;
-    bool cut_by_comment;       /* Unquoted, and " #" follows. */
+    bool cut_by_comment;       /* It is unquoted, and a # comment follows it. */
     bool has_high_escape;      /* Such as "\xff", which is two bytes of UTF-8. */
     slice value;               /* Of a scalar. A NUL follows it, and it may hold others. */
     size_t count;              /* Of children. */

@@ -78,7 +78,9 @@ bool read_rest(int fd, size_t limit, buffer *into)
 bool read_file(const char *path, size_t limit, buffer *into)
 {
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_NOCTTY);
-    bool done = fd >= 0 && read_rest(fd, limit, into);
+    if (fd < 0)
+        return false;
+    bool done = read_rest(fd, limit, into);
     close_fd(&fd);
     return done;
 }
@@ -111,23 +113,43 @@ int open_nameless(const char *folder)
     if (!folder || !*folder)
         folder = "/tmp";
     int fd = open(folder, O_TMPFILE | O_RDWR | O_CLOEXEC, 0600);
+    if (fd >= 0 || errno != EOPNOTSUPP)
+        return fd;
+
+    /* The file system has no O_TMPFILE, so the file has a name for a moment. */
     char path[PATH_MAX];
-    if (fd < 0 && errno == EOPNOTSUPP && copy_path(path, folder, "/.sigsift-XXXXXX")) {
-        fd = mkostemp(path, O_CLOEXEC);
-        if (fd >= 0)
-            unlink(path);
-    }
+    if (!copy_path(path, folder, "/.sigsift-XXXXXX"))
+        return -1;
+    fd = mkostemp(path, O_CLOEXEC);
+    if (fd >= 0)
+        unlink(path);
     return fd;
 }
 
 bool sync_parent(const char *path)
 {
     char copy[PATH_MAX];
-    int fd =
-        copy_path(copy, path, "") ? open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
-    bool synced = fd >= 0 && fsync(fd) == 0;
+    if (!copy_path(copy, path, ""))
+        return false;
+    int fd = open(dirname(copy), O_RDONLY | O_DIRECTORY | O_CLOEXEC);
+    if (fd < 0)
+        return false;
+    bool synced = fsync(fd) == 0;
     close_fd(&fd);
     return synced;
+}
+
+static bool copy_and_sync(int from, int to, off_t size)
+{
+    char block[16 * KIB];
+    for (off_t at = 0; at < size; at += (off_t)sizeof block) {
+        ssize_t got = read_at(from, block, sizeof block, (uint64_t)at);
+        if (got <= 0)
+            return false;
+        if (!write_fully(to, block, (size_t)got))
+            return false;
+    }
+    return fsync(to) == 0;
 }
 
 /* For file systems without O_TMPFILE, where a file that lost its name cannot get another. */
@@ -137,13 +159,9 @@ static bool copy_to_new_file(int from, const char *path)
     if (fstat(from, &status) != 0)
         return false;
     int to = open(path, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, status.st_mode & 0777);
-    bool copied = to >= 0;
-    char block[16 * KIB];
-    for (off_t at = 0; copied && at < status.st_size; at += (off_t)sizeof block) {
-        ssize_t got = read_at(from, block, sizeof block, (uint64_t)at);
-        copied = got > 0 && write_fully(to, block, (size_t)got);
-    }
-    copied = copied && fsync(to) == 0;
+    if (to < 0)
+        return false;
+    bool copied = copy_and_sync(from, to, status.st_size);
     close_fd(&to);
     return copied;
 }
@@ -153,11 +171,14 @@ bool publish_file(int fd, const char *path)
     char suffix[32];
     char staged[PATH_MAX];
     snprintf(suffix, sizeof suffix, ".%d.new", (int)gettid());
-    if (!copy_path(staged, path, suffix) || fsync(fd) != 0)
+    if (!copy_path(staged, path, suffix))
+        return false;
+    if (fsync(fd) != 0)
         return false;
     unlink(staged);
-    bool named = linkat(AT_FDCWD, path_of_fd(fd).text, AT_FDCWD, staged, AT_SYMLINK_FOLLOW) == 0 ||
-                 copy_to_new_file(fd, staged);
+    bool named = linkat(AT_FDCWD, path_of_fd(fd).text, AT_FDCWD, staged, AT_SYMLINK_FOLLOW) == 0;
+    if (!named)
+        named = copy_to_new_file(fd, staged);
     if (named && rename(staged, path) == 0)
         return sync_parent(path);
     int cause = errno;
@@ -169,9 +190,12 @@ bool publish_file(int fd, const char *path)
 bool replace_file(const char *path, const void *bytes, size_t size, mode_t mode)
 {
     char copy[PATH_MAX];
-    int fd = copy_path(copy, path, "") ? open_nameless(dirname(copy)) : -1;
-    bool done =
-        fd >= 0 && fchmod(fd, mode) == 0 && write_fully(fd, bytes, size) && publish_file(fd, path);
+    if (!copy_path(copy, path, ""))
+        return false;
+    int fd = open_nameless(dirname(copy));
+    if (fd < 0)
+        return false;
+    bool done = fchmod(fd, mode) == 0 && write_fully(fd, bytes, size) && publish_file(fd, path);
     close_fd(&fd);
     return done;
 }

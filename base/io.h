@@ -1,4 +1,4 @@
-/* System calls without their short counts and interruptions. On failure, errno says why. */
+/* Wrappers that retry a system call after a short count or EINTR. On failure, errno says why. */
 #pragma once
 
 #include <sys/stat.h>
@@ -13,7 +13,7 @@ ssize_t read_fully(int fd, void *into, size_t size);
 bool write_at(int fd, const void *bytes, size_t size, uint64_t offset);
 bool write_fully(int fd, const void *bytes, size_t size);
 
-/* Append a whole file, with a NUL behind it. Beyond `limit` bytes they fail with EFBIG. */
+/* These append a whole file and a NUL. Beyond `limit` bytes they fail with EFBIG. */
 bool read_rest(int fd, size_t limit, buffer *into);
 bool read_file(const char *path, size_t limit, buffer *into);
 

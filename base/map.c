@@ -1,9 +1,12 @@
 #include "base/map.h"
 
+#include <assert.h>
 #include <stdlib.h>
 #include <xxhash.h>
 
-/* Mixed with the capacity, or copying one map into another in slot order would cluster. */
+/*
+ * The first slot to try. It depends on the capacity, or copying a map in slot order would cluster.
+ */
 static size_t home_of(const map *m, uint64_t key)
 {
     uint64_t mixed = (key ^ m->capacity) * 0x9E3779B97F4A7C15U;
@@ -13,6 +16,7 @@ static size_t home_of(const map *m, uint64_t key)
 
 static map_slot *slot_for(const map *m, uint64_t key)
 {
+    assert(m->count < m->capacity); /* A free slot ends the search. */
     size_t at = home_of(m, key);
     while (m->slots[at].key && m->slots[at].key != key)
         at = (at + 1) & (m->capacity - 1);
@@ -21,8 +25,10 @@ static map_slot *slot_for(const map *m, uint64_t key)
 
 uint64_t *map_find(const map *m, uint64_t key)
 {
-    map_slot *slot = m->count ? slot_for(m, key) : NULL;
-    return slot && slot->key ? &slot->value : NULL;
+    if (m->count == 0)
+        return NULL;
+    map_slot *slot = slot_for(m, key);
+    return slot->key ? &slot->value : NULL;
 }
 
 void *map_find_pointer(const map *m, uint64_t key)
@@ -51,7 +57,8 @@ static bool grow(map *m)
 
 bool map_put(map *m, uint64_t key, uint64_t value)
 {
-    if (m->count >= m->capacity / 4 * 3 && !grow(m))
+    bool is_crowded = m->count >= m->capacity / 4 * 3;
+    if (is_crowded && !grow(m))
         return false;
     map_slot *slot = slot_for(m, key);
     m->count += slot->key == 0;

@@ -1,5 +1,6 @@
 #include "base/text.h"
 
+#include <assert.h>
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -10,7 +11,9 @@ bool slice_is(slice piece, const char *text)
 
 bool slices_are_equal(slice a, slice b)
 {
-    return a.length == b.length && (a.length == 0 || memcmp(a.text, b.text, a.length) == 0);
+    if (a.length != b.length)
+        return false;
+    return a.length == 0 || memcmp(a.text, b.text, a.length) == 0;
 }
 
 slice slice_trim(slice piece)
@@ -39,14 +42,20 @@ bool slice_take(slice *piece, const char *prefix)
 bool slice_cut(slice whole, char separator, slice *before, slice *after)
 {
     const char *found = memchr(whole.text, separator, whole.length);
-    size_t length = found ? (size_t)(found - whole.text) : whole.length;
+    if (!found) {
+        *before = whole;
+        *after = slice_from(whole, whole.length);
+        return false;
+    }
+    size_t length = (size_t)(found - whole.text);
     *before = (slice){whole.text, length};
-    *after = slice_from(whole, found ? length + 1 : length);
-    return found != NULL;
+    *after = slice_from(whole, length + 1);
+    return true;
 }
 
 size_t slice_split(slice whole, char separator, slice *fields, size_t most)
 {
+    assert(most > 0);
     for (size_t count = 1; count < most; count++) {
         if (!slice_cut(whole, separator, &fields[count - 1], &whole))
             return count;
@@ -110,6 +119,7 @@ void hex_encode(const uint8_t *bytes, size_t size, char *into)
 const uint8_t *find_bytes(const uint8_t *bytes, size_t size, const char *text)
 {
     size_t length = strlen(text);
+    assert(length > 0);
     size_t rare = length - 1;
     while (rare > 0 && text[rare] >= ' ' && !ascii_is_digit(text[rare]))
         rare--;
@@ -128,8 +138,10 @@ const uint8_t *find_bytes(const uint8_t *bytes, size_t size, const char *text)
 
 bool list_has_word(const char *list, slice word)
 {
+    if (!list)
+        return false;
     slice listed;
-    for (slice rest = slice_of(list ? list : ""); rest.length;) {
+    for (slice rest = slice_of(list); rest.length;) {
         slice_cut(rest, ' ', &listed, &rest);
         if (slices_are_equal(listed, word))
             return true;
@@ -155,8 +167,10 @@ size_t utf8_decode(const uint8_t *bytes, size_t size, uint32_t *code_point)
     *code_point = bytes[0];
     if (bytes[0] < 0x80)
         return 1;
-    size_t length = bytes[0] >= 0xF0 ? 4 : bytes[0] >= 0xE0 ? 3 : 2;
-    if (bytes[0] < 0xC0 || bytes[0] > 0xF4 || length > size)
+    if (bytes[0] < 0xC0 || bytes[0] > 0xF4)
+        return 0;
+    size_t length = 2 + (size_t)(bytes[0] >= 0xE0) + (size_t)(bytes[0] >= 0xF0);
+    if (length > size)
         return 0;
     uint32_t value = bytes[0] & (0x7FU >> length);
     for (size_t i = 1; i < length; i++) {
@@ -170,10 +184,19 @@ size_t utf8_decode(const uint8_t *bytes, size_t size, uint32_t *code_point)
     return length;
 }
 
+static size_t utf8_length(uint32_t code_point)
+{
+    if (code_point < 0x80)
+        return 1;
+    if (code_point < 0x800)
+        return 2;
+    return code_point < 0x10000 ? 3 : 4;
+}
+
 bool utf8_append(buffer *to, uint32_t code_point)
 {
     static const uint8_t lead[] = {0, 0, 0xC0, 0xE0, 0xF0};
-    size_t length = code_point < 0x80 ? 1 : code_point < 0x800 ? 2 : code_point < 0x10000 ? 3 : 4;
+    size_t length = utf8_length(code_point);
     uint8_t bytes[4];
     for (size_t i = length - 1; i > 0; i--, code_point >>= 6)
         bytes[i] = 0x80 | (code_point & 0x3F);
@@ -183,16 +206,28 @@ bool utf8_append(buffer *to, uint32_t code_point)
 
 bool looks_like_utf16(const uint8_t *bytes, size_t size)
 {
-    if (size >= 2 && (load16(bytes) == 0xFEFF || load16(bytes) == 0xFFFE))
+    if (size < 2)
+        return false;
+    if (load16(bytes) == 0xFEFF || load16(bytes) == 0xFFFE)
         return true;
-    return size >= 4 && !bytes[0] != !bytes[1] && !bytes[0] == !bytes[2] && !bytes[1] == !bytes[3];
+    if (size < 4)
+        return false;
+    /* Without a byte-order mark, ASCII text has a zero in every other byte. */
+    bool first_is_zero = bytes[0] == 0;
+    for (size_t i = 1; i < 4; i++) {
+        bool should_be_zero = first_is_zero == (i % 2 == 0);
+        if ((bytes[i] == 0) != should_be_zero)
+            return false;
+    }
+    return true;
 }
 
 static const char *convert_utf16(const buffer *from, buffer *to)
 {
     static const char broken[] = "the file is UTF-16, but damaged or cut short; save it as UTF-8";
     const uint8_t *bytes = from->items;
-    size_t high = bytes[0] == 0xFE || bytes[0] == 0 ? 0 : 1;
+    bool is_big_endian = bytes[0] == 0xFE || bytes[0] == 0;
+    size_t high = is_big_endian ? 0 : 1;
     uint32_t leading = 0;
     for (size_t at = 0; at + 1 < from->count; at += 2) {
         uint32_t unit = (uint32_t)bytes[at + high] << 8 | bytes[at + 1 - high];
@@ -201,11 +236,14 @@ static const char *convert_utf16(const buffer *from, buffer *to)
             return broken;
         if (trailing)
             unit = 0x10000 + ((leading - 0xD800) << 10) + (unit - 0xDC00);
-        leading = is_surrogate(unit) ? unit : 0;
-        if (!leading && !utf8_append(to, unit))
+        leading = 0;
+        if (is_surrogate(unit))
+            leading = unit;
+        else if (!utf8_append(to, unit))
             return "out of memory";
     }
-    return leading || from->count % 2 ? broken : NULL;
+    bool ends_within_character = leading || from->count % 2;
+    return ends_within_character ? broken : NULL;
 }
 
 const char *text_to_utf8(buffer *text)
@@ -230,6 +268,7 @@ enum { LONGEST_WORD = 40 };
 
 static size_t edit_distance(slice word, const char *other)
 {
+    assert(word.length <= LONGEST_WORD);
     size_t row[LONGEST_WORD + 1];
     for (size_t i = 0; i <= word.length; i++)
         row[i] = i;
@@ -247,9 +286,12 @@ static size_t edit_distance(slice word, const char *other)
 
 const char *closest_word(slice word, const char *const *candidates)
 {
+    enum { MOST_EDITS = 2 };
+    if (word.length > LONGEST_WORD)
+        return NULL;
     const char *closest = NULL;
-    size_t best = MIN(3, word.length);
-    for (; word.length <= LONGEST_WORD && *candidates; candidates++) {
+    size_t best = MIN(MOST_EDITS + 1, word.length);
+    for (; *candidates; candidates++) {
         size_t distance = edit_distance(word, *candidates);
         if (distance < best) {
             best = distance;

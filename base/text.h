@@ -53,7 +53,7 @@ void hex_encode(const uint8_t *bytes, size_t size, char *into);
 /* Like memmem(), which is several times slower for a short text. */
 const uint8_t *find_bytes(const uint8_t *bytes, size_t size, const char *text);
 
-/* Whether `word` is one of those that spaces part in `list`, which may be NULL. */
+/* Whether `word` is one of the space-separated words of `list`, which may be NULL. */
 bool list_has_word(const char *list, slice word);
 
 /* Ignores case. */
@@ -63,7 +63,7 @@ bool has_suffix(const char *text, const char *suffix);
 size_t utf8_decode(const uint8_t *bytes, size_t size, uint32_t *code_point);
 bool utf8_append(buffer *to, uint32_t code_point);
 
-/* Whether a file that starts so is UTF-16, with a byte-order mark or without. */
+/* Whether these first bytes of a file look like UTF-16, with or without a byte-order mark. */
 bool looks_like_utf16(const uint8_t *bytes, size_t size);
 
 /* Turns UTF-16 into UTF-8 and drops a byte-order mark. Returns NULL, or what is wrong. */
@@ -81,5 +81,5 @@ typedef struct {
 
 void problem_describe(problem *into, const char *format, ...) PRINTF_LIKE(2, 3);
 
-/* Is false, so that a caller can `return FAIL(...)`. */
+/* Evaluates to false, so that a caller can `return FAIL(...)`. */
 #define FAIL(...) (problem_describe(__VA_ARGS__), false)

@@ -1,5 +1,6 @@
 #include "base/vector.h"
 
+#include <assert.h>
 #include <stdarg.h>
 #include <stdio.h>
 
@@ -50,6 +51,7 @@ bool buffer_printf(buffer *to, const char *format, ...)
 
 void buffer_drop(buffer *from, size_t size)
 {
+    assert(size <= from->count);
     from->count -= size;
     if (size && from->count)
         memmove(from->items, from->items + size, from->count);
