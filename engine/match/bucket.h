@@ -1,4 +1,6 @@
-/* A matcher's insides, which its building and its searching share. */
+/*
+ * The internals of a matcher, shared by the code that builds it and the code that searches with it.
+ */
 #pragma once
 
 #include "engine/match/matcher.h"
@@ -16,7 +18,7 @@ typedef struct {
     unsigned slot_bits;
     uint32_t entry_mask;
     anchor_entry *entries; /* Numbered from 1. */
-    size_t unfilled;
+    size_t unfilled;       /* While building: the entries that are still to be added. */
 } bucket;
 
 struct matcher {
@@ -40,8 +42,7 @@ static inline probe first_probe(const hash_keys *keys, const bucket *b, fingerpr
     return (probe){mixed >> (64 - b->slot_bits), (uint32_t)(mixed >> 32) << b->slot_bits};
 }
 
-/* Returns the slot of the entry for the window at `bytes`, or else the empty slot where it belongs.
- */
+/* Returns the slot of the window at `bytes`, or else the empty slot where it would belong. */
 ALWAYS_INLINE uint32_t *find_slot(const hash_keys *keys, const bucket *b, fingerprint print,
                                   const uint8_t *bytes, match_counters *counters)
 {

@@ -32,7 +32,9 @@ void hash_keys_set_primes(hash_keys *keys, const uint64_t primes[2])
 bool hash_keys_draw(hash_keys *keys)
 {
     uint64_t primes[2];
-    if (!draw_primes(primes) || !random_bytes(keys->slot_keys, sizeof keys->slot_keys) ||
+    if (!draw_primes(primes))
+        return false;
+    if (!random_bytes(keys->slot_keys, sizeof keys->slot_keys) ||
         !random_bytes(keys->gate_keys, sizeof keys->gate_keys))
         return false;
     hash_keys_set_primes(keys, primes);

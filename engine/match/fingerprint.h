@@ -6,8 +6,8 @@
  * 2^128 has at most two prime factors of 61 bits, out of about 2^54 such primes, so nobody who
  * does not know the primes can prepare a collision.
  *
- * The same value can be had in two ways, neither of which divides: directly, eight bytes a step,
- * and by rolling the previous window's value one byte on.
+ * The same value can be computed in two ways, neither of which divides: directly, eight bytes a
+ * step, and by rolling the previous window's value one byte on.
  */
 #pragma once
 
@@ -48,7 +48,7 @@ typedef struct {
     uint32_t gate_keys[8];
 } hash_keys;
 
-/* Draws everything afresh. */
+/* Draws new random primes and keys. */
 bool hash_keys_draw(hash_keys *keys);
 
 /* Replaces the primes. Any two odd ones of at most PRIME_BITS bits give exact results. */

@@ -1,7 +1,8 @@
 #include "engine/match/gate.h"
 
-enum {
+#include <assert.h>
 
+enum {
     SMALLEST_FILTER_LOG2 = 6,
     L1_FILTER_LOG2 = 12,      /* 16 KiB */
     CROWDED_FILTER_LOG2 = 14, /* 64 KiB */
@@ -9,7 +10,7 @@ enum {
     LARGEST_FILTER_LOG2 = 24,
 };
 
-/* A filter is generous while it fits a cache level, and gets denser rather than outgrow it. */
+/* A filter gets ample room while it fits a cache level, and gets denser rather than outgrow it. */
 static size_t plan_filter(bloom *sieve, size_t keys, uint32_t bit_key, bool is_crowded)
 {
     unsigned generous = log2_ceiling(keys * 8);
@@ -29,11 +30,15 @@ static size_t most_for_nibble_gate(unsigned width, bool with_small_filter)
         return 0;
     if (stride > 1 && with_small_filter)
         return NIBBLE_LANES;
-    return stride == 4 || width < NIBBLE_PLACES ? NIBBLE_GATE_MOST / 2 : NIBBLE_GATE_MOST;
+    if (stride == 4 || width < NIBBLE_PLACES)
+        return NIBBLE_GATE_MOST / 2;
+    return NIBBLE_GATE_MOST;
 }
 
 size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys, gate_style style)
 {
+    assert(width >= 1);
+    assert(width <= WINDOW_MAX_WIDTH);
     *g = (gate){.width = width};
     unsigned stride = gate_stride(width);
     if (count <= most_for_nibble_gate(width, style.with_small_filter)) {
@@ -46,9 +51,11 @@ size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys, g
     unsigned gram = gate_gram_size(width);
     g->stride = stride;
     g->gram_mask = (uint32_t)window_mask(gram).low;
-    g->gram_second_word = gram > 4 ? gram - 4 : 0;
     g->gram_keys[0] = keys->gate_keys[0];
-    g->gram_keys[1] = gram > 4 ? keys->gate_keys[1] : 0;
+    if (gram > 4) {
+        g->gram_second_word = gram - 4;
+        g->gram_keys[1] = keys->gate_keys[1];
+    }
     size_t words = plan_filter(&g->grams, count * stride, keys->gate_keys[2], style.is_crowded);
     if (stride == 1)
         return words;

@@ -13,8 +13,8 @@
  * A second filter, of whole windows, then says which. It matters because real files are full of
  * grams that some anchor holds too.
  *
- * A look-up in memory is the dearest step. So where there are few grams, a kernel with wide enough
- * shuffles first tests them against a small filter that it holds in registers.
+ * A look-up in memory is the most expensive step. So where there are few grams, a kernel with wide
+ * enough shuffles first tests them against a small filter that it holds in registers.
  *
  * Short anchors allow no long stride, and a table look-up for every byte is slow. While they are
  * few, a nibble gate tests four bytes of every window with in-register shuffles instead. It has
@@ -61,7 +61,7 @@ typedef struct {
     unsigned window_offsets[WINDOW_WORDS];
     uint32_t window_keys[WINDOW_WORDS];
 
-    unsigned nibble_places; /* That are worth testing. The others repeat the last. */
+    unsigned nibble_places; /* How many are worth testing. The others repeat the last. */
     unsigned nibble_offsets[NIBBLE_PLACES];
     uint8_t low_lanes[NIBBLE_PLACES][16];
     uint8_t high_lanes[NIBBLE_PLACES][16];
@@ -91,7 +91,7 @@ void gate_attach(gate *g, uint32_t *words);
 /* Reads WINDOW_MAX_WIDTH bytes. */
 void gate_add(gate *g, const uint8_t *anchor);
 
-/* Runs of these are by far the commonest candidates. A kernel may omit all of a muted kind. */
+/* Runs of zeros or spaces are the commonest candidates. A kernel may leave out muted ones. */
 typedef struct {
     bool zeros;
     bool spaces;
@@ -106,8 +106,7 @@ typedef size_t gate_kernel(const gate *g, const uint8_t *data, size_t count, mut
 
 gate_kernel gate_portable, gate_avx2, gate_avx512, gate_neon;
 
-/* The second filter, in plain C: of `stride` windows from each of `firsts`, lists those that pass.
- */
+/* The second filter in plain C. It tests `stride` windows from each of `firsts`. */
 size_t gate_pass_windows(const gate *g, const uint8_t *data, const uint16_t *firsts, size_t groups,
                          uint16_t *starts);
 
@@ -129,7 +128,7 @@ static inline unsigned small_filter_shift(unsigned field)
     return 27 - 5 * (field % SMALL_FILTER_TABLES);
 }
 
-/* A product carries a byte only upwards, so without the shift two top bytes could often cancel. */
+/* Multiplying only moves bits upwards. The shift keeps two top bytes from cancelling out. */
 static inline uint32_t gram_hash(const gate *g, const uint8_t *gram)
 {
     uint32_t first = (load32(gram) | FOLD_32) & g->gram_mask;

@@ -43,7 +43,7 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, muted_blank
                                 const uint8_t *data, size_t count, uint16_t *starts)
 {
     const gate g = *shared; /* A copy that no store can alias stays in registers. */
-    gram_marks marks;
+    pass_bits passed;
     const uint8_t *grams = data + stride - 1;
     for (size_t i = 0; i < count / stride / 8; i++, grams += (size_t)8 * stride) {
         if (stride == GATE_MAX_STRIDE)
@@ -56,11 +56,11 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, muted_blank
         __m256i second = strided_words(grams + g.gram_second_word, stride);
         __m256i hashes = _mm256_add_epi32(_mm256_mullo_epi32(first, splat_256(g.gram_keys[0])),
                                           _mm256_mullo_epi32(second, splat_256(g.gram_keys[1])));
-        marks.by_8[i] = (uint8_t)bloom_holds_8(&g.grams, hashes);
+        passed.by_8[i] = (uint8_t)bloom_holds_8(&g.grams, hashes);
     }
     if (stride == 1 && (muted.zeros || muted.spaces))
-        unmark_blanks(&marks, data, count, g.width, muted);
-    return refine_marks(&g, data, count, stride, &marks, false, starts);
+        clear_blanks(&passed, data, count, g.width, muted);
+    return refine_passed(&g, data, count, stride, &passed, false, starts);
 }
 
 ALWAYS_INLINE size_t pass_nibbles(const gate *shared, unsigned places, const uint8_t *data,

@@ -63,8 +63,8 @@ ALWAYS_INLINE __mmask16 small_filter_holds_16(const gate *g, __m512i hashes)
     return _mm512_test_epi32_mask(all, all);
 }
 
-ALWAYS_INLINE void mark_grams(const gate *g, unsigned stride, bool in_registers,
-                              const uint8_t *data, size_t count, gram_marks *marks)
+ALWAYS_INLINE void test_grams(const gate *g, unsigned stride, bool in_registers,
+                              const uint8_t *data, size_t count, pass_bits *passed)
 {
     const uint8_t *grams = data + stride - 1;
     for (size_t i = 0; i < count / stride / 16; i++, grams += (size_t)16 * stride) {
@@ -84,7 +84,7 @@ ALWAYS_INLINE void mark_grams(const gate *g, unsigned stride, bool in_registers,
             hashes =
                 _mm512_add_epi32(hashes, _mm512_mullo_epi32(second, splat_512(g->gram_keys[1])));
         }
-        marks->by_16[i] =
+        passed->by_16[i] =
             in_registers ? small_filter_holds_16(g, hashes) : bloom_holds_16(&g->grams, hashes);
     }
 }
@@ -93,15 +93,15 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, muted_blank
                                 const uint8_t *data, size_t count, uint16_t *starts)
 {
     const gate g = *shared; /* A copy that no store can alias stays in registers. */
-    gram_marks marks;
+    pass_bits passed;
     bool in_registers = g.gram_count <= SMALL_FILTER_MOST;
     if (in_registers)
-        mark_grams(&g, stride, true, data, count, &marks);
+        test_grams(&g, stride, true, data, count, &passed);
     else
-        mark_grams(&g, stride, false, data, count, &marks);
+        test_grams(&g, stride, false, data, count, &passed);
     if (stride == 1 && (muted.zeros || muted.spaces))
-        unmark_blanks(&marks, data, count, g.width, muted);
-    return refine_marks(&g, data, count, stride, &marks, in_registers, starts);
+        clear_blanks(&passed, data, count, g.width, muted);
+    return refine_passed(&g, data, count, stride, &passed, in_registers, starts);
 }
 
 ALWAYS_INLINE size_t pass_nibbles(const gate *shared, unsigned places, const uint8_t *data,

@@ -58,8 +58,10 @@ size_t gate_neon(const gate *g, const uint8_t *data, size_t count, muted_blanks 
                  uint16_t *starts)
 {
     (void)muted;
-    if (g->stride <= 1)
-        return (g->stride ? pass_grams : pass_nibbles)(g, data, count, starts);
+    if (g->stride == 0)
+        return pass_nibbles(g, data, count, starts);
+    if (g->stride == 1)
+        return pass_grams(g, data, count, starts);
     uint16_t firsts[GATE_BLOCK / 2 + 1];
     return gate_pass_windows(g, data, firsts, pass_grams(g, data, count, firsts), starts);
 }

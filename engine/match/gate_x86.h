@@ -7,13 +7,13 @@
 
 enum { PREFETCH_DISTANCE = 2048 };
 
-/* One bit for each gram or window that was tested. A stride of 2 leaves half of them unused. */
+/* One bit for each gram or window, set if it passed. A stride of 2 leaves half of them unused. */
 typedef union {
     uint64_t words[2 * GATE_BLOCK / 64 + 1];
     uint32_t by_32[2 * GATE_BLOCK / 32];
     uint16_t by_16[2 * GATE_BLOCK / 16 + 1];
     uint8_t by_8[2 * GATE_BLOCK / 8 + 8];
-} gram_marks;
+} pass_bits;
 
 /* Only into L2, since a fetch into L1 holds one of the few buffers that the look-ups need. */
 ALWAYS_INLINE void prefetch(const uint8_t *bytes)
@@ -72,12 +72,13 @@ ALWAYS_INLINE unsigned bloom_holds_pair(const bloom *sieve, __m256i first, __m25
  * Lists the set bits, times `scale`. Whether a word has a few bits or none is a coin toss to the
  * branch predictor, so four are always written, and the count decides which of them stay.
  */
-ALWAYS_INLINE size_t list_marks(gram_marks *marks, size_t bit_count, unsigned scale, uint16_t *into)
+ALWAYS_INLINE size_t list_passed(pass_bits *passed, size_t bit_count, unsigned scale,
+                                 uint16_t *into)
 {
-    memset(&marks->by_8[bit_count / 8], 0, 7);
+    memset(&passed->by_8[bit_count / 8], 0, 7);
     size_t found = 0;
     for (size_t base = 0; base < bit_count; base += 64) {
-        uint64_t bits = marks->words[base / 64];
+        uint64_t bits = passed->words[base / 64];
         uint16_t *next = into + found;
         found += (size_t)__builtin_popcountll(bits);
         do {
@@ -89,9 +90,9 @@ ALWAYS_INLINE size_t list_marks(gram_marks *marks, size_t bit_count, unsigned sc
     return found;
 }
 
-/* For a stride of 1, and so windows of at most five bytes. */
-ALWAYS_INLINE void unmark_blanks(gram_marks *marks, const uint8_t *data, size_t count,
-                                 unsigned width, muted_blanks muted)
+/* Clears the bits of windows that are a muted run. Only for a stride of 1 (at most five bytes). */
+ALWAYS_INLINE void clear_blanks(pass_bits *passed, const uint8_t *data, size_t count,
+                                unsigned width, muted_blanks muted)
 {
     const __m256i blank = _mm256_set1_epi8(muted.zeros ? 0 : ' ');
     const __m256i other_blank = _mm256_set1_epi8(muted.spaces ? ' ' : 0);
@@ -103,7 +104,7 @@ ALWAYS_INLINE void unmark_blanks(gram_marks *marks, const uint8_t *data, size_t 
         for (unsigned place = 1; place <= 4; place++)
             runs = _mm256_and_si256(
                 runs, _mm256_cmpeq_epi8(first, load_256(data + MIN(place, width - 1))));
-        marks->by_32[i] &= ~(uint32_t)_mm256_movemask_epi8(runs);
+        passed->by_32[i] &= ~(uint32_t)_mm256_movemask_epi8(runs);
     }
 }
 
@@ -122,7 +123,7 @@ ALWAYS_INLINE size_t confirm_grams(const gate *g, const uint8_t *data, uint16_t 
 
 /* As gate_pass_windows(). There must be room after `firsts` for three more. */
 ALWAYS_INLINE size_t pass_windows(const gate *g, unsigned stride, const uint8_t *data,
-                                  uint16_t *firsts, size_t groups, gram_marks *marks,
+                                  uint16_t *firsts, size_t groups, pass_bits *passed,
                                   uint16_t *starts)
 {
     const size_t lanes = MAX(stride, 4U); /* Of each group. */
@@ -135,9 +136,9 @@ ALWAYS_INLINE size_t pass_windows(const gate *g, unsigned stride, const uint8_t 
         unsigned held =
             bloom_holds_pair(&g->windows, window_hashes(g, stride, data + next[0], data + next[1]),
                              window_hashes(g, stride, data + later[0], data + later[1]));
-        marks->by_16[i] = (uint16_t)(stride == 2 ? held & 0x3333 : held);
+        passed->by_16[i] = (uint16_t)(stride == 2 ? held & 0x3333 : held);
     }
-    size_t found = list_marks(marks, 16 * rounds, 1, starts);
+    size_t found = list_passed(passed, 16 * rounds, 1, starts);
     while (found && starts[found - 1] >= groups * lanes)
         found--;
     for (size_t i = 0; i < found; i++)
@@ -146,15 +147,16 @@ ALWAYS_INLINE size_t pass_windows(const gate *g, unsigned stride, const uint8_t 
 }
 
 /* From the grams that passed to the windows that pass. `count` is a multiple of GATE_STEP. */
-ALWAYS_INLINE size_t refine_marks(const gate *g, const uint8_t *data, size_t count, unsigned stride,
-                                  gram_marks *marks, bool must_confirm, uint16_t *starts)
+ALWAYS_INLINE size_t refine_passed(const gate *g, const uint8_t *data, size_t count,
+                                   unsigned stride, pass_bits *passed, bool must_confirm,
+                                   uint16_t *starts)
 {
     uint16_t strided_firsts[GATE_BLOCK / 2 + 8];
     uint16_t *firsts = stride == 1 ? starts : strided_firsts;
-    size_t groups = list_marks(marks, count / stride, stride, firsts);
+    size_t groups = list_passed(passed, count / stride, stride, firsts);
     if (must_confirm)
         groups = confirm_grams(g, data, firsts, groups);
-    return stride == 1 ? groups : pass_windows(g, stride, data, firsts, groups, marks, starts);
+    return stride == 1 ? groups : pass_windows(g, stride, data, firsts, groups, passed, starts);
 }
 
 /* Gives each stride, and each number of places, a loop of its own. */

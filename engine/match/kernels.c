@@ -15,11 +15,13 @@ static const kernel kernels[] = {
 static size_t first_usable(void)
 {
 #if defined(__x86_64__)
-    if (!__builtin_cpu_supports("avx2") || !__builtin_cpu_supports("bmi") ||
-        !__builtin_cpu_supports("bmi2") || !__builtin_cpu_supports("popcnt"))
+    bool can_run_avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("bmi") &&
+                        __builtin_cpu_supports("bmi2") && __builtin_cpu_supports("popcnt");
+    bool can_run_avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
+                          __builtin_cpu_supports("avx512vl");
+    if (!can_run_avx2)
         return 2;
-    if (!__builtin_cpu_supports("avx512f") || !__builtin_cpu_supports("avx512bw") ||
-        !__builtin_cpu_supports("avx512vl"))
+    if (!can_run_avx512)
         return 1;
 #endif
     return 0;
@@ -33,9 +35,11 @@ const kernel *kernel_at(size_t index)
 
 const kernel *kernel_named(const char *name)
 {
-    bool any = !name || strcmp(name, "auto") == 0;
-    const kernel *found;
-    for (size_t i = 0; (found = kernel_at(i)) && !any && strcmp(found->name, name) != 0;)
-        i++;
-    return found;
+    if (!name || strcmp(name, "auto") == 0)
+        return kernel_at(0);
+    for (size_t i = first_usable(); i < COUNT_OF(kernels); i++) {
+        if (strcmp(kernels[i].name, name) == 0)
+            return &kernels[i];
+    }
+    return NULL;
 }

@@ -1,5 +1,7 @@
 #include "engine/match/bucket.h"
 
+#include <assert.h>
+
 static size_t run_length(const uint8_t *bytes, size_t most)
 {
     size_t length = 0;
@@ -99,8 +101,10 @@ ALWAYS_INLINE void hash_candidates(block_search *s, const uint16_t *starts, size
     }
 }
 
-/* Searches `windows` windows, of which `passed` are in `scratch->starts`. Returns the number of
- * hits in `scratch->bucket_hits`. */
+/*
+ * Searches `windows` windows. The gate has listed `passed` of them in `scratch->starts`. Returns
+ * the number of hits, which are in `scratch->bucket_hits`.
+ */
 static size_t search_bucket(const matcher *m, const bucket *b, match_scratch *scratch,
                             const uint8_t *data, size_t origin, size_t windows, size_t passed)
 {
@@ -116,6 +120,7 @@ static size_t search_bucket(const matcher *m, const bucket *b, match_scratch *sc
     return s.count;
 }
 
+/* Merges two sorted lists into the first, working from the back so that no copy is needed. */
 static void merge_hits(anchor_hit *hits, size_t count, const anchor_hit *added, size_t added_count)
 {
     for (size_t to = count + added_count; added_count;) {
@@ -127,12 +132,15 @@ static void merge_hits(anchor_hit *hits, size_t count, const anchor_hit *added, 
 size_t matcher_next_block(const matcher *m, match_scratch *scratch, const uint8_t *data,
                           size_t size, size_t *from, size_t to)
 {
+    assert(*from <= to);
+    assert(to <= size);
     size_t origin = *from;
     size_t left = size - origin;
-    /* Blocks then start small, so that little is listed before the caller can mute it. */
-    size_t windows =
-        MIN(to - origin,
-            m->has_blank_anchor ? MIN(origin + 4 * (size_t)GATE_STEP, GATE_BLOCK) : GATE_BLOCK);
+    size_t block = GATE_BLOCK;
+    /* The first blocks are small, so that few blanks are listed before the caller can mute them. */
+    if (m->has_blank_anchor)
+        block = MIN(origin + 4 * (size_t)GATE_STEP, GATE_BLOCK);
+    size_t windows = MIN(to - origin, block);
     data += origin;
     if (left >= GATE_OVERREAD + GATE_STEP) {
         windows = MIN(windows, (left - GATE_OVERREAD) / GATE_STEP * GATE_STEP);
@@ -145,7 +153,8 @@ size_t matcher_next_block(const matcher *m, match_scratch *scratch, const uint8_
     size_t count = 0;
     size_t passed = 0;
     for (const bucket *b = m->buckets; b < m->buckets + m->bucket_count; b++) {
-        if (m->run_gate && (b == m->buckets || b->gate != b[-1].gate))
+        bool shares_last_gate = b != m->buckets && b->gate == b[-1].gate;
+        if (m->run_gate && !shares_last_gate)
             passed =
                 m->run_gate(b->gate, data, windows, blanks_muted_for(scratch, b), scratch->starts);
         if (left < b->width)

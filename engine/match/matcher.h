@@ -4,8 +4,12 @@
  * Anchors of one width form a bucket: a gate (gate.h) in front of a set of double hashes
  * (fingerprint.h). The bytes go through all buckets one cache-sized block at a time.
  *
- * A hit means that a window equals an anchor but for the fold bit of each byte. The caller
- * verifies the pattern that the anchor stands for.
+ * A hit means that a window equals an anchor, ignoring the case bit (0x20) of each byte. The caller
+ * verifies the pattern that the anchor stands for. With the anchors "evil" and "dropper!":
+ *
+ *     bytes        a n   E V I L   d r o p p e r s
+ *     width 4            ^                            passes the gate and is in the set: a hit
+ *     width 8                      ^                  may pass the gate, but is not in the set
  */
 #pragma once
 
@@ -32,7 +36,7 @@ typedef struct {
 typedef struct {
     uint64_t candidates; /* Windows that were hashed. */
     uint64_t rolled;     /* Those of them whose hash was rolled. */
-    uint64_t muted;      /* Windows that were passed over instead. */
+    uint64_t muted;      /* Windows that were skipped because they are muted. */
     uint64_t hash_hits;
     uint64_t collisions; /* Hash hits on other bytes than the anchor's. */
 } match_counters;
@@ -62,8 +66,8 @@ size_t matcher_next_block(const matcher *m, match_scratch *scratch, const uint8_
                           size_t size, size_t *from, size_t to);
 
 /*
- * Says that no more hits on these very bytes are wanted. That is heeded for runs of one byte: files
- * are full of padding and indentation, where a short anchor lies at every position.
+ * Says that no more hits on exactly these bytes are wanted. It has an effect only for a run of one
+ * byte: files are full of padding and indentation, where a short anchor matches at every position.
  */
 void matcher_mute(match_scratch *scratch, const uint8_t *bytes, unsigned width);
 void matcher_unmute(match_scratch *scratch);

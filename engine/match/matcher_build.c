@@ -1,4 +1,5 @@
 /* Sorts anchors into buckets, and plans and fills their gates and sets. */
+#include <assert.h>
 #include <stdlib.h>
 #include <sys/mman.h>
 
@@ -17,6 +18,7 @@ static folded_window window_of_anchor(const anchor *a)
 /* Entries fill from the back, so that a twin is always further on. */
 static void bucket_add(const hash_keys *keys, bucket *b, const anchor *added)
 {
+    assert(b->unfilled > 0);
     folded_window window = window_of_anchor(added);
     const uint8_t *padded = (const uint8_t *)&window;
     fingerprint print = fingerprint_of(keys, window);
@@ -52,29 +54,38 @@ static bool lay_out_tables(matcher *m, const size_t *gate_words)
                 b->unfilled * sizeof(anchor_entry);
     }
     uint32_t *next = m->tables = allocate_tables(size);
-    for (size_t i = 0; next && i < m->bucket_count; i++) {
+    if (!next)
+        return false;
+    for (size_t i = 0; i < m->bucket_count; i++) {
         bucket *b = &m->buckets[i];
         gate_attach(&b->own_gate, next);
         b->slots = next + gate_words[i];
         b->entries = (void *)(b->slots + ((size_t)1 << b->slot_bits));
         next = (void *)(b->entries + b->unfilled);
     }
-    return next != NULL;
+    return true;
 }
 
-/* Exact where it decides the kind of gate. Many signatures may share one short anchor. */
+/*
+ * Counts the different anchors of one width, since many signatures may share a short one. The count
+ * is exact only while it matters for the kind of gate. Beyond that it is `of_width`, their total.
+ */
 static size_t count_distinct(const anchor *anchors, size_t count, unsigned width, size_t of_width)
 {
     folded_window seen[NIBBLE_GATE_MOST + 1];
     size_t distinct = 0;
-    for (size_t i = 0; gate_stride(width) < GATE_MAX_STRIDE && i < count; i++) {
+    if (gate_stride(width) == GATE_MAX_STRIDE)
+        return of_width;
+    for (size_t i = 0; i < count; i++) {
         if (anchors[i].width != width)
             continue;
         seen[distinct] = window_of_anchor(&anchors[i]);
         size_t at = 0;
         while (!windows_equal(seen[at], seen[distinct]))
             at++;
-        if (at == distinct && ++distinct == COUNT_OF(seen))
+        if (at == distinct)
+            distinct++;
+        if (distinct == COUNT_OF(seen))
             return of_width;
     }
     return distinct ? distinct : of_width;
@@ -96,11 +107,14 @@ static size_t plan_gates(matcher *m, const anchor *anchors, size_t count, gate_s
         size_t distinct = count_distinct(anchors, count, b->width, b->unfilled);
         bool joins = owner && owner->width >= NIBBLE_PLACES &&
                      gate_stride(b->width) < GATE_MAX_STRIDE && shared + distinct <= NIBBLE_LANES;
-        owner = joins ? owner : b;
-        shared = joins ? shared + distinct : distinct;
+        if (joins) {
+            shared += distinct;
+        } else {
+            owner = b;
+            shared = distinct;
+            gate_words[i] = gate_plan(&b->own_gate, b->width, distinct, m->keys, style);
+        }
         b->gate = &owner->own_gate;
-        if (!joins)
-            gate_words[i] = gate_plan(b->gate, b->width, distinct, m->keys, style);
         size += gate_words[i] * sizeof(uint32_t);
     }
     return size;
@@ -112,7 +126,9 @@ matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys,
     size_t widths = 0;
     for (size_t i = 0; i < count; i++)
         widths += counts[anchors[i].width]++ == 0;
-    matcher *m = count < INT32_MAX / 2 ? calloc(1, sizeof *m + widths * sizeof(bucket)) : NULL;
+    if (count >= INT32_MAX / 2)
+        return NULL;
+    matcher *m = calloc(1, sizeof *m + widths * sizeof(bucket));
     if (!m)
         return NULL;
     m->keys = keys;
@@ -133,9 +149,11 @@ matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys,
     /* Denser filters pay only if that is what gets them all into the cache. */
     gate_style roomy = {with->has_small_filter, false};
     gate_style crowded = {with->has_small_filter, true};
-    if (plan_gates(m, anchors, count, roomy, gate_words) > L2_CACHE &&
-        plan_gates(m, anchors, count, crowded, gate_words) > L2_CACHE)
-        plan_gates(m, anchors, count, roomy, gate_words);
+    if (plan_gates(m, anchors, count, roomy, gate_words) > L2_CACHE) {
+        size_t crowded_size = plan_gates(m, anchors, count, crowded, gate_words);
+        if (crowded_size > L2_CACHE)
+            plan_gates(m, anchors, count, roomy, gate_words);
+    }
     if (!lay_out_tables(m, gate_words)) {
         free(m);
         return NULL;
