@@ -45,38 +45,54 @@ static bool build_matchers(database *db)
     for (size_t i = 0; i < rules->parts.count; i++) {
         uint32_t kinds =
             kinds_of_trigger(rules, &rules->parts.items[i]) & (KIND_BIT(KIND_COUNT) - 1);
-        if (kinds & KIND_BIT(KIND_DATA))
+        if (kinds & KIND_BIT(KIND_DATA)) {
             general++;
-        for (; kinds && !(kinds & KIND_BIT(KIND_DATA)); kinds &= kinds - 1)
+            continue;
+        }
+        for (; kinds; kinds &= kinds - 1)
             own[__builtin_ctz(kinds)]++;
     }
     uint32_t sharing = 0;
     for (content_kind kind = 0; kind < KIND_COUNT; kind++) {
-        if (own[kind] * SHARE_THAT_EARNS_A_MATCHER <= general)
+        if (own[kind] * SHARE_THAT_EARNS_A_MATCHER <= general) {
             sharing |= KIND_BIT(kind);
-        else if (!(db->matchers[kind] = matcher_for_kinds(db, KIND_BIT(kind))))
+            continue;
+        }
+        db->matchers[kind] = matcher_for_kinds(db, KIND_BIT(kind));
+        if (!db->matchers[kind])
             return false;
     }
     db->shared_matcher = matcher_for_kinds(db, sharing);
     return db->shared_matcher != NULL;
 }
 
-static bool survey(database *db)
+/* Whether the signature's result can depend on a file being HTML rather than plain text. */
+static bool tells_html_from_text(const signature *s)
+{
+    bool applies_to_views = s->kinds & ~RAW_KINDS;
+    bool applies_to_html = s->kinds & KIND_BIT(KIND_HTML);
+    bool applies_to_text = s->kinds & KIND_BIT(KIND_TEXT);
+    return applies_to_views || applies_to_html != applies_to_text;
+}
+
+static bool summarise_rules(database *db)
 {
     const rule_set *rules = &db->compiled.rules;
     for (uint32_t i = 0; i < rules->signatures.count; i++) {
         const signature *s = &rules->signatures.items[i];
         db->kinds |= s->kinds;
-        db->tells_html_from_text |=
-            (s->kinds & ~RAW_KINDS) ||
-            !(s->kinds & KIND_BIT(KIND_HTML)) != !(s->kinds & KIND_BIT(KIND_TEXT));
-        if ((s->flags & SIGNATURE_UNCONDITIONAL) && !VECTOR_PUSH(&db->unconditional, i))
+        db->tells_html_from_text |= tells_html_from_text(s);
+        if (!(s->flags & SIGNATURE_UNCONDITIONAL))
+            continue;
+        if (!VECTOR_PUSH(&db->unconditional, i))
             return false;
     }
     for (uint32_t i = 0; i < rules->parts.count; i++) {
         const part *p = &rules->parts.items[i];
         db->longest_part = MAX(db->longest_part, p->longest);
-        if (p->role == ROLE_PROBE && !VECTOR_PUSH(&db->probes, i))
+        if (p->role != ROLE_PROBE)
+            continue;
+        if (!VECTOR_PUSH(&db->probes, i))
             return false;
     }
     return true;
@@ -96,7 +112,7 @@ bool database_open(database *db, int tables_fd, const char *kernel_name, const u
         return FAIL(why, "cannot draw random primes: %s", strerror(errno));
     if (primes)
         hash_keys_set_primes(&db->keys, primes);
-    if (!survey(db) || !build_matchers(db))
+    if (!summarise_rules(db) || !build_matchers(db))
         return FAIL(why, "out of memory while building the matcher");
 
     return true;

@@ -1,4 +1,7 @@
-/* A mapped table file with its matchers, which are keyed afresh each time. Immutable once open. */
+/*
+ * A mapped table file with its matchers, which get new secret keys each time that it is opened.
+ * It is immutable once open, so any number of threads may search it.
+ */
 #pragma once
 
 #include "engine/database/table_file.h"
@@ -12,9 +15,9 @@ typedef struct {
     /* Anchor ids are part numbers. Kinds with few signatures of their own share a matcher. */
     matcher *matchers[KIND_COUNT];
     matcher *shared_matcher;
-    VECTOR(uint32_t) probes;        /* Parts. */
-    VECTOR(uint32_t) unconditional; /* Signatures. */
-    uint32_t kinds;                 /* That some signature applies to. */
+    VECTOR(uint32_t) probes;        /* The parts that are tested at a fixed offset. */
+    VECTOR(uint32_t) unconditional; /* The signatures that have no trigger. */
+    uint32_t kinds;                 /* The kinds that some signature applies to. */
     bool tells_html_from_text;
     size_t longest_part;
 } database;

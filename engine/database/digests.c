@@ -12,10 +12,18 @@ bool digest_parse(slice hex, digest *into)
 
 enum { SORT_KEY_BYTES = 12, WORTH_A_RADIX_PASS = 48 };
 
+/* Entries sort by 12 bytes, most significant first: eight of the key, then four of the prefix. */
 static uint8_t sort_byte(const digest_entry *entry, unsigned level)
 {
     return (uint8_t)(level < 8 ? entry->key >> (56 - 8 * level)
                                : entry->prefix >> (88 - 8 * level));
+}
+
+static bool sorts_after(const digest_entry *a, const digest_entry *b)
+{
+    if (a->key != b->key)
+        return a->key > b->key;
+    return a->prefix > b->prefix;
 }
 
 static void insertion_sort(digest_entry *entries, size_t count)
@@ -23,10 +31,7 @@ static void insertion_sort(digest_entry *entries, size_t count)
     for (size_t i = 1; i < count; i++) {
         digest_entry moved = entries[i];
         size_t at = i;
-        for (; at > 0 &&
-               (entries[at - 1].key > moved.key ||
-                (entries[at - 1].key == moved.key && entries[at - 1].prefix > moved.prefix));
-             at--)
+        for (; at > 0 && sorts_after(&entries[at - 1], &moved); at--)
             entries[at] = entries[at - 1];
         entries[at] = moved;
     }
@@ -47,7 +52,8 @@ static void radix_sort(digest_entry *entries, size_t count, unsigned level)
         ends[sort_byte(&entries[i], level)]++;
     for (size_t byte = 0, total = 0; byte < 256; byte++) {
         next[byte] = total;
-        ends[byte] = total += ends[byte];
+        total += ends[byte];
+        ends[byte] = total;
     }
     for (size_t byte = 0; byte < 256; byte++) {
         while (next[byte] < ends[byte]) {
@@ -100,11 +106,13 @@ static bool read_record(const rule_set *rules, size_t offset, const digest *valu
     const uint8_t *end = rules->records.items + rules->records.count;
     const uint8_t *name = record + size + sizeof(uint32_t);
     const uint8_t *name_end = memchr(name, 0, (size_t)(end - name));
-    if (memcmp(record, value->bytes, size) != 0 || !name_end ||
-        !memchr(name_end + 1, 0, (size_t)(end - name_end - 1)))
+    if (!name_end || memcmp(record, value->bytes, size) != 0)
+        return false;
+    const uint8_t *description = name_end + 1;
+    if (!memchr(description, 0, (size_t)(end - description)))
         return false;
     *into =
-        (digest_record){(const char *)name, (const char *)name_end + 1, 0, load32(record + size)};
+        (digest_record){(const char *)name, (const char *)description, 0, load32(record + size)};
     while (into->source + 1 < rules->sources.count &&
            rules->sources.items[into->source + 1].first_record <= offset)
         into->source++;

@@ -41,7 +41,14 @@ typedef struct {
 
 static inline size_t digest_size(digest_algorithm algorithm)
 {
-    return algorithm == DIGEST_MD5 ? 16 : algorithm == DIGEST_SHA1 ? 20 : 32;
+    switch (algorithm) {
+    case DIGEST_MD5:
+        return 16;
+    case DIGEST_SHA1:
+        return 20;
+    default:
+        return 32;
+    }
 }
 
 static inline uint64_t digest_key(digest_scope scope, digest_algorithm algorithm, uint64_t size)
@@ -52,7 +59,7 @@ static inline uint64_t digest_key(digest_scope scope, digest_algorithm algorithm
 /* The algorithm follows from the number of digits. */
 bool digest_parse(slice hex, digest *into);
 
-/* In place, by key and prefix. */
+/* Sorts in place, by key and then by prefix. */
 void sort_digest_entries(digest_entry *entries, size_t count);
 
 /* Whether any entry has this key. */

@@ -13,17 +13,20 @@ enum {
     FILTER_MAX_PARENTS = 16,
 };
 
+/* A pattern as it is written may compile to several: a narrow and a wide form, or a guard. */
+enum { SIGNATURE_MAX_COMPILED_PATTERNS = 3 * SIGNATURE_MAX_PATTERNS };
+
 /* A gap beyond one of these is a long gap: it ends one part of its pattern and starts the next. */
 enum {
     PART_MAX_GAP = 4096,
-    PART_MAX_SLACK = 1023, /* A part's longest match less its shortest. */
+    PART_MAX_SLACK = 1023, /* A part's longest match minus its shortest. */
 };
 
 /* A scan that reaches one of these is incomplete. A unit of work takes about a nanosecond. */
 enum {
     WORK_FOR_A_FILE = 500000000,
     WORK_FOR_A_BYTE = 128,
-    OPEN_MATCHES_MAX = 1 << 21, /* Places, in all, where a pattern has begun and may go on. */
+    OPEN_MATCHES_MAX = 1 << 21, /* Matches that have begun and await a later part, in total. */
     REGEX_MAX_SPAN = 8 << 20,   /* Bytes that one attempt to match may cover. */
     REGEX_MAX_STACK = 8 << 20,
 };

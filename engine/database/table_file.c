@@ -1,5 +1,6 @@
 #include "engine/database/table_file.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -41,8 +42,9 @@ static uint64_t checksum_of(const table_header *header)
 bool table_writer_init(table_writer *writer, int fd)
 {
     *writer = (table_writer){.fd = fd, .checksum = XXH3_createState()};
-    return writer->checksum && XXH3_64bits_reset(writer->checksum) == XXH_OK &&
-           VECTOR_RESERVE(&writer->pending, IO_BLOCK);
+    if (!writer->checksum || XXH3_64bits_reset(writer->checksum) != XXH_OK)
+        return false;
+    return VECTOR_RESERVE(&writer->pending, IO_BLOCK);
 }
 
 void table_writer_release(table_writer *writer)
@@ -52,13 +54,22 @@ void table_writer_release(table_writer *writer)
     VECTOR_FREE(&writer->pending);
 }
 
+/* After a failure nothing more is written, and the first error is kept. */
+static void write_unless_failed(table_writer *writer, const void *bytes, size_t size,
+                                uint64_t offset)
+{
+    if (writer->error)
+        return;
+    if (!write_at(writer->fd, bytes, size, offset))
+        writer->error = errno;
+}
+
 static void flush(table_writer *writer)
 {
     buffer *pending = &writer->pending;
     XXH3_64bits_update(writer->checksum, pending->items, pending->count);
-    if (!writer->error && !write_at(writer->fd, pending->items, pending->count,
-                                    BODY_START + writer->written - pending->count))
-        writer->error = errno;
+    write_unless_failed(writer, pending->items, pending->count,
+                        BODY_START + writer->written - pending->count);
     pending->count = 0;
 }
 
@@ -83,6 +94,7 @@ static extent write_table(table_writer *writer, const void *items, size_t count,
 {
     static const uint8_t padding[TABLE_ALIGNMENT];
     table_write(writer, padding, round_up(writer->written, TABLE_ALIGNMENT) - writer->written);
+    assert(writer->written % TABLE_ALIGNMENT == 0);
     extent written = {writer->written, count};
     table_write(writer, items, count * item_size);
     return written;
@@ -98,27 +110,31 @@ bool table_file_finish(table_writer *writer, const rule_set *rules, const table_
     BYTE_TABLES(WRITE_TABLE)
     ITEM_TABLES(WRITE_TABLE)
     flush(writer);
+    /* The identity leaves out the last table, which holds the times of the source files. */
     header.identity = XXH3_64bits_digest(writer->checksum);
     WRITE_TABLE(file_summary, files)
     flush(writer);
     header.body_size = writer->written;
     header.body_checksum = XXH3_64bits_digest(writer->checksum);
     header.header_checksum = checksum_of(&header);
-    if (!writer->error && !write_at(writer->fd, &header, sizeof header, 0))
-        writer->error = errno;
+    write_unless_failed(writer, &header, sizeof header, 0);
     errno = writer->error;
     return !writer->error;
 }
 
 static bool read_header(int fd, table_header *header)
 {
+    if (read_at(fd, header, sizeof *header, 0) != sizeof *header)
+        return false;
+    if (memcmp(header->magic, magic, sizeof magic) != 0 || header->version != TABLE_FILE_VERSION)
+        return false;
+    if (header->header_checksum != checksum_of(header))
+        return false;
     struct stat status;
-    return read_at(fd, header, sizeof *header, 0) == sizeof *header &&
-           memcmp(header->magic, magic, sizeof magic) == 0 &&
-           header->version == TABLE_FILE_VERSION &&
-           header->header_checksum == checksum_of(header) && fstat(fd, &status) == 0 &&
-           (uint64_t)status.st_size >= BODY_START &&
-           (uint64_t)status.st_size - BODY_START == header->body_size;
+    if (fstat(fd, &status) != 0)
+        return false;
+    uint64_t file_size = (uint64_t)status.st_size;
+    return file_size >= BODY_START && file_size - BODY_START == header->body_size;
 }
 
 bool table_file_read_facts(int fd, table_facts *facts)
@@ -130,17 +146,27 @@ bool table_file_read_facts(int fd, table_facts *facts)
     return true;
 }
 
+static bool checksum_matches(int fd, const table_header *header, uint8_t *block,
+                             XXH3_state_t *state)
+{
+    if (XXH3_64bits_reset(state) != XXH_OK)
+        return false;
+    for (uint64_t at = 0; at < header->body_size; at += IO_BLOCK) {
+        ssize_t got = read_at(fd, block, IO_BLOCK, BODY_START + at);
+        if (got <= 0)
+            return false;
+        if (XXH3_64bits_update(state, block, (size_t)got) != XXH_OK)
+            return false;
+    }
+    return XXH3_64bits_digest(state) == header->body_checksum;
+}
+
 /* Reads rather than maps, so that the pages do not become part of this process. */
 static bool body_is_intact(int fd, const table_header *header)
 {
     uint8_t *block = malloc(IO_BLOCK);
     XXH3_state_t *state = XXH3_createState();
-    bool intact = block && state && XXH3_64bits_reset(state) == XXH_OK;
-    for (uint64_t at = 0; intact && at < header->body_size; at += IO_BLOCK) {
-        ssize_t got = read_at(fd, block, IO_BLOCK, BODY_START + at);
-        intact = got > 0 && XXH3_64bits_update(state, block, (size_t)got) == XXH_OK;
-    }
-    intact = intact && XXH3_64bits_digest(state) == header->body_checksum;
+    bool intact = block && state && checksum_matches(fd, header, block, state);
     XXH3_freeState(state);
     free(block);
     return intact;

@@ -1,6 +1,12 @@
 /*
- * A rule_set as one file: a header, the digest records, then every table. The records come first
- * so that a builder can stream them out instead of holding them.
+ * The table file holds a rule_set in a form that is mapped and used as it is, without parsing:
+ *
+ *     header     the version, some facts, two checksums, and the offset and count of each table
+ *     records    the digest records, first so that a builder can stream them out as it loads
+ *     tables     strings, bytes, ops, parts and the rest (tables.h), each aligned to 8 bytes
+ *
+ * To find part 7, add the offset of `parts` to the end of the header, and index that array. A
+ * cached file may be damaged, so mapping checks the checksums, and then the indexes (validate.h).
  */
 #pragma once
 
@@ -16,7 +22,7 @@ typedef struct {
     int64_t newest_file;
     int64_t cvd_time;
     uint64_t cvd_version;
-    uint64_t has_daily; /* The last two are those of the daily container. */
+    uint64_t has_daily; /* Whether the two fields above come from the daily container. */
 } table_facts;
 
 typedef struct {

@@ -99,8 +99,8 @@ typedef struct {
     uint16_t anchor_count;
     uint8_t anchor_width;
     uint8_t role;
-    uint32_t longest;
-    uint32_t slack;
+    uint32_t longest; /* The length of its longest match. */
+    uint32_t slack;   /* How much shorter its shortest match is. */
 } part;
 
 typedef enum {
@@ -160,7 +160,7 @@ typedef enum {
 /* Children come before their parents. */
 typedef struct {
     uint8_t kind;
-    uint8_t runs_regex;
+    uint8_t runs_regex; /* There is a regex at or below this node. */
     uint8_t span;
     uint8_t label;    /* TERM: its bit in the set that `distinct` counts. */
     uint8_t distinct; /* Comparisons: at least this many different terms must match. */
@@ -194,8 +194,8 @@ typedef struct {
 #define ANY_FILE ((filter){ANY_RANGE, ANY_RANGE, ANY_RANGE})
 
 /* What may stand among a filter's parents beside the names of formats. */
-#define PARENT_ANY "any"   /* Whatever it is, and there need not be one. */
-#define PARENT_SOME "some" /* Whatever it is, but there must be one. */
+#define PARENT_ANY "any"   /* Any container, or none at all. */
+#define PARENT_SOME "some" /* Any container, but there must be one. */
 #define PARENT_NONE "none"
 
 enum {
@@ -214,7 +214,7 @@ typedef struct {
     uint32_t first_pattern;
     uint32_t pattern_count;
     uint32_t condition;
-    uint32_t enough; /* Counting a pattern's matches further cannot change the outcome. */
+    uint32_t enough; /* Matches of a pattern beyond this many cannot change the outcome. */
 } signature;
 
 /* A sample from a signature's `tests`. */

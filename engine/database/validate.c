@@ -31,6 +31,15 @@ static bool op_is_valid(const rule_set *rules, const op *o)
     }
 }
 
+static bool anchors_are_valid(const rule_set *rules, const part *p)
+{
+    if (p->anchor_offset >= p->longest)
+        return false;
+    if (p->anchor_width == 0 || p->anchor_width > WINDOW_MAX_WIDTH)
+        return false;
+    return fits(p->anchors, (uint64_t)p->anchor_count * p->anchor_width, rules->bytes.count);
+}
+
 static bool part_is_valid(const rule_set *rules, const part *p)
 {
     if (!fits(p->first_op, p->op_count, rules->ops.count) || p->pivot_op >= p->op_count)
@@ -41,26 +50,34 @@ static bool part_is_valid(const rule_set *rules, const part *p)
             return false;
     }
     range length;
-    return measure_ops(ops, p->pivot_op, &length) && measure_ops(ops, p->op_count, &length) &&
-           length.most == p->longest && p->longest <= PART_MAX_SPAN &&
-           length.most - length.least == p->slack && p->slack <= PART_MAX_SLACK &&
-           p->anchor_offset < p->longest && p->anchor_width >= 1 &&
-           p->anchor_width <= WINDOW_MAX_WIDTH &&
-           fits(p->anchors, (uint64_t)p->anchor_count * p->anchor_width, rules->bytes.count);
+    if (!measure_ops(ops, p->pivot_op, &length)) /* The pivot must lie outside all choices. */
+        return false;
+    if (!measure_ops(ops, p->op_count, &length))
+        return false;
+    if (length.most != p->longest || p->longest > PART_MAX_SPAN)
+        return false;
+    if (length.most - length.least != p->slack || p->slack > PART_MAX_SLACK)
+        return false;
+    return anchors_are_valid(rules, p);
 }
 
 /* `patterns` is how many the condition may refer to. A guard sees only earlier ones. */
 static bool condition_is_valid(const rule_set *rules, uint32_t index, uint32_t patterns,
                                size_t *visits_left)
 {
-    if (index == 0 || index >= rules->nodes.count || (*visits_left)-- == 0)
+    if (index == 0 || index >= rules->nodes.count)
         return false;
+    /* A sound file needs one visit for each node, so this ends any cycle. */
+    if (*visits_left == 0)
+        return false;
+    --*visits_left;
     const node *n = &rules->nodes.items[index];
     if (n->kind == NODE_TERM)
         return fits(n->value, n->span, patterns) && n->label < 64;
     for (uint32_t child = n->first_child; child; child = rules->nodes.items[child].next_sibling) {
-        if (child >= index || rules->nodes.items[child].depth >= n->depth ||
-            !condition_is_valid(rules, child, patterns, visits_left))
+        if (child >= index || rules->nodes.items[child].depth >= n->depth)
+            return false;
+        if (!condition_is_valid(rules, child, patterns, visits_left))
             return false;
     }
     return n->kind <= NODE_FEWER && n->first_child;
@@ -75,14 +92,40 @@ static bool pattern_is_valid(const rule_set *rules, uint32_t owner, uint32_t ind
 {
     const pattern *p = &rules->patterns.items[index];
     uint32_t earlier = index - rules->signatures.items[owner].first_pattern;
-    if (!is_text(rules, p->name) || !is_text(rules, p->regex) || p->place >= rules->places.count ||
-        p->first_part != seen->next_part ||
-        !fits(p->first_part, p->part_count, rules->parts.count) ||
-        (p->guard && !condition_is_valid(rules, p->guard, earlier, &seen->node_visits_left)))
+    if (!is_text(rules, p->name) || !is_text(rules, p->regex))
+        return false;
+    if (p->place >= rules->places.count)
+        return false;
+    /* The patterns must use up the parts in order, so that every part is checked once. */
+    if (p->first_part != seen->next_part || !fits(p->first_part, p->part_count, rules->parts.count))
+        return false;
+    if (p->guard && !condition_is_valid(rules, p->guard, earlier, &seen->node_visits_left))
         return false;
     for (uint32_t i = 0; i < p->part_count; i++) {
         const part *piece = &rules->parts.items[seen->next_part++];
-        if (piece->signature != owner || piece->pattern != index || !part_is_valid(rules, piece))
+        if (piece->signature != owner || piece->pattern != index)
+            return false;
+        if (!part_is_valid(rules, piece))
+            return false;
+    }
+    return true;
+}
+
+static bool signature_is_valid(const rule_set *rules, uint32_t index, progress *seen)
+{
+    const signature *s = &rules->signatures.items[index];
+    if (!is_text(rules, s->name) || !is_text(rules, s->description))
+        return false;
+    if (s->source >= rules->sources.count || s->filter >= rules->filters.count)
+        return false;
+    if (s->pattern_count == 0 || s->pattern_count > SIGNATURE_MAX_COMPILED_PATTERNS)
+        return false;
+    if (!fits(s->first_pattern, s->pattern_count, rules->patterns.count))
+        return false;
+    if (!condition_is_valid(rules, s->condition, s->pattern_count, &seen->node_visits_left))
+        return false;
+    for (uint32_t i = 0; i < s->pattern_count; i++) {
+        if (!pattern_is_valid(rules, index, s->first_pattern + i, seen))
             return false;
     }
     return true;
@@ -92,17 +135,8 @@ static bool signatures_are_valid(const rule_set *rules)
 {
     progress seen = {0, rules->nodes.count};
     for (uint32_t index = 0; index < rules->signatures.count; index++) {
-        const signature *s = &rules->signatures.items[index];
-        if (!is_text(rules, s->name) || !is_text(rules, s->description) ||
-            s->source >= rules->sources.count || s->filter >= rules->filters.count ||
-            s->pattern_count == 0 || s->pattern_count > 3 * SIGNATURE_MAX_PATTERNS ||
-            !fits(s->first_pattern, s->pattern_count, rules->patterns.count) ||
-            !condition_is_valid(rules, s->condition, s->pattern_count, &seen.node_visits_left))
+        if (!signature_is_valid(rules, index, &seen))
             return false;
-        for (uint32_t i = 0; i < s->pattern_count; i++) {
-            if (!pattern_is_valid(rules, index, s->first_pattern + i, &seen))
-                return false;
-        }
     }
     return seen.next_part == rules->parts.count;
 }
@@ -116,11 +150,25 @@ static bool tallies_are_valid(const rule_set *rules, const tally *items, size_t 
     return true;
 }
 
+/* If the pool ends in a NUL, then every offset into it gives a terminated string. */
+static bool strings_are_terminated(const rule_set *rules)
+{
+    return rules->strings.count > 0 && rules->strings.items[rules->strings.count - 1] == '\0';
+}
+
+static bool digest_tables_agree(const rule_set *rules)
+{
+    return rules->digest_firsts.count == rules->digest_keys.count + 1 &&
+           rules->digest_records.count == rules->digest_prefixes.count;
+}
+
 bool rules_are_valid(const rule_set *rules)
 {
-    if (rules->strings.count == 0 || rules->strings.items[rules->strings.count - 1] != 0 ||
-        rules->sources.count == 0 || rules->digest_firsts.count != rules->digest_keys.count + 1 ||
-        rules->digest_records.count != rules->digest_prefixes.count)
+    if (!strings_are_terminated(rules))
+        return false;
+    if (rules->sources.count == 0)
+        return false;
+    if (!digest_tables_agree(rules))
         return false;
     for (size_t i = 0; i < rules->allowed_names.count; i++) {
         if (!is_text(rules, rules->allowed_names.items[i]))
