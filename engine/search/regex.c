@@ -13,7 +13,7 @@ enum {
     /* What one search may use, so that one runaway expression leaves work for the others. */
     SEARCH_BASE_WORK = WORK_FOR_A_FILE / 5,
     SEARCH_WORK_FOR_A_BYTE = WORK_FOR_A_BYTE / 2,
-    /* About what the automaton would cost. A search that needs more asks that first. */
+    /* About what the automaton costs. A search that needs more tries the automaton first. */
     QUICK_BASE_WORK = 2000000,
     QUICK_WORK_FOR_A_BYTE = 4,
 };
@@ -40,12 +40,13 @@ static pcre2_code *compile(slice expression, uint32_t flags, int *error, size_t 
                                        PCRE2_UNGREEDY};
     uint32_t options = PCRE2_AUTO_CALLOUT | PCRE2_USE_OFFSET_LIMIT | PCRE2_NEVER_UTF;
     for (size_t i = 0; i < COUNT_OF(by_flag); i++)
-        options |= flags >> i & 1 ? by_flag[i] : 0;
+        if (flags >> i & 1)
+            options |= by_flag[i];
     pcre2_code *code = pcre2_compile((PCRE2_SPTR)expression.text, expression.length, options, error,
                                      error_offset, NULL);
     if (code || *error != PCRE2_ERROR_PATTERN_TOO_LARGE)
         return code;
-    /* The callouts triple its size. For this one, the match limit and the time limit must do. */
+    /* Callouts triple the size. Without them, only the match limit and the time limit apply. */
     return pcre2_compile((PCRE2_SPTR)expression.text, expression.length,
                          options & ~PCRE2_AUTO_CALLOUT, error, error_offset, NULL);
 }
@@ -70,11 +71,12 @@ static int charge_step(pcre2_callout_block *step, void *user)
 {
     regex_runner *runner = user;
     size_t position = step->current_position;
-    size_t distance = position > runner->last_position ? position - runner->last_position : 0;
+    runner->report->work -= WORK_FOR_A_STEP;
+    /* Skipping to the next possible start is free: it is quick, and passes each byte only once. */
+    bool is_new_attempt = position == step->start_match;
+    if (!is_new_attempt && position > runner->last_position)
+        runner->report->work -= (int64_t)(position - runner->last_position);
     runner->last_position = position;
-    /* Skipping to the next possible start is quick, and happens once for each byte at most. */
-    runner->report->work -=
-        WORK_FOR_A_STEP + (int64_t)(position == step->start_match ? 0 : distance);
     return runner->report->work < runner->work_floor ? PCRE2_ERROR_MATCHLIMIT : 0;
 }
 
@@ -112,15 +114,19 @@ static regex_runner *runner_new(void)
 
 static pcre2_code *compile_for_search(slice expression, uint32_t flags)
 {
-    buffer quicker = {0};
     int error = PCRE2_ERROR_HEAP_FAILED;
+    size_t error_offset = 0;
+    /* These flags change what the text means, so it cannot be rewritten safely. */
+    if (flags & (REGEX_EXTENDED | REGEX_UNGREEDY))
+        return compile(expression, flags, &error, &error_offset);
+
+    buffer quicker = {0};
     pcre2_code *code = NULL;
-    bool reads_otherwise = flags & (REGEX_EXTENDED | REGEX_UNGREEDY);
-    if (!reads_otherwise && append_with_commits(&quicker, expression, flags & REGEX_DOT_ALL))
-        code = compile((slice){(char *)quicker.items, quicker.count}, flags, &error, &(size_t){0});
+    if (append_with_commits(&quicker, expression, flags & REGEX_DOT_ALL))
+        code = compile((slice){(char *)quicker.items, quicker.count}, flags, &error, &error_offset);
     VECTOR_FREE(&quicker);
-    if (reads_otherwise || error == PCRE2_ERROR_PATTERN_TOO_LARGE)
-        return code ? code : compile(expression, flags, &error, &(size_t){0});
+    if (!code && error == PCRE2_ERROR_PATTERN_TOO_LARGE)
+        return compile(expression, flags, &error, &error_offset);
     return code;
 }
 
@@ -131,7 +137,9 @@ static pcre2_code *code_for(regex_runner *runner, const rule_set *rules, const p
     if (code)
         return code;
     code = compile_for_search(slice_of(rule_text(rules, p->regex)), p->regex_flags);
-    if (!code || !map_put(&runner->compiled, key, (uintptr_t)code)) {
+    if (!code)
+        return NULL;
+    if (!map_put(&runner->compiled, key, (uintptr_t)code)) {
         pcre2_code_free(code);
         return NULL;
     }
@@ -151,6 +159,20 @@ typedef struct {
     void *user;
 } regex_job;
 
+/* Hands over a match, and moves `starts` on to where the next one may begin. */
+static void accept_match(regex_job *job, uint64_t start, uint64_t end)
+{
+    bool wants_more = job->on_match(job->user, start, end);
+    bool is_counted = job->flags & (REGEX_COUNT_DISJOINT | REGEX_COUNT_STARTS);
+    if (!wants_more || !is_counted) {
+        job->starts.least = UNBOUNDED;
+        return;
+    }
+    job->starts.least = MAX(start, job->starts.least) + 1;
+    if (job->flags & REGEX_COUNT_DISJOINT)
+        job->starts.least = MAX(job->starts.least, end);
+}
+
 /*
  * Searches the bytes from the next start on, as many as fit in memory. Returns PCRE2's error, or
  * 0 having moved `starts` on. An attempt that runs into the window's end is repeated in the next.
@@ -160,12 +182,20 @@ static int search_window(regex_job *job)
     sweeper *s = job->sweeping;
     regex_runner *runner = job->runner;
     uint64_t first = job->starts.least;
-    uint64_t origin = s->in->bytes.memory ? 0 : first - MIN(first, LOOKBEHIND_MARGIN);
-    uint64_t end = s->in->bytes.memory ? job->end : MIN(job->end, first + REGEX_MAX_SPAN);
+    uint64_t origin = 0;
+    uint64_t end = job->end;
+    if (!s->in->bytes.memory) {
+        origin = first - MIN(first, LOOKBEHIND_MARGIN);
+        end = MIN(job->end, first + REGEX_MAX_SPAN);
+    }
     const uint8_t *data = blob_read(&s->in->bytes, origin, end - origin, &s->window, s->report);
     if (!data)
         return PCRE2_ERROR_BADDATA;
-    uint32_t options = (end < job->end ? PCRE2_PARTIAL_HARD : 0) | (origin ? PCRE2_NOTBOL : 0);
+    uint32_t options = 0;
+    if (end < job->end)
+        options |= PCRE2_PARTIAL_HARD;
+    if (origin > 0)
+        options |= PCRE2_NOTBOL;
     pcre2_set_offset_limit(runner->context,
                            job->starts.most < end ? job->starts.most - origin : PCRE2_UNSET);
 
@@ -175,7 +205,8 @@ static int search_window(regex_job *job)
                                  runner->match, runner->context);
         const size_t *found = pcre2_get_ovector_pointer(runner->match);
         if (status == PCRE2_ERROR_NOMATCH) {
-            job->starts.least = end == job->end || (job->flags & REGEX_ANCHORED) ? UNBOUNDED : end;
+            bool is_over = end == job->end || (job->flags & REGEX_ANCHORED);
+            job->starts.least = is_over ? UNBOUNDED : end;
             break;
         }
         if (status == PCRE2_ERROR_PARTIAL && origin + found[0] > first) {
@@ -184,11 +215,7 @@ static int search_window(regex_job *job)
         }
         if (status < 0)
             return status;
-        uint64_t start = origin + MIN(found[0], found[1]);
-        uint64_t resume = job->flags & REGEX_COUNT_DISJOINT ? origin + found[1] : 0;
-        bool counts_on = job->on_match(job->user, start, origin + found[1]) &&
-                         (job->flags & (REGEX_COUNT_DISJOINT | REGEX_COUNT_STARTS));
-        job->starts.least = counts_on ? MAX(resume, MAX(start, job->starts.least) + 1) : UNBOUNDED;
+        accept_match(job, origin + MIN(found[0], found[1]), origin + found[1]);
     }
     return 0;
 }
@@ -196,8 +223,7 @@ static int search_window(regex_job *job)
 static int search_until(regex_job *job, int64_t work_floor)
 {
     job->runner->work_floor = work_floor;
-    /* This is all that bounds an expression too large for callouts. One attempt may span the file.
-     */
+    /* Only the match limit bounds an expression that is too large for callouts. */
     int64_t steps = MAX(job->sweeping->report->work - work_floor, 0) / WORK_FOR_A_STEP;
     pcre2_set_match_limit(job->runner->context, (uint32_t)MIN(steps, UINT32_MAX));
     int status = 0;
@@ -213,15 +239,19 @@ static bool is_ruled_out(const regex_job *job, slice expression, int64_t work_fl
 {
     sweeper *s = job->sweeping;
     automaton widened = {0};
-    bool may_match =
-        !automaton_build(&widened, expression, job->flags) ||
-        automaton_may_match(&widened, &s->in->bytes, (range){job->starts.least, job->end},
-                            &s->window, s->report, work_floor);
+    bool may_match = true;
+    if (automaton_build(&widened, expression, job->flags))
+        may_match =
+            automaton_may_match(&widened, &s->in->bytes, (range){job->starts.least, job->end},
+                                &s->window, s->report, work_floor);
     VECTOR_FREE(&widened.nodes);
     return !may_match;
 }
 
-/* Returns PCRE2's error, or 0. */
+/*
+ * Gives PCRE2 a small budget first. If that runs out, the automaton may show that nothing can
+ * match; otherwise PCRE2 goes on with a large budget. Returns PCRE2's error, or 0.
+ */
 static int search(regex_job *job, slice expression)
 {
     findings *report = job->sweeping->report;
@@ -240,18 +270,22 @@ void regex_search(regex_runner **runner, sweeper *s, const signature *owner, con
                   range starts, regex_match_fn *on_match, void *user)
 {
     findings *report = s->report;
-    if (!findings_check_memory(report, *runner || (*runner = runner_new())))
+    if (!*runner)
+        *runner = runner_new();
+    if (!findings_check_memory(report, *runner != NULL))
         return;
     regex_job job = {*runner,        s,      code_for(*runner, s->rules, p),
                      p->regex_flags, starts, s->in->bytes.size,
                      on_match,       user};
-    if (p->place && (p->regex_flags & REGEX_ENCLOSED) && starts.most > starts.least)
+    bool has_offset_range = p->place && starts.most > starts.least;
+    if (has_offset_range && (p->regex_flags & REGEX_ENCLOSED))
         job.end = MIN(job.end, starts.most);
     job.starts.most = p->regex_flags & REGEX_ROLLING ? job.end : MIN(starts.most, job.end);
     job.runner->report = report;
 
-    int status =
-        job.code ? search(&job, slice_of(rule_text(s->rules, p->regex))) : PCRE2_ERROR_NOMEMORY;
+    int status = PCRE2_ERROR_NOMEMORY;
+    if (job.code)
+        status = search(&job, slice_of(rule_text(s->rules, p->regex)));
     if (status == 0)
         return;
     job.runner->failures++;

@@ -45,7 +45,9 @@ static fragment give_up(parser *p)
 
 static uint16_t add_node(parser *p, automaton_node added)
 {
-    if (p->into->nodes.count == AUTOMATON_MAX_NODES || !VECTOR_PUSH(&p->into->nodes, added))
+    if (p->into->nodes.count == AUTOMATON_MAX_NODES)
+        return give_up(p).entry;
+    if (!VECTOR_PUSH(&p->into->nodes, added))
         return give_up(p).entry;
     return (uint16_t)(p->into->nodes.count - 1);
 }
@@ -95,7 +97,9 @@ static fragment one_byte_of(parser *p, slice item)
     }
     pcre2_match_data_free(match);
     pcre2_code_free(code);
-    return members ? (fragment){add_node(p, taker), taker.next} : give_up(p);
+    if (members == 0)
+        return give_up(p);
+    return (fragment){add_node(p, taker), taker.next};
 }
 
 static fragment parse_alternatives(parser *p);
@@ -130,10 +134,20 @@ static void parse_options(parser *p)
 {
     for (bool turns_on = true; starts_with_one_of(p->at.rest, "ism-");) {
         char letter = *p->at.rest.text;
-        uint32_t option = letter == 'i' ? PCRE2_CASELESS : letter == 's' ? PCRE2_DOTALL : 0;
-        turns_on &= letter != '-';
-        p->has_turned_caseless_off |= letter == 'i' && !turns_on;
-        p->at.options = turns_on ? p->at.options | option : p->at.options & ~option;
+        uint32_t option = 0;
+        if (letter == 'i')
+            option = PCRE2_CASELESS;
+        else if (letter == 's')
+            option = PCRE2_DOTALL;
+        else if (letter == '-')
+            turns_on = false;
+
+        if (turns_on) {
+            p->at.options |= option;
+        } else {
+            p->at.options &= ~option;
+            p->has_turned_caseless_off |= letter == 'i';
+        }
         p->at.rest = slice_from(p->at.rest, 1);
     }
 }
@@ -142,7 +156,9 @@ static fragment parse_group_body(parser *p, uint32_t outer_options)
 {
     fragment body = parse_alternatives(p);
     p->at.options = outer_options;
-    return slice_take(&p->at.rest, ")") ? body : give_up(p);
+    if (!slice_take(&p->at.rest, ")"))
+        return give_up(p);
+    return body;
 }
 
 static fragment parse_capture_group(parser *p, slice name)
@@ -158,14 +174,23 @@ static fragment parse_capture_group(parser *p, slice name)
     return body;
 }
 
+static bool take_lookaround_opening(slice *text)
+{
+    static const char *const openings[] = {"?=", "?!", "?<=", "?<!"};
+    for (size_t i = 0; i < COUNT_OF(openings); i++) {
+        if (slice_take(text, openings[i]))
+            return true;
+    }
+    return false;
+}
+
 /* After the opening parenthesis. */
 static fragment parse_group(parser *p)
 {
     slice *rest = &p->at.rest;
     uint32_t outer_options = p->at.options;
     slice name = {0};
-    if (slice_take(rest, "?=") || slice_take(rest, "?!") || slice_take(rest, "?<=") ||
-        slice_take(rest, "?<!")) {
+    if (take_lookaround_opening(rest)) {
         parse_group_body(p, outer_options);
         return empty_fragment(p);
     }
@@ -183,6 +208,13 @@ static fragment parse_group(parser *p)
     return give_up(p);
 }
 
+static bool starts_with_quantifier(slice text)
+{
+    if (slice_take(&text, "{"))
+        return starts_with_one_of(text, "0123456789, ");
+    return starts_with_one_of(text, "*+?");
+}
+
 static fragment parse_item(parser *p)
 {
     slice *rest = &p->at.rest;
@@ -192,10 +224,9 @@ static fragment parse_item(parser *p)
     if (slice_take(rest, "^") || slice_take(rest, "$"))
         return empty_fragment(p);
     /* A quantifier that take_quantifier() did not know, or a verb such as (*ACCEPT). */
-    bool is_quantifier =
-        starts_with_one_of(start, "*+?") ||
-        (*start.text == '{' && starts_with_one_of(slice_from(start, 1), "0123456789, "));
-    if (is_quantifier || take_regex_item(rest, &(int){1}) == NOT_UNDERSTOOD)
+    if (starts_with_quantifier(start))
+        return give_up(p);
+    if (take_regex_item(rest, &(int){1}) == NOT_UNDERSTOOD)
         return give_up(p);
 
     slice item = {start.text, start.length - rest->length};
@@ -206,7 +237,9 @@ static fragment parse_item(parser *p)
         return empty_fragment(p);
     if (escaped.length == 1 && starts_with_one_of(escaped, "123456789"))
         return copy_of_group(p, &p->groups[*escaped.text - '1']);
-    return starts_with_one_of(escaped, "R123456789") ? give_up(p) : one_byte_of(p, item);
+    if (starts_with_one_of(escaped, "R123456789"))
+        return give_up(p);
+    return one_byte_of(p, item);
 }
 
 static bool take_counts(slice *text, range *counts)
@@ -232,12 +265,13 @@ static range take_quantifier(slice *text)
         counts.most = 1;
     else if (!slice_take(text, "*") && !take_counts(text, &counts))
         return (range){1, 1};
-    /* Being lazy or possessive lets nothing more match. */
+    /* A lazy or possessive quantifier matches nothing that the plain one does not. */
     if (starts_with_one_of(*text, "?+"))
         *text = slice_from(*text, 1);
     return counts;
 }
 
+/* Expands a quantifier into copies: a{2,3} becomes aaa?, and a{2,} becomes aaa*. */
 static fragment parse_repeated_item(parser *p)
 {
     position before = p->at;

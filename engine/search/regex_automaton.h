@@ -17,7 +17,7 @@
 
 enum { AUTOMATON_MAX_NODES = 4096, NO_NODE = 0 };
 
-/* Either it takes one byte of `bytes` and goes to `next`, or it goes on to both for free. */
+/* A node takes one byte of `bytes` and goes to `next`, or takes none and goes to both targets. */
 typedef struct {
     bool takes_byte;
     uint16_t next;

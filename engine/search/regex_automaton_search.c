@@ -3,7 +3,9 @@
  * between states is worked out when it is first needed, and is one look-up from then on.
  */
 #include "base/map.h"
+
 #include "engine/search/regex_automaton.h"
+#include <assert.h>
 
 enum { MOST_STATES = 1024, UNKNOWN_STATE = 0, WORK_FOR_A_MOVE = 2, WORK_FOR_A_NODE = 4 };
 
@@ -52,6 +54,7 @@ static uint16_t state_of(automaton_run *r, const node_set *set)
     if (known && memcmp(&r->states[*known], set, sizeof *set) == 0)
         return (uint16_t)*known;
     uint16_t added = ++r->last_state;
+    assert(added < MOST_STATES);
     r->states[added] = *set;
     memset(r->moves[added], 0, sizeof r->moves[added]);
     (void)map_put(&r->by_nodes, key, added); /* If it fails, the state is merely made twice. */
@@ -70,6 +73,7 @@ static bool work_out_move(automaton_run *r, uint8_t byte)
         if (has_node(&from, number) && n->takes_byte && set_holds(n->bytes.bits, byte))
             add_reachable(a, &to, n->next);
     }
+    /* When the table of states is full, it starts again from the current one. */
     if (r->last_state + 2 >= MOST_STATES) {
         map_free(&r->by_nodes);
         r->last_state = UNKNOWN_STATE;
@@ -108,9 +112,11 @@ bool automaton_may_match(const automaton *a, const blob *bytes, range stretch, b
     node_set first = {0};
     add_reachable(a, &first, a->start);
     r->current = state_of(r, &first);
-    bool reached_end = !has_node(&first, a->accept) &&
-                       blob_each_chunk(bytes, stretch.least, stretch.most - stretch.least, room,
-                                       report, run_over, r);
+    bool matches_empty_text = has_node(&first, a->accept);
+    bool reached_end = false;
+    if (!matches_empty_text)
+        reached_end = blob_each_chunk(bytes, stretch.least, stretch.most - stretch.least, room,
+                                      report, run_over, r);
     map_free(&r->by_nodes);
     free(r);
     return !reached_end;

@@ -18,6 +18,12 @@ static char take_char(slice *rest)
     return rest->text[-1];
 }
 
+static void skip_any_of(slice *rest, const char *choices)
+{
+    while (starts_with_one_of(*rest, choices))
+        take_char(rest);
+}
+
 /* After a backslash. */
 static int take_escape(slice *rest)
 {
@@ -27,13 +33,21 @@ static int take_escape(slice *rest)
         *rest = slice_from(*rest, 2);
         return byte;
     }
-    if (is_one_of(c, "nrt"))
-        return c == 'n' ? '\n' : c == 'r' ? '\r' : '\t';
-    while (ascii_is_digit(c) && starts_with_one_of(*rest, "0123456789"))
-        take_char(rest);
-    if (ascii_is_digit(c) || is_one_of(c, "sSdDwWbBhHvVRAzZ"))
+    if (c == 'n')
+        return '\n';
+    if (c == 'r')
+        return '\r';
+    if (c == 't')
+        return '\t';
+    if (ascii_is_digit(c)) { /* A backreference, or a byte in octal. */
+        skip_any_of(rest, "0123456789");
         return NOT_LITERAL;
-    return c && !ascii_is_alnum(c) ? (uint8_t)c : NOT_UNDERSTOOD;
+    }
+    if (is_one_of(c, "sSdDwWbBhHvVRAzZ"))
+        return NOT_LITERAL;
+    if (c == '\0' || ascii_is_alnum(c))
+        return NOT_UNDERSTOOD;
+    return (uint8_t)c;
 }
 
 /* After the opening bracket. */
@@ -43,7 +57,9 @@ static int skip_class(slice *rest)
     slice_take(rest, "]");
     for (char c; (c = take_char(rest)) != ']';) {
         bool is_named_class = c == '[' && starts_with_one_of(*rest, ":.=");
-        if (!c || is_named_class || (c == '\\' && take_escape(rest) == NOT_UNDERSTOOD))
+        if (!c || is_named_class)
+            return NOT_UNDERSTOOD;
+        if (c == '\\' && take_escape(rest) == NOT_UNDERSTOOD)
             return NOT_UNDERSTOOD;
     }
     return NOT_LITERAL;
@@ -54,10 +70,11 @@ static bool is_ordinary_group(slice rest)
 {
     if (!slice_take(&rest, "?"))
         return !slice_take(&rest, "*");
-    if (starts_with_one_of(rest, "=!<>") || slice_take(&rest, "P<") || slice_take(&rest, "P="))
+    if (starts_with_one_of(rest, "=!<>")) /* A lookaround, or a named or atomic group. */
         return true;
-    while (starts_with_one_of(rest, "ism-"))
-        take_char(&rest);
+    if (slice_take(&rest, "P"))
+        return starts_with_one_of(rest, "<=");
+    skip_any_of(&rest, "ism-");
     return is_one_of(take_char(&rest), ":)");
 }
 
@@ -69,10 +86,12 @@ int take_regex_item(slice *rest, int *depth)
         return take_escape(rest);
     if (c == '[')
         return skip_class(rest);
-    if ((c == '(' && !is_ordinary_group(*rest)) || (c == '|' && *depth == 0))
+    if (c == '(')
+        return is_ordinary_group(*rest) ? NOT_LITERAL : NOT_UNDERSTOOD;
+    if (c == '|' && *depth == 0)
         return NOT_UNDERSTOOD;
-    while (c == '{' && starts_with_one_of(*rest, "0123456789, "))
-        take_char(rest);
+    if (c == '{')
+        skip_any_of(rest, "0123456789, ");
     return is_one_of(c, "()|.^$*+?{}") ? NOT_LITERAL : (uint8_t)c;
 }
 
@@ -117,8 +136,9 @@ bool append_with_commits(buffer *to, slice expression, bool dot_all)
         slice gap = rest;
         if (!slice_take(&rest, ".*"))
             break;
-        if (!buffer_append(to, expression.text, expression.length - gap.length) ||
-            !buffer_printf(to, "(*COMMIT)"))
+        if (!buffer_append(to, expression.text, expression.length - gap.length))
+            return false;
+        if (!buffer_printf(to, "(*COMMIT)"))
             return false;
         expression = gap;
         goes_on = slice_take(&rest, "?"); /* A greedy gap tries the last place first. */

@@ -1,4 +1,4 @@
-/* Reads as much of PCRE2's syntax as it takes to make searches cheaper, and knows where to stop. */
+/* Reads just enough of PCRE2's syntax to make searches cheaper, and gives up on the rest. */
 #pragma once
 
 #include "base/text.h"
