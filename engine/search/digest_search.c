@@ -2,13 +2,17 @@
 
 #include <openssl/evp.h>
 
+enum { WORK_FOR_A_SECTION_BYTE = 3 };
+
 bool digester_init(digester *d, const rule_set *rules, findings *report)
 {
     static const char *const names[] = {"MD5", "SHA1", "SHA256"};
     d->rules = rules;
     d->report = report;
-    /* Fetched now, because OpenSSL may open files to do it. */
-    for (size_t i = 0; rules->digest_keys.count && i < DIGEST_ALGORITHMS; i++) {
+    if (rules->digest_keys.count == 0)
+        return true;
+    /* The algorithms are fetched now, because OpenSSL may open files to do it. */
+    for (size_t i = 0; i < DIGEST_ALGORITHMS; i++) {
         d->methods[i] = EVP_MD_fetch(NULL, names[i], NULL);
         d->contexts[i] = EVP_MD_CTX_new();
         if (!d->contexts[i])
@@ -33,22 +37,29 @@ static bool check(digester *d, bool worked)
     return worked;
 }
 
-static bool absorb(void *user, const uint8_t *bytes, size_t size)
+static bool is_running(const digester *d, size_t algorithm)
+{
+    return d->running >> algorithm & 1;
+}
+
+static bool update_digests(void *user, const uint8_t *bytes, size_t size)
 {
     digester *d = user;
     for (size_t i = 0; i < DIGEST_ALGORITHMS; i++) {
-        if ((d->running >> i & 1) && !check(d, EVP_DigestUpdate(d->contexts[i], bytes, size)))
+        if (!is_running(d, i))
+            continue;
+        if (!check(d, EVP_DigestUpdate(d->contexts[i], bytes, size)))
             return false;
     }
     return true;
 }
 
-/* One stretch of a haystack, and what became of its look-up. */
+/* The look-up of a whole haystack or of one section, and its result. */
 typedef struct {
     digester *d;
     const haystack *in;
     digest_scope scope;
-    section stretch;
+    section span;
     bool is_listed;
 } query;
 
@@ -61,7 +72,7 @@ static void on_record(void *user, const digest_record *record)
         return;
     sigsift_hit hit = {
         .signature = record->name,
-        .offset = q->stretch.offset,
+        .offset = q->span.offset,
         .view = q->in->view,
         .description = record->description,
         .source = source_name(rules, record->source),
@@ -75,7 +86,7 @@ static bool start_wanted_digests(query *q)
     digester *d = q->d;
     d->running = 0;
     for (digest_algorithm i = 0; i < DIGEST_ALGORITHMS; i++) {
-        if (!digests_have_key(d->rules, digest_key(q->scope, i, q->stretch.size)) &&
+        if (!digests_have_key(d->rules, digest_key(q->scope, i, q->span.size)) &&
             !digests_have_key(d->rules, digest_key(q->scope, i, DIGEST_ANY_SIZE)))
             continue;
         if (!check(d, d->methods[i] && EVP_DigestInit_ex2(d->contexts[i], d->methods[i], NULL)))
@@ -92,19 +103,20 @@ static bool look_up(query q)
         return false;
     /* A program can have thousands of sections that all cover the whole file. */
     if (q.scope == SCOPE_SECTION) {
-        d->report->work -= 3 * (int64_t)q.stretch.size;
+        d->report->work -= WORK_FOR_A_SECTION_BYTE * (int64_t)q.span.size;
         if (!findings_have_work(d->report, 0))
             return false;
     }
-    if (!blob_each_chunk(&q.in->bytes, q.stretch.offset, q.stretch.size, &d->room, d->report,
-                         absorb, d))
+    if (!blob_each_chunk(&q.in->bytes, q.span.offset, q.span.size, &d->room, d->report,
+                         update_digests, d))
         return false;
     for (digest_algorithm i = 0; i < DIGEST_ALGORITHMS; i++) {
         digest value = {.algorithm = i};
-        if (!(d->running >> i & 1) ||
-            !check(d, EVP_DigestFinal_ex(d->contexts[i], value.bytes, NULL)))
+        if (!is_running(d, i))
             continue;
-        digests_look_up(d->rules, digest_key(q.scope, i, q.stretch.size), &value, on_record, &q);
+        if (!check(d, EVP_DigestFinal_ex(d->contexts[i], value.bytes, NULL)))
+            continue;
+        digests_look_up(d->rules, digest_key(q.scope, i, q.span.size), &value, on_record, &q);
         digests_look_up(d->rules, digest_key(q.scope, i, DIGEST_ANY_SIZE), &value, on_record, &q);
     }
     return q.is_listed;
@@ -115,7 +127,9 @@ void search_digests(digester *d, const haystack *in)
     if (d->rules->digest_keys.count == 0)
         return;
     look_up((query){d, in, SCOPE_FILE, {0, in->bytes.size}, false});
-    for (size_t i = 0; in->kind == KIND_PE && in->layout && i < in->layout->sections.count; i++) {
+    if (in->kind != KIND_PE || !in->layout)
+        return;
+    for (size_t i = 0; i < in->layout->sections.count; i++) {
         if (in->layout->sections.items[i].size)
             look_up((query){d, in, SCOPE_SECTION, in->layout->sections.items[i], false});
     }

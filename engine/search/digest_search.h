@@ -1,5 +1,4 @@
-/* Computes a haystack's digests, but only those that some signature could match, and looks them up.
- */
+/* Computes those digests of a haystack that some signature could match, and looks them up. */
 #pragma once
 
 #include <openssl/types.h>

@@ -1,10 +1,10 @@
 #include "engine/search/evaluate.h"
 
-/* What a branch adds to a comparison above it: nothing, unless it is true. */
+/* The value of a branch. A false one has no matches and no labels. */
 typedef struct {
     bool holds;
     uint64_t matches;
-    uint64_t labels;
+    uint64_t labels; /* One bit for each distinct term that matched. */
 } outcome;
 
 static outcome evaluate(const evaluator *e, uint32_t index, bool counting);
@@ -17,24 +17,30 @@ static outcome evaluate_term(const evaluator *e, const node *term)
     return (outcome){matches > 0, matches, (uint64_t)(matches > 0) << term->label};
 }
 
+/*
+ * Children without a regex go first, since they are cheap and may decide the group. If `counting`,
+ * a comparison above needs the total, so a group that is already true is still evaluated in full.
+ */
 static outcome evaluate_group(const evaluator *e, const node *group, bool counting)
 {
     const node *nodes = e->rules->nodes.items;
-    uint32_t open = 0;
+    uint32_t undecided = 0;
     for (uint32_t child = group->first_child; child; child = nodes[child].next_sibling)
-        open++;
-    uint32_t needed = children_needed(group, open);
+        undecided++;
+    uint32_t needed = children_needed(group, undecided);
 
     outcome sum = {0};
     uint32_t held = 0;
     for (int with_regex = 0; with_regex <= group->runs_regex; with_regex++) {
         for (uint32_t child = group->first_child; child; child = nodes[child].next_sibling) {
-            if (held + open < needed || (held >= needed && !counting))
+            bool cannot_hold = held + undecided < needed;
+            bool has_enough = held >= needed && !counting;
+            if (cannot_hold || has_enough)
                 break;
             if (nodes[child].runs_regex != with_regex)
                 continue;
             outcome one = evaluate(e, child, counting);
-            open--;
+            undecided--;
             held += one.holds;
             sum = (outcome){true, sum.matches + one.matches, sum.labels | one.labels};
         }
@@ -47,12 +53,15 @@ static outcome evaluate_comparison(const evaluator *e, const node *comparison)
 {
     outcome under = evaluate(e, comparison->first_child, true);
     const node *child = &e->rules->nodes.items[comparison->first_child];
-    if (!count_satisfies(comparison, under.matches) ||
-        __builtin_popcountll(under.labels) < comparison->distinct)
+    if (!count_satisfies(comparison, under.matches))
         return (outcome){0};
-    /* As in ClamAV, the terms of a counted group are not distinct ones for a count further out. */
-    return (outcome){true, under.matches,
-                     child->kind == NODE_TERM ? (uint64_t)1 << child->label : 0};
+    if (__builtin_popcountll(under.labels) < comparison->distinct)
+        return (outcome){0};
+    /* As in ClamAV, an outer comparison does not see the distinct terms of a counted group. */
+    uint64_t labels = 0;
+    if (child->kind == NODE_TERM)
+        labels = (uint64_t)1 << child->label;
+    return (outcome){true, under.matches, labels};
 }
 
 static outcome evaluate(const evaluator *e, uint32_t index, bool counting)
@@ -62,7 +71,9 @@ static outcome evaluate(const evaluator *e, uint32_t index, bool counting)
         return evaluate_term(e, n);
     if (n->kind == NODE_NOT)
         return (outcome){.holds = !evaluate(e, n->first_child, false).holds};
-    return n->kind >= NODE_EQUAL ? evaluate_comparison(e, n) : evaluate_group(e, n, counting);
+    if (is_comparison(n))
+        return evaluate_comparison(e, n);
+    return evaluate_group(e, n, counting);
 }
 
 bool condition_holds(const evaluator *e, uint32_t root)
@@ -76,7 +87,7 @@ bool condition_may_hold(const evaluator *e, uint32_t root)
     const node *n = &nodes[root];
     if (n->kind == NODE_TERM)
         return evaluate_term(e, n).holds;
-    if (n->kind == NODE_NOT || (n->kind >= NODE_EQUAL && count_satisfies(n, 0)))
+    if (can_hold_without_matches(n))
         return true;
     uint32_t children = 0;
     uint32_t possible = 0;

@@ -10,8 +10,8 @@ bool searcher_init(searcher *s, const database *db, findings *report)
     s->sweeping.report = report;
     s->sweeping.check.work = &report->work;
     s->sweeping.matching = calloc(1, sizeof(match_scratch));
-    s->is_settled = calloc(rules->signatures.count + 1, 1);
-    return s->sweeping.matching && s->is_settled;
+    s->is_done = calloc(rules->signatures.count + 1, 1);
+    return s->sweeping.matching && s->is_done;
 }
 
 void searcher_release(searcher *s)
@@ -20,90 +20,112 @@ void searcher_release(searcher *s)
     free(s->sweeping.matching);
     VECTOR_FREE(&s->sweeping.window);
     VECTOR_FREE(&s->sweeping.excerpt);
-    free(s->is_settled);
-    VECTOR_FREE(&s->settled);
-    VECTOR_FREE(&s->suspects);
+    free(s->is_done);
+    VECTOR_FREE(&s->done);
+    VECTOR_FREE(&s->candidates);
 }
 
-static void settle(searcher *s, uint32_t index)
+static void stop_looking_for(searcher *s, uint32_t index)
 {
-    if (findings_check_memory(s->sweeping.report, VECTOR_PUSH(&s->settled, index)))
-        s->is_settled[index] = true;
+    if (findings_check_memory(s->sweeping.report, VECTOR_PUSH(&s->done, index)))
+        s->is_done[index] = true;
 }
 
-static void suspect(searcher *s, uint32_t index)
+static void add_candidate(searcher *s, uint32_t index)
 {
-    findings_check_memory(s->sweeping.report, VECTOR_PUSH(&s->suspects, index));
-    settle(s, index);
+    findings_check_memory(s->sweeping.report, VECTOR_PUSH(&s->candidates, index));
+    stop_looking_for(s, index);
 }
 
-/* Whether the signature is still open for this haystack. */
+/* Whether the signature applies to this haystack and still waits for a trigger. */
 static bool is_of_interest(searcher *s, uint32_t index)
 {
     const sweeper *w = &s->sweeping;
-    if (s->is_settled[index])
+    if (s->is_done[index])
         return false;
     if (signature_applies(w->rules, &w->rules->signatures.items[index], w->in))
         return true;
-    settle(s, index);
+    stop_looking_for(s, index);
     return false;
 }
 
-/* The part has just been verified. */
-static void pull_trigger(searcher *s, const part *p)
+/* Finds the earliest start of the last match that lies within `allowed`. */
+static bool first_start_within(const verifier *v, range allowed, uint64_t *start)
+{
+    for (size_t tried = 0; next_start(v, &tried, start);) {
+        if (range_holds(allowed, *start))
+            return true;
+    }
+    return false;
+}
+
+/* Whether a match of this part is a hit of its signature, with no need for the second pass. */
+static bool decides_alone(const signature *owner, const pattern *of, const part *p, bool list_all)
+{
+    if (!(owner->flags & SIGNATURE_SIMPLE))
+        return false;
+    if (of->part_count > 1 || of->is_helper)
+        return false;
+    if (!list_all)
+        return true;
+    /* To list every occurrence here, each must have one anchor hit, and all must be this part's. */
+    return p->slack == 0 && owner->pattern_count <= 1;
+}
+
+/* Reports the signature or makes it a candidate. The verifier holds the part's match. */
+static void on_trigger_match(searcher *s, const part *p)
 {
     sweeper *w = &s->sweeping;
     const signature *owner = &w->rules->signatures.items[p->signature];
     const pattern *of = &w->rules->patterns.items[p->pattern];
     range allowed = ANY_RANGE;
-    if (of->place && p == &w->rules->parts.items[of->first_part] &&
-        !resolve_place(&w->rules->places.items[of->place], w->in, &allowed))
-        return;
-    uint64_t start;
-    size_t tried = 0;
-    do {
-        if (!next_start(&w->check, &tried, &start))
+    bool is_first_part = p == &w->rules->parts.items[of->first_part];
+    if (of->place && is_first_part) {
+        if (!resolve_place(&w->rules->places.items[of->place], w->in, &allowed))
             return;
-    } while (!range_holds(allowed, start));
+    }
+    uint64_t start;
+    if (!first_start_within(&w->check, allowed, &start))
+        return;
 
-    /* To list every occurrence here, each must have one anchor, and no other pattern may wait. */
     bool all = w->report->request.all;
-    if (!(owner->flags & SIGNATURE_SIMPLE) || of->part_count > 1 || of->is_helper ||
-        (all && (p->slack || owner->pattern_count > 1))) {
-        suspect(s, p->signature);
+    if (!decides_alone(owner, of, p, all)) {
+        add_candidate(s, p->signature);
         return;
     }
     bool listed = report_hit(w, owner, start);
     if (listed)
         report_evidence(w, of, start, earliest_end(&w->check));
     if (!listed || !all)
-        settle(s, p->signature);
+        stop_looking_for(s, p->signature);
 }
 
-/* The matcher overlooks one bit of each byte, so it takes zeros for spaces. */
+/* The matcher ignores the case bit of each byte, so it also confuses zeros with spaces. */
 static bool anchor_differs(const sweeper *w, const part *p, size_t position)
 {
-    return w->rules->ops.items[p->first_op + p->pivot_op].kind == OP_BYTES &&
-           memcmp(w->check.data + position, w->rules->bytes.items + p->anchors, p->anchor_width) !=
-               0;
+    if (w->rules->ops.items[p->first_op + p->pivot_op].kind != OP_BYTES)
+        return false;
+    const uint8_t *wanted = w->rules->bytes.items + p->anchors;
+    return memcmp(w->check.data + position, wanted, p->anchor_width) != 0;
 }
 
+/* Verifies every part that has this anchor. If none of them wants these bytes, mutes them. */
 static void try_triggers(searcher *s, const anchor_hit *hit)
 {
     sweeper *w = &s->sweeping;
     const part *p = NULL;
-    bool is_spent = true;
+    bool is_unwanted = true;
     const anchor_entry *entry = hit->entry;
     do {
         p = &w->rules->parts.items[entry->id];
         w->report->work -= WORK_FOR_A_TRIGGER;
         if (!is_of_interest(s, p->signature) || anchor_differs(w, p, hit->position))
             continue;
-        is_spent = false;
+        is_unwanted = false;
         if (verify_hit(w, p, hit->position))
-            pull_trigger(s, p);
+            on_trigger_match(s, p);
     } while ((entry = next_twin(entry)));
-    if (is_spent)
+    if (is_unwanted)
         matcher_mute(w->matching, w->check.data + hit->position, p->anchor_width);
 }
 
@@ -115,17 +137,20 @@ static bool on_trigger_anchors(void *user, const anchor_hit *hits, size_t count)
     return true;
 }
 
+/* Handles the signatures that are not in the matcher: fixed offsets, and those with no trigger. */
 static void try_without_search(searcher *s)
 {
     sweeper *w = &s->sweeping;
     for (size_t i = 0; i < w->db->probes.count; i++) {
         const part *p = &w->rules->parts.items[w->db->probes.items[i]];
-        if (is_of_interest(s, p->signature) && probe_at_offset(w, p))
-            pull_trigger(s, p);
+        if (!is_of_interest(s, p->signature))
+            continue;
+        if (probe_at_offset(w, p))
+            on_trigger_match(s, p);
     }
     for (size_t i = 0; i < w->db->unconditional.count; i++) {
         if (is_of_interest(s, w->db->unconditional.items[i]))
-            suspect(s, w->db->unconditional.items[i]);
+            add_candidate(s, w->db->unconditional.items[i]);
     }
 }
 
@@ -147,16 +172,18 @@ void search_patterns(searcher *s, const haystack *in)
     if (!(db->kinds & KIND_BIT(in->kind)))
         return;
     w->in = in;
-    w->report->work =
-        MAX(w->report->work, 0) + WORK_FOR_A_BYTE * (int64_t)MIN(in->bytes.size, (uint64_t)1 << 50);
+    const uint64_t largest_counted_size = (uint64_t)1 << 50; /* The budget must not overflow. */
+    w->report->work = MAX(w->report->work, 0) +
+                      WORK_FOR_A_BYTE * (int64_t)MIN(in->bytes.size, largest_counted_size);
 
     try_without_search(s);
     matcher *const *with = db->matchers[in->kind] ? &db->matchers[in->kind] : &db->shared_matcher;
-    if (sweep(w, with, on_trigger_anchors, s) && s->suspects.count)
-        second_pass_run(&s->counting, w, s->suspects.items, s->suspects.count);
+    bool swept = sweep(w, with, on_trigger_anchors, s);
+    if (swept && s->candidates.count)
+        second_pass_run(&s->counting, w, s->candidates.items, s->candidates.count);
 
-    while (s->settled.count)
-        s->is_settled[s->settled.items[--s->settled.count]] = false;
-    s->suspects.count = 0;
+    while (s->done.count)
+        s->is_done[s->done.items[--s->done.count]] = false;
+    s->candidates.count = 0;
     collect_counters(w);
 }

@@ -1,9 +1,14 @@
 /*
  * Finds the pattern signatures that match a haystack.
  *
- * One pass looks for the triggers of all signatures. Where the trigger is the whole signature,
- * that settles it. Other triggered signatures become suspects for a second pass (second_pass.h),
- * which most clean files never need.
+ * The first pass looks only for the triggers of the signatures (compile/triggers.h). Take these:
+ *
+ *     A    "evil.exe"
+ *     B    "powershell" and "-EncodedCommand"        with the trigger "-EncodedCommand"
+ *
+ * A match of "evil.exe" is all that A asks for, so it is reported at once. A match of
+ * "-EncodedCommand" only makes B a candidate, and the second pass (second_pass.h) then looks for
+ * the rest of it. Most clean files have no candidates, and are read once.
  */
 #pragma once
 
@@ -12,9 +17,9 @@
 typedef struct {
     sweeper sweeping;
     second_pass counting;
-    uint8_t *is_settled; /* For each signature: further triggers would change nothing. */
-    VECTOR(uint32_t) settled;
-    VECTOR(uint32_t) suspects;
+    uint8_t *is_done;      /* For each signature: further triggers would change nothing. */
+    VECTOR(uint32_t) done; /* The signatures with is_done set, so that it is quick to reset. */
+    VECTOR(uint32_t) candidates;
 } searcher;
 
 /* `s` is zeroed. Release it even if this fails. */

@@ -13,29 +13,36 @@ static bool parent_matches(slice wanted, const ancestor *parent)
         return true;
     if (!parent)
         return slice_is(wanted, PARENT_NONE);
-    return slice_is(wanted, PARENT_SOME) || slice_is(wanted, parent->name) ||
-           list_has_word(parent->other_names, wanted);
+    if (slice_is(wanted, PARENT_SOME))
+        return true;
+    return slice_is(wanted, parent->name) || list_has_word(parent->other_names, wanted);
 }
 
 static bool parents_match(slice names, const ancestor *parent)
 {
-    for (slice wanted; names.length; parent = parent ? parent->outer : NULL) {
+    while (names.length) {
+        slice wanted;
         slice_cut(names, ' ', &wanted, &names);
         if (!parent_matches(wanted, parent))
             return false;
+        if (parent)
+            parent = parent->outer;
     }
     return true;
 }
 
 bool signature_applies(const rule_set *rules, const signature *s, const haystack *to)
 {
-    if (!(s->kinds & KIND_BIT(to->kind)) || (s->kinds & to->searched_as))
+    if (!(s->kinds & KIND_BIT(to->kind)))
+        return false;
+    if (s->kinds & to->searched_as) /* It has been tried on these bytes already. */
         return false;
     if (!s->filter)
         return true;
     const filter *only = &rules->filters.items[s->filter];
-    if (!range_holds(only->size, to->bytes.size) ||
-        !parents_match(slice_of(rule_text(rules, only->parents)), to->parent))
+    if (!range_holds(only->size, to->bytes.size))
+        return false;
+    if (!parents_match(slice_of(rule_text(rules, only->parents)), to->parent))
         return false;
     if (!to->layout)
         return is_any(only->entry_point) && is_any(only->section_count);
@@ -45,7 +52,9 @@ bool signature_applies(const rule_set *rules, const signature *s, const haystack
 
 static const section *section_of(const place *at, const program_layout *layout)
 {
-    size_t count = layout ? layout->sections.count : 0;
+    if (!layout)
+        return NULL;
+    size_t count = layout->sections.count;
     size_t index = at->origin == FROM_LAST_SECTION ? count - 1 : at->section;
     return index < count ? &layout->sections.items[index] : NULL;
 }
@@ -60,18 +69,24 @@ bool resolve_place(const place *at, const haystack *in, range *starts)
         origin = in->layout ? in->layout->entry_point : UNBOUNDED;
     } else if (at->origin >= FROM_SECTION) {
         const section *named = section_of(at, in->layout);
-        if (!named || (at->origin == WITHIN_SECTION && named->size == 0))
+        if (!named)
             return false;
         origin = named->offset;
-        if (at->origin == WITHIN_SECTION)
+        if (at->origin == WITHIN_SECTION) {
+            if (named->size == 0)
+                return false;
             spread = saturating_add(spread, named->size - 1);
+        }
     }
     if (origin > in->bytes.size)
         return false;
 
     /* A range that starts before the file still covers the file's first bytes. */
-    uint64_t back = at->delta < 0 ? -(uint64_t)at->delta : 0;
-    origin += at->delta > 0 ? (uint64_t)at->delta : 0;
+    uint64_t back = 0;
+    if (at->delta < 0)
+        back = -(uint64_t)at->delta;
+    else
+        origin += (uint64_t)at->delta;
     uint64_t last = saturating_add(origin, spread);
     *starts = (range){origin - MIN(origin, back), last - back};
     return last >= back && starts->least < in->bytes.size;

@@ -2,9 +2,10 @@
 
 size_t find_period(const uint8_t *data, size_t end)
 {
-    const uint8_t *last = data + end - MIN(end, LONGEST_PERIOD);
-    for (size_t period = 1; end >= 2 * (size_t)LONGEST_PERIOD && period <= LONGEST_PERIOD;
-         period++) {
+    if (end < 2 * (size_t)LONGEST_PERIOD)
+        return 0;
+    const uint8_t *last = data + end - LONGEST_PERIOD;
+    for (size_t period = 1; period <= LONGEST_PERIOD; period++) {
         if (load64(last) == load64(last - period) &&
             memcmp(last, last - period, LONGEST_PERIOD) == 0)
             return period;

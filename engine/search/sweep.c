@@ -1,10 +1,12 @@
 #include "engine/search/sweep.h"
 
+#include <assert.h>
+
 #include "engine/search/repetition.h"
 
 enum {
-    EDGE_BYTES = 2, /* That a boundary looks at. */
-    MANY_HITS = GATE_BLOCK / 64,
+    EDGE_BYTES = 2,              /* A word boundary looks this far beyond a match. */
+    MANY_HITS = GATE_BLOCK / 64, /* This many false hits in a block suggest repeating bytes. */
 };
 
 static bool load_window(sweeper *s, uint64_t from, uint64_t to, size_t margin)
@@ -30,22 +32,25 @@ static bool sweep_window(sweeper *s, pass *p, size_t from, size_t to)
     const verifier *v = &s->check;
     const uint64_t *verified = &s->report->result.counters.verified_hits;
     while (!p->is_finished) {
-        size_t start =
-            p->repeating.period ? skip_repetition(p->repeating, v->data, v->size, from, to) : from;
-        if ((from = start) == to)
+        if (p->repeating.period)
+            from = skip_repetition(p->repeating, v->data, v->size, from, to);
+        assert(from <= to);
+        if (from == to)
             break;
+        size_t start = from;
         uint64_t verified_before = *verified;
         uint64_t muted_before = s->matching->counters.muted;
         s->longest_tried = 0;
         size_t count = matcher_next_block(*p->with, s->matching, v->data, v->size, &from, to);
-        p->is_finished = count && !p->on_hits(p->user, s->matching->hits, count);
+        if (count)
+            p->is_finished = !p->on_hits(p->user, s->matching->hits, count);
         if (!findings_have_work(s->report, GATE_BLOCK))
             return false;
         count += s->matching->counters.muted - muted_before;
-        bool was_in_vain =
-            count >= MANY_HITS && *verified == verified_before && from - start >= LONGEST_PERIOD;
-        p->repeating = (repetition){was_in_vain ? find_period(v->data, from) : 0,
-                                    s->longest_tried + WINDOW_MAX_WIDTH + EDGE_BYTES};
+        bool has_many_false_hits = count >= MANY_HITS && *verified == verified_before;
+        p->repeating = (repetition){.reach = s->longest_tried + WINDOW_MAX_WIDTH + EDGE_BYTES};
+        if (has_many_false_hits && from - start >= LONGEST_PERIOD)
+            p->repeating.period = find_period(v->data, from);
     }
     return findings_go_on(s->report, p->repeating.period ? BLOB_CHUNK : 0);
 }
@@ -60,14 +65,15 @@ bool sweep(sweeper *s, matcher *const *with, hits_fn *on_hits, void *user)
     matcher_unmute(s->matching);
     for (uint64_t start = 0; start < bytes->size && !p.is_finished; start += stretch) {
         uint64_t end = MIN(start + stretch, bytes->size);
-        if (!load_window(s, start, end, margin) ||
-            !sweep_window(s, &p, start - s->check.origin, end - s->check.origin))
+        if (!load_window(s, start, end, margin))
+            return false;
+        if (!sweep_window(s, &p, start - s->check.origin, end - s->check.origin))
             return false;
     }
     return true;
 }
 
-static bool count_if(sweeper *s, bool matched)
+static bool count_if_verified(sweeper *s, bool matched)
 {
     s->report->result.counters.verified_hits += matched;
     return matched;
@@ -77,15 +83,17 @@ bool probe_at_offset(sweeper *s, const part *p)
 {
     const pattern *of = &s->rules->patterns.items[p->pattern];
     range starts;
-    return resolve_place(&s->rules->places.items[of->place], s->in, &starts) &&
-           load_window(s, starts.least, starts.least + p->longest, EDGE_BYTES) &&
-           count_if(s, verify_at_start(&s->check, p, starts.least - s->check.origin));
+    if (!resolve_place(&s->rules->places.items[of->place], s->in, &starts))
+        return false;
+    if (!load_window(s, starts.least, starts.least + p->longest, EDGE_BYTES))
+        return false;
+    return count_if_verified(s, verify_at_start(&s->check, p, starts.least - s->check.origin));
 }
 
 bool verify_hit(sweeper *s, const part *p, size_t position)
 {
     s->longest_tried = MAX(s->longest_tried, p->longest);
-    return count_if(s, verify_at_anchor(&s->check, p, position));
+    return count_if_verified(s, verify_at_anchor(&s->check, p, position));
 }
 
 bool next_start(const verifier *v, size_t *tried, uint64_t *start)

@@ -1,4 +1,14 @@
-/* Runs a matcher over a haystack, with enough bytes around each hit to verify it. */
+/*
+ * Runs a matcher over a haystack, with enough bytes around each hit to verify it.
+ *
+ * A haystack in memory is searched where it lies. A file is read one window at a time, and each
+ * window has a margin on both sides that is longer than any part:
+ *
+ *     window 1    [ searched | margin ]
+ *     window 2      [ margin | searched | margin ]
+ *
+ * So each position is searched once, and a match across a boundary is still seen whole.
+ */
 #pragma once
 
 #include "engine/database/database.h"
@@ -14,14 +24,14 @@ typedef struct {
     buffer window;
     buffer excerpt;
     verifier check;
-    size_t longest_tried; /* Of the parts verified in this block. */
+    size_t longest_tried; /* The longest part that was verified in this block. */
     match_scratch *matching;
 } sweeper;
 
 /*
- * Gets the hits of one block; `check` holds their bytes. Returns false to end the sweep. If it
- * passes over a hit without verify_hit(), it must go on passing over those on the same bytes until
- * something has matched.
+ * Gets the hits of one block; `check` holds their bytes. Returns false to end the sweep. Once it
+ * ignores a hit without calling verify_hit(), it must ignore all hits on equal bytes until
+ * something has matched, because the sweep may skip repetitions of those bytes.
  */
 typedef bool hits_fn(void *user, const anchor_hit *hits, size_t count);
 
@@ -34,7 +44,7 @@ bool probe_at_offset(sweeper *s, const part *p);
 /* Verifies a part at an anchor hit. Counts the match. */
 bool verify_hit(sweeper *s, const part *p, size_t position);
 
-/* The starts of the last match, earliest first. `*tried` begins at 0. */
+/* Gives the possible starts of the last match, earliest first. Set `*tried` to 0 to begin. */
 bool next_start(const verifier *v, size_t *tried, uint64_t *start);
 
 static inline uint64_t earliest_end(const verifier *v)

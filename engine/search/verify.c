@@ -33,9 +33,9 @@ static bool long_literal_matches(verifier *v, const op *o, size_t at)
     bool nocase = o->kind == OP_NOCASE;
 
     mismatch *last = &v->recent[(size_t)(o - v->rules->ops.items) % COUNT_OF(v->recent)];
-    uint64_t suspect = last->position - (v->origin + at);
-    if (last->literal == o && suspect < o->length &&
-        first_difference(v->data + at + suspect, wanted + suspect, 1, nocase) == 0)
+    uint64_t failed_before = last->position - (v->origin + at);
+    if (last->literal == o && failed_before < o->length &&
+        first_difference(v->data + at + failed_before, wanted + failed_before, 1, nocase) == 0)
         return false;
     size_t same = first_difference(v->data + at, wanted, o->length, nocase);
     *v->work -= (int64_t)(nocase ? same : same / 8);
@@ -59,6 +59,7 @@ ALWAYS_INLINE bool bytes_match(verifier *v, const op *o, size_t at)
     return same == o->length;
 }
 
+/* Tests the character before or after a position. The edge of the file always passes. */
 static bool neighbour_passes(const verifier *v, const op *o, size_t at)
 {
     size_t size = o->wide ? 2 : 1;
@@ -68,8 +69,8 @@ static bool neighbour_passes(const verifier *v, const op *o, size_t at)
     return (o->wide && neighbour[1]) || set_holds(v->rules->bytes.items + o->data, neighbour[0]);
 }
 
-/* Drops the dead members at both ends, and those beyond the bytes at hand. */
-static void tighten(reach *r, size_t room)
+/* Drops the dead positions at both ends of the set, and those beyond the bytes at hand. */
+static void trim_reach(reach *r, size_t room)
 {
     r->width = r->nearest > room ? 0 : MIN(r->width, room - r->nearest + 1);
     while (r->width && !r->live[r->width - 1])
@@ -84,6 +85,7 @@ static void tighten(reach *r, size_t room)
     }
 }
 
+/* Moves every position past an op of fixed length, and keeps those at which the op matches. */
 static void step_over(const walk *w, const op *o, reach *r)
 {
     bool is_edge = o->kind == OP_BEHIND || o->kind == OP_AHEAD;
@@ -96,9 +98,8 @@ static void step_over(const walk *w, const op *o, reach *r)
     }
 }
 
-/* After a gap, most positions fail on their first byte. Ruling those out compiles to vector code.
- */
-static void sift_by_first_byte(const walk *w, const op *o, reach *r)
+/* After a gap, most positions fail on their first byte. These loops compile to vector code. */
+static void filter_by_first_byte(const walk *w, const op *o, reach *r)
 {
     const uint8_t wanted = w->v->rules->bytes.items[o->data] | 0x20;
     size_t nearest = r->nearest + o->length;
@@ -114,6 +115,7 @@ static void sift_by_first_byte(const walk *w, const op *o, reach *r)
     r->width = any ? count : 0;
 }
 
+/* Moves every position past a gap, which turns each one into a range. */
 static void skip(const op *o, reach *r)
 {
     size_t width = r->width;
@@ -160,6 +162,7 @@ typedef struct {
     reach matched;
 } open_choice;
 
+/* After a negated choice, the positions that go on are those that no alternative reached. */
 static void leave_choice(const open_choice *choice, const op *o, reach *r)
 {
     copy_reach(r, o->negated ? &choice->before : &choice->matched);
@@ -171,7 +174,7 @@ static void leave_choice(const open_choice *choice, const op *o, reach *r)
 }
 
 /* Most attempts fail before the first gap or choice, and until then have only one position. */
-ALWAYS_INLINE bool walk_rigid_ops(walk *w, reach *r)
+ALWAYS_INLINE bool walk_fixed_ops(walk *w, reach *r)
 {
     size_t distance = 0;
     for (; w->op_count; w->op_count--, w->ops += !w->backwards) {
@@ -189,7 +192,7 @@ ALWAYS_INLINE bool walk_rigid_ops(walk *w, reach *r)
     return true;
 }
 
-/* Apart, since its frame is large. */
+/* This is not inlined, because its stack frame is large and most attempts never get here. */
 __attribute__((noinline)) static bool walk_ops(walk rest, reach *r)
 {
     const walk *w = &rest;
@@ -212,10 +215,10 @@ __attribute__((noinline)) static bool walk_ops(walk rest, reach *r)
             skip(o, r);
         } else {
             if (r->width > 1 && o->kind <= OP_NOCASE)
-                sift_by_first_byte(w, o, r);
+                filter_by_first_byte(w, o, r);
             step_over(w, o, r);
         }
-        tighten(r, w->room);
+        trim_reach(r, w->room);
     }
     return r->width != 0;
 }
@@ -226,7 +229,7 @@ static bool verify_from(verifier *v, const part *p, size_t pivot_op, size_t pivo
     v->pivot = v->origin + pivot;
     walk ahead = {v, pivot, false, v->size - pivot, ops + pivot_op, p->op_count - pivot_op};
     walk behind = {v, pivot, true, pivot, ops, pivot_op};
-    return walk_rigid_ops(&ahead, &v->ends) && walk_rigid_ops(&behind, &v->starts) &&
+    return walk_fixed_ops(&ahead, &v->ends) && walk_fixed_ops(&behind, &v->starts) &&
            (ahead.op_count == 0 || walk_ops(ahead, &v->ends)) &&
            (behind.op_count == 0 || walk_ops(behind, &v->starts));
 }

@@ -3,7 +3,12 @@
  *
  * Gaps and alternatives let a part match in many ways. Trying them in turn would take exponential
  * time, so the verifier carries the set of all positions that it can have reached, op by op:
- * forwards from the pivot to find the ends, and backwards to find the starts.
+ * forwards from the pivot (the op that holds the anchor) to find the ends, and backwards to find
+ * the starts. For `"ab" [1-3] "c"` on the bytes "abxcc", the distances from the pivot are:
+ *
+ *     after "ab"     {2}
+ *     after [1-3]    {3, 4, 5}
+ *     after "c"      {4, 5}          so the part matches, with two possible ends
  */
 #pragma once
 
@@ -22,13 +27,13 @@ typedef struct {
     uint64_t position;
 } mismatch;
 
-/* Some bytes of a file. It must hold all that a part can reach from the pivot, and two more. */
+/* A window of a file. It must hold all that a part can reach from the pivot, and two bytes more. */
 typedef struct {
     const rule_set *rules;
     const uint8_t *data;
     size_t size;
-    uint64_t origin; /* Of `data` in the file. */
-    int64_t *work;   /* Counted down. */
+    uint64_t origin; /* The offset of `data` in the file. */
+    int64_t *work;   /* The scan's remaining budget. */
     mismatch recent[64];
     /* The last match: */
     uint64_t pivot;

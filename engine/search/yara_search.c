@@ -44,26 +44,33 @@ struct yara_runner {
 static size_t read_from_slice(void *into, size_t size, size_t count, void *user)
 {
     slice *rest = user;
-    count = size ? MIN(count, rest->length / size) : count;
+    if (size)
+        count = MIN(count, rest->length / size);
     memcpy(into, rest->text, size * count);
     *rest = slice_from(*rest, size * count);
     return count;
+}
+
+static bool add_user(yara_set *set, const struct passwd *entry)
+{
+    if (!map_put(&set->name_of_user, (uint64_t)entry->pw_uid + 1, set->names.count))
+        return false;
+    return buffer_append(&set->names, entry->pw_name, strlen(entry->pw_name) + 1);
 }
 
 /* Read now, because a confined process cannot look users up later. */
 static bool read_user_names(yara_set *set)
 {
     FILE *users = fopen("/etc/passwd", "re");
+    if (!users)
+        return true;
     struct passwd entry;
     struct passwd *found;
     char strings[4096];
     bool stored = true;
-    while (users && stored && fgetpwent_r(users, &entry, strings, sizeof strings, &found) == 0) {
-        stored = map_put(&set->name_of_user, (uint64_t)entry.pw_uid + 1, set->names.count) &&
-                 buffer_append(&set->names, entry.pw_name, strlen(entry.pw_name) + 1);
-    }
-    if (users)
-        fclose(users);
+    while (stored && fgetpwent_r(users, &entry, strings, sizeof strings, &found) == 0)
+        stored = add_user(set, &entry);
+    fclose(users);
     return stored;
 }
 
@@ -78,8 +85,9 @@ bool yara_set_open(yara_set **set, const rule_set *rules, problem *why)
         return FAIL(why, "out of memory");
     (*set)->rules = rules;
     int status = yr_rules_load_stream(&stream, &(*set)->compiled);
-    return status == ERROR_SUCCESS ||
-           FAIL(why, "libyara cannot load the compiled rules (error %d)", status);
+    if (status != ERROR_SUCCESS)
+        return FAIL(why, "libyara cannot load the compiled rules (error %d)", status);
+    return true;
 }
 
 void yara_set_free(yara_set *set)
@@ -112,7 +120,8 @@ static void report_rule(yara_runner *runner, YR_SCAN_CONTEXT *context, YR_RULE *
         if (meta->type == META_TYPE_STRING && strcmp(meta->identifier, "description") == 0)
             hit.description = meta->string;
     }
-    hit.offset = hit.offset == UINT64_MAX ? 0 : hit.offset;
+    if (hit.offset == UINT64_MAX)
+        hit.offset = 0;
     if (!name_is_allowed(runner->set->rules, hit.signature))
         findings_add(runner->report, hit);
 }
@@ -161,7 +170,8 @@ static bool define_externals(yara_runner *runner, const haystack *in, const char
         [KIND_PE] = "EXE",    [KIND_ELF] = "ELF",     [KIND_MACHO] = "MACHO", [KIND_OLE2] = "OLE",
         [KIND_PDF] = "PDF",   [KIND_IMAGE] = "IMAGE", [KIND_FLASH] = "SWF",   [KIND_JAVA] = "CLASS",
         [KIND_HTML] = "HTML", [KIND_MAIL] = "EML"};
-    const char *name = strrchr(path, '/') ? strrchr(path, '/') + 1 : path;
+    const char *slash = strrchr(path, '/');
+    const char *name = slash ? slash + 1 : path;
     const uint64_t *user = map_find(&runner->set->name_of_user, (uint64_t)(owner + 1));
     const char *values[] = {
         [EXTERNAL_FILENAME] = name,
@@ -186,8 +196,9 @@ static void scan_bytes(yara_runner *runner, const uint8_t *bytes, size_t size)
     int status = yr_scanner_scan_mem(runner->scanner, bytes, size);
     if (status == ERROR_SCAN_TIMEOUT)
         findings_stop(report, SIGSIFT_CAUSE_TIME_LIMIT, "time limit reached in YARA rules");
-    else if (findings_check_memory(report, status != ERROR_INSUFFICIENT_MEMORY) &&
-             status != ERROR_SUCCESS)
+    else if (status == ERROR_INSUFFICIENT_MEMORY)
+        findings_check_memory(report, false);
+    else if (status != ERROR_SUCCESS)
         findings_miss(report, SIGSIFT_CAUSE_WORK_LIMIT, "libyara gave up (error %d)", status);
 }
 
@@ -228,7 +239,9 @@ void search_yara(yara_runner *runner, const haystack *in, const char *path, int6
 bool yara_set_open(yara_set **set, const rule_set *rules, problem *why)
 {
     *set = NULL;
-    return rules->yara_rules.count == 0 || FAIL(why, "this sigsift was built without YARA");
+    if (rules->yara_rules.count)
+        return FAIL(why, "this sigsift was built without YARA");
+    return true;
 }
 
 /* Without a set, the rest is never called with anything but NULL. */
