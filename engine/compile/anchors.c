@@ -1,5 +1,13 @@
+/*
+ * Every window of a literal gets a cost: roughly the chance that it matches at a position of a
+ * clean file, plus a penalty for being narrow. The cheapest window becomes the anchor.
+ *
+ * Chances are kept as "surprise", which is -log2 of the chance in quarter bits, so that they can be
+ * added. A letter has a surprise of 17, so the quad (four bytes) "stag" has 68: a chance of 2^-17.
+ */
 #include "engine/compile/anchors.h"
 
+#include <assert.h>
 #include <math.h>
 
 #include "engine/match/gate.h"
@@ -7,8 +15,18 @@
 enum {
     QUAD = 4,
     MOST_ANCHORS = 64,     /* For one pivot of alternatives. */
-    SURPRISE_LIMIT = 256,  /* Surprise is -log2 of a probability, in quarter bits. */
+    SURPRISE_LIMIT = 256,  /* A greater surprise counts as no greater. */
     SMALL_DATABASE = 4096, /* Parts. */
+};
+
+/* The surprise of a single byte. */
+enum {
+    SURPRISE_OF_BLANK = 6,
+    SURPRISE_OF_ALL_ONES = 12,
+    SURPRISE_OF_LETTER = 17,
+    SURPRISE_OF_COMMON_CODE = 18,
+    SURPRISE_OF_OTHER_TEXT = 22,
+    SURPRISE_OF_OTHER_BYTE = 30,
 };
 
 typedef struct {
@@ -39,13 +57,16 @@ static bool is_literal(const op *o)
 /* The widths in use are few, because each costs a pass over the file. */
 static unsigned width_for(const chooser *c, size_t length)
 {
-    return length >= c->widest ? c->widest
-           : length >= 8       ? 8
-           : length >= 6       ? 6
-                               : (unsigned)MIN(length, 4);
+    if (length >= c->widest)
+        return c->widest;
+    if (length >= 8)
+        return 8;
+    if (length >= 6)
+        return 6;
+    return (unsigned)MIN(length, QUAD);
 }
 
-/* What a short stride costs, as the chance of a needless hit that would cost the same. */
+/* The price of a short stride, expressed as the chance of a false hit that would cost as much. */
 static float gate_cost(unsigned width)
 {
     static const float by_stride[] = {[1] = 0x1p-19F, [2] = 0x1p-22F, [4] = 0x1p-26F, [8] = 0};
@@ -63,13 +84,19 @@ static void rate_bytes(chooser *c)
     static const char frequent[] =
         "\x01\x04\x08\x0F\x10\x24\x45\x48\x4C\x83\x85\x89\x8B\x8D\xC0\xCC\xE8";
     for (int byte = 0; byte < 256; byte++) {
-        bool is_text = byte >= ' ' && byte < 0x7F;
-        c->surprise_of_byte[byte] = ascii_is_letter(byte) ? 17 : is_text || byte == '\n' ? 22 : 30;
+        bool is_printable = byte >= ' ' && byte < 0x7F;
+        if (ascii_is_letter(byte))
+            c->surprise_of_byte[byte] = SURPRISE_OF_LETTER;
+        else if (is_printable || byte == '\n')
+            c->surprise_of_byte[byte] = SURPRISE_OF_OTHER_TEXT;
+        else
+            c->surprise_of_byte[byte] = SURPRISE_OF_OTHER_BYTE;
     }
     for (const char *byte = frequent; *byte; byte++)
-        c->surprise_of_byte[(uint8_t)*byte] = 18;
-    c->surprise_of_byte[0] = c->surprise_of_byte[' '] = 6; /* These fold to the same byte. */
-    c->surprise_of_byte[0xFF] = 12;
+        c->surprise_of_byte[(uint8_t)*byte] = SURPRISE_OF_COMMON_CODE;
+    /* The matcher cannot tell a zero from a space. */
+    c->surprise_of_byte[0] = c->surprise_of_byte[' '] = SURPRISE_OF_BLANK;
+    c->surprise_of_byte[0xFF] = SURPRISE_OF_ALL_ONES;
     for (int i = 0; i < SURPRISE_LIMIT; i++)
         c->chance_of_surprise[i] = exp2f((float)-i / 4);
 }
@@ -82,12 +109,14 @@ static bool count_quads(chooser *c)
     if (!c->quad_counts)
         return false;
     for (const op *o = b->ops.items; o < b->ops.items + b->ops.count; o++) {
-        for (size_t at = 0; is_literal(o) && at + QUAD <= o->length; at++) {
+        if (!is_literal(o))
+            continue;
+        for (size_t at = 0; at + QUAD <= o->length; at++) {
             uint16_t *count = count_of_quad(c, b->bytes.items + o->data + at);
             *count = (uint16_t)MIN(*count + 1, UINT16_MAX);
         }
     }
-    /* A few signatures are a poor sample, so never take them for less than four megabytes. */
+    /* A few signatures are a poor sample, so the counts are taken to be out of at least 4 MiB. */
     float total = (float)MAX(b->bytes.count, 4 * MIB);
     float by_accident = 1 + (float)b->bytes.count / (float)((size_t)1 << c->quad_bits);
     for (int count = 0; count < 256; count++)
@@ -109,17 +138,26 @@ static unsigned surprise_of_bytes(const chooser *c, const uint8_t *bytes, size_t
 static uint8_t surprise_of_quad(const chooser *c, const uint8_t *bytes)
 {
     unsigned count = *count_of_quad(c, bytes);
+    /* Beyond the table, look up a count that is 32 times smaller, and take off those five bits. */
     unsigned seen = count < 256 ? c->surprise_of_count[count]
-                                : c->surprise_of_count[MIN(count / 32, 255)] - 20U;
+                                : c->surprise_of_count[MIN(count / 32, 255)] - 5U * 4;
     return (uint8_t)MIN(seen, surprise_of_bytes(c, bytes, QUAD));
 }
 
-/* Neighbouring bytes are far from independent, so the duller half counts for half. */
+/* Neighbouring bytes are far from independent, so the less surprising half is discounted. */
 static unsigned surprise_of_run(const uint8_t *quads, unsigned size)
 {
-    unsigned half = size > 8 ? 8 : QUAD;
-    unsigned first = size > 8 ? surprise_of_run(quads, half) : quads[0];
-    unsigned second = size > 8 ? surprise_of_run(quads + size - half, half) : quads[size - half];
+    unsigned half = QUAD;
+    unsigned first;
+    unsigned second;
+    if (size > 2 * QUAD) {
+        half = 2 * QUAD;
+        first = surprise_of_run(quads, half);
+        second = surprise_of_run(quads + size - half, half);
+    } else {
+        first = quads[0];
+        second = quads[size - half];
+    }
     return MAX(first, second) + MIN(first, second) * (size - half) / (2 * half);
 }
 
@@ -136,14 +174,17 @@ static uint64_t key_of_anchor(const uint8_t *bytes, unsigned width)
     return hash_bytes(folded, width, 0);
 }
 
-/* Every part that shares an anchor is verified at each of its hits. */
+/*
+ * Keeps the cheaper choice. A shared anchor costs extra, since each hit verifies all of its parts.
+ */
 static void consider(const chooser *c, choice *best, choice candidate, const uint8_t *bytes)
 {
     if (candidate.cost >= best->cost)
         return;
-    const uint64_t *sharers = map_find(&c->taken, key_of_anchor(bytes, candidate.width));
-    if (sharers)
-        candidate.cost += (float)(*sharers * *sharers) * 0x1p-34F;
+    const uint64_t *users = map_find(&c->taken, key_of_anchor(bytes, candidate.width));
+    const float cost_of_sharing = 0x1p-34F;
+    if (users)
+        candidate.cost += (float)(*users * *users) * cost_of_sharing;
     if (candidate.cost < best->cost)
         *best = candidate;
 }
@@ -181,11 +222,14 @@ static size_t leading_literals(const op *open, const op *leaders[MOST_ANCHORS])
 {
     size_t count = 0;
     int depth = 0;
-    for (const op *o = open; !open->negated; o++) {
+    if (open->negated)
+        return 0;
+    for (const op *o = open;; o++) {
         depth += (o->kind == OP_OPEN) - (o->kind == OP_CLOSE);
         if (depth == 0)
             return count;
-        if (depth > 1 || (o != open && o->kind != OP_BAR))
+        bool starts_alternative = o == open || o->kind == OP_BAR;
+        if (depth > 1 || !starts_alternative)
             continue;
         if (!is_literal(o + 1) || count == MOST_ANCHORS)
             break;
@@ -231,61 +275,78 @@ static bool can_start_with(const builder *b, const op *o, uint8_t byte)
     return o->kind != OP_SET || set_holds(b->bytes.items + o->data, byte);
 }
 
-static bool adopt(chooser *c, part *p, choice chosen)
+static void add_every_first_byte(builder *b, part *p, const op *pivot)
+{
+    for (int byte = 0; byte < 256; byte++) {
+        if (can_start_with(b, pivot, (uint8_t)byte))
+            add_anchor(b, p, &(uint8_t){(uint8_t)byte});
+    }
+}
+
+static bool set_anchors(chooser *c, part *p, choice chosen)
 {
     builder *b = c->b;
     const op *pivot = &b->ops.items[p->first_op + chosen.op];
     p->pivot_op = chosen.op;
     p->anchor_offset = chosen.offset;
+    assert(chosen.width >= 1);
+    assert(chosen.width <= WINDOW_MAX_WIDTH);
     p->anchor_width = (uint8_t)chosen.width;
     if (is_literal(pivot)) {
         p->anchors = pivot->data + chosen.offset;
         p->anchor_count = 1;
         uint64_t key = key_of_anchor(b->bytes.items + p->anchors, chosen.width);
-        const uint64_t *sharers = map_find(&c->taken, key);
-        return map_put(&c->taken, key, sharers ? *sharers + 1 : 1);
+        const uint64_t *users = map_find(&c->taken, key);
+        return map_put(&c->taken, key, users ? *users + 1 : 1);
     }
     p->anchors = (uint32_t)b->bytes.count;
     const op *leaders[MOST_ANCHORS];
     size_t count = pivot->kind == OP_OPEN ? leading_literals(pivot, leaders) : 0;
     for (size_t i = 0; i < count; i++)
         add_anchor(b, p, b->bytes.items + leaders[i]->data);
-    for (int byte = 0; count == 0 && byte < 256; byte++) {
-        if (can_start_with(b, pivot, (uint8_t)byte))
-            add_anchor(b, p, &(uint8_t){(uint8_t)byte});
-    }
+    if (count == 0)
+        add_every_first_byte(b, p, pivot);
     return !b->out_of_memory;
 }
 
 static bool choose_for_part(chooser *c, part *p, float *cost)
 {
     /* The last resort is every byte that the part can start with. */
-    choice best = {2, 0, 0, 1};
+    choice best = {.cost = 2, .width = 1};
     size_t fixed_bytes = 1;
     int depth = 0;
     for (uint32_t i = 0; i < p->op_count; i++) {
         const op *o = &c->b->ops.items[p->first_op + i];
-        if (depth == 0 && is_literal(o)) {
+        bool is_in_choice = depth != 0;
+        depth += (o->kind == OP_OPEN) - (o->kind == OP_CLOSE);
+        if (is_in_choice)
+            continue;
+        if (is_literal(o)) {
             fixed_bytes += o->length;
             if (!consider_literal(c, &best, o, i))
                 return false;
-        } else if (depth == 0 && o->kind == OP_OPEN) {
+        } else if (o->kind == OP_OPEN) {
             consider_alternatives(c, &best, o, i);
-        } else if (depth == 0 && (o->kind == OP_MASKED || o->kind == OP_SET) && best.cost > 1) {
-            best = (choice){1, i, 0, 1};
+        } else if (o->kind == OP_MASKED || o->kind == OP_SET) {
+            if (best.cost > 1)
+                best = (choice){.cost = 1, .op = i, .width = 1};
         }
-        depth += (o->kind == OP_OPEN) - (o->kind == OP_CLOSE);
     }
     /* The more there is beyond the anchor, the more of its hits end at verification. */
     *cost = best.cost * (1.0F / 16 + (float)best.width / (float)fixed_bytes);
-    return adopt(c, p, best);
+    return set_anchors(c, p, best);
 }
 
-/* In a small database, a slightly narrower top bucket can spare a pass for a few stragglers. */
+/*
+ * Each width in use costs a pass. In a small database, if the shortest of the long literals has 13
+ * bytes, then all long literals get anchors of 13, and one pass serves them all.
+ */
 static unsigned widest_anchor(const builder *b)
 {
     unsigned widest = WINDOW_MAX_WIDTH;
-    for (size_t i = 0; b->parts.count <= SMALL_DATABASE && i < b->ops.count; i++) {
+    if (b->parts.count > SMALL_DATABASE)
+        return widest;
+    for (size_t i = 0; i < b->ops.count; i++) {
         const op *o = &b->ops.items[i];
         if (is_literal(o) && o->length < widest && gate_stride(o->length) == GATE_MAX_STRIDE)
             widest = o->length;
@@ -293,13 +354,24 @@ static unsigned widest_anchor(const builder *b)
     return widest;
 }
 
+static bool choose_for_all_parts(chooser *c, float *costs)
+{
+    rate_bytes(c);
+    if (!count_quads(c))
+        return false;
+    for (size_t i = 0; i < c->b->parts.count; i++) {
+        if (!choose_for_part(c, &c->b->parts.items[i], &costs[i]))
+            return false;
+    }
+    return true;
+}
+
 bool choose_anchors(builder *b, float *costs)
 {
+    if (b->parts.count == 0)
+        return true;
     chooser c = {.b = b, .widest = widest_anchor(b)};
-    rate_bytes(&c);
-    bool done = b->parts.count == 0 || count_quads(&c);
-    for (size_t i = 0; done && i < b->parts.count; i++)
-        done = choose_for_part(&c, &b->parts.items[i], &costs[i]);
+    bool done = choose_for_all_parts(&c, costs);
     free(c.quad_counts);
     map_free(&c.taken);
     VECTOR_FREE(&c.surprises);

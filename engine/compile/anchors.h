@@ -14,5 +14,5 @@
 
 #include "engine/compile/builder.h"
 
-/* Also sets costs[i] to a guess at how often part i would trigger its signature in vain. */
+/* Also sets costs[i] to a guess at how often part i would trigger its signature for nothing. */
 bool choose_anchors(builder *b, float *costs);

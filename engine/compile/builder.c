@@ -1,5 +1,6 @@
 #include "engine/compile/builder.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <stdarg.h>
 #include <stdio.h>
@@ -11,9 +12,11 @@
 bool builder_init(builder *b, const sigsift_options *options, int fd)
 {
     *b = (builder){.options = options ? *options : (sigsift_options){0}};
-    return table_writer_init(&b->writer, fd) && VECTOR_PUSH(&b->strings, 0) &&
-           VECTOR_PUSH(&b->places, (place){0}) && VECTOR_PUSH(&b->nodes, (node){0}) &&
-           VECTOR_PUSH(&b->filters, ANY_FILE);
+    if (!table_writer_init(&b->writer, fd))
+        return false;
+    /* Index 0 of these tables stands for "none". */
+    return VECTOR_PUSH(&b->strings, 0) && VECTOR_PUSH(&b->places, (place){0}) &&
+           VECTOR_PUSH(&b->nodes, (node){0}) && VECTOR_PUSH(&b->filters, ANY_FILE);
 }
 
 void builder_release(builder *b)
@@ -38,14 +41,19 @@ rule_set builder_rules(const builder *b)
 static uint32_t append_to_pool(builder *b, buffer *pool, const void *bytes, size_t size)
 {
     size_t offset = pool->count;
-    bool added = offset + size < UINT32_MAX && buffer_append(pool, bytes, size);
-    return builder_check(b, added) ? (uint32_t)offset : 0;
+    if (!builder_check(b, offset + size < UINT32_MAX))
+        return 0;
+    if (!builder_check(b, buffer_append(pool, bytes, size)))
+        return 0;
+    return (uint32_t)offset;
 }
 
 uint32_t builder_add_string(builder *b, slice text)
 {
     buffer *pool = &b->strings;
-    if (text.length == 0 || !builder_check(b, VECTOR_RESERVE(pool, text.length + 1)))
+    if (text.length == 0)
+        return 0;
+    if (!builder_check(b, VECTOR_RESERVE(pool, text.length + 1)))
         return 0;
     uint32_t offset = append_to_pool(b, pool, text.text, text.length);
     append_to_pool(b, pool, "", 1);
@@ -55,6 +63,13 @@ uint32_t builder_add_string(builder *b, slice text)
 uint32_t builder_add_bytes(builder *b, const void *bytes, size_t size)
 {
     return append_to_pool(b, &b->bytes, bytes, size);
+}
+
+uint32_t builder_add_place(builder *b, const place *at)
+{
+    if (at->origin == FROM_ANYWHERE)
+        return 0;
+    return BUILDER_ADD(b, places, *at);
 }
 
 void builder_begin_source(builder *b, const char *path)
@@ -152,8 +167,8 @@ bool check_name(slice name, problem *why)
 
 void builder_begin_signature(builder *b)
 {
-#define MARK_TABLE(type, name) b->signature_start.name = b->name.count;
-    RULE_TABLES(MARK_TABLE)
+#define REMEMBER_COUNT(type, name) b->signature_start.name = b->name.count;
+    RULE_TABLES(REMEMBER_COUNT)
 }
 
 void builder_abandon_signature(builder *b)
@@ -185,7 +200,9 @@ static uint32_t add_filter(builder *b, const signature_draft *draft)
 {
     filter only = draft->only;
     only.parents = add_parents(b, draft->parents);
-    return memcmp(&only, &ANY_FILE, sizeof only) == 0 ? 0 : BUILDER_ADD(b, filters, only);
+    if (memcmp(&only, &ANY_FILE, sizeof only) == 0)
+        return 0;
+    return BUILDER_ADD(b, filters, only);
 }
 
 bool builder_end_signature(builder *b, const signature_draft *draft, problem *why)
@@ -218,7 +235,9 @@ void builder_add_digest(builder *b, digest_scope scope, const digest *value, uin
 {
     digest_entry entry = {digest_key(scope, value->algorithm, size), load32(value->bytes),
                           (uint32_t)b->writer.written};
-    if (!builder_check(b, b->writer.written < UINT32_MAX && VECTOR_PUSH(&b->digests, entry)))
+    if (!builder_check(b, b->writer.written < UINT32_MAX))
+        return;
+    if (!builder_check(b, VECTOR_PUSH(&b->digests, entry)))
         return;
     uint32_t line = draft->line;
     table_write(&b->writer, value->bytes, digest_size(value->algorithm));
@@ -249,12 +268,14 @@ static int compare_names(const void *a, const void *b, void *strings)
     return strcmp((char *)strings + load32(a), (char *)strings + load32(b));
 }
 
+/* A signature that an allow list names stays in the tables, but applies to no kind of file. */
 static void silence_allowed(builder *b)
 {
     if (b->allowed_names.count)
         qsort_r(b->allowed_names.items, b->allowed_names.count, sizeof(uint32_t), compare_names,
                 b->strings.items);
     rule_set rules = builder_rules(b);
+    assert(b->line_keys.count == b->signatures.count);
     file_summary *file = b->files.items;
     for (size_t i = 0; i < b->signatures.count; i++) {
         signature *s = &b->signatures.items[i];
@@ -276,10 +297,13 @@ static bool index_digests(builder *b)
     if (!VECTOR_RESERVE(&b->digest_prefixes, count) || !VECTOR_RESERVE(&b->digest_records, count))
         return false;
     for (size_t i = 0; i < count; i++) {
-        if ((i == 0 || entries[i].key != entries[i - 1].key) &&
-            !(VECTOR_PUSH(&b->digest_keys, entries[i].key) &&
-              VECTOR_PUSH(&b->digest_firsts, (uint32_t)i)))
-            return false;
+        bool is_new_key = i == 0 || entries[i].key != entries[i - 1].key;
+        if (is_new_key) {
+            if (!VECTOR_PUSH(&b->digest_keys, entries[i].key))
+                return false;
+            if (!VECTOR_PUSH(&b->digest_firsts, (uint32_t)i))
+                return false;
+        }
         b->digest_prefixes.items[i] = entries[i].prefix;
         b->digest_records.items[i] = entries[i].record;
     }
@@ -294,7 +318,8 @@ bool builder_compile(builder *b)
     b->path = NULL;
     if (!b->failed && !b->out_of_memory) {
         silence_allowed(b);
-        builder_check(b, choose_triggers(b) && index_digests(b));
+        if (builder_check(b, choose_triggers(b)))
+            builder_check(b, index_digests(b));
     }
     if (b->out_of_memory)
         builder_report(b, SIGSIFT_FAILURE, 0, 0, "out of memory while loading signatures");

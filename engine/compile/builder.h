@@ -18,7 +18,7 @@
 
 typedef struct {
     RULE_TABLES(TABLE_COUNT)
-} builder_mark;
+} table_counts;
 
 typedef struct {
     sigsift_options options;
@@ -31,9 +31,9 @@ typedef struct {
     map unique_names;
     table_writer writer;
     table_facts facts;
-    builder_mark signature_start;
-    char *path;             /* Of the current source. */
-    bool may_retry_writing; /* If it cannot be written, the caller will build it elsewhere. */
+    table_counts signature_start; /* The size of each table when the open signature began. */
+    char *path;                   /* Of the current source. */
+    bool may_retry_writing;       /* If it cannot be written, the caller will build it elsewhere. */
     bool failed;
     bool out_of_memory;
 } builder;
@@ -45,7 +45,7 @@ void builder_release(builder *b);
 /* Chooses anchors and triggers, sorts the digests and completes the table file. */
 bool builder_compile(builder *b);
 
-/* What has been added so far. Valid until more is. */
+/* What has been added so far. It is valid until the next addition. */
 rule_set builder_rules(const builder *b);
 
 static inline bool builder_check(builder *b, bool had_memory)
@@ -59,6 +59,7 @@ static inline bool builder_check(builder *b, bool had_memory)
 
 uint32_t builder_add_string(builder *b, slice text);
 uint32_t builder_add_bytes(builder *b, const void *bytes, size_t size);
+uint32_t builder_add_place(builder *b, const place *at); /* 0 for "anywhere". */
 
 /* Diagnostics and counts from here on belong to this file. `time` is when it was modified. */
 void builder_begin_file(builder *b, const char *path, int64_t time);
@@ -72,10 +73,10 @@ void builder_count_loaded(builder *b, uint32_t count);
 void builder_report(builder *b, sigsift_severity severity, unsigned line, unsigned column,
                     const char *format, ...) PRINTF_LIKE(5, 6);
 void builder_count_skipped(builder *b, const char *reason);
-/* Counts and reports. */
+/* Counts a skipped signature and reports it. */
 void builder_skip(builder *b, unsigned line, slice name, const char *reason);
 
-/* Checks that a name can be shown anywhere. */
+/* Checks that a name is safe to print: not empty, not too long, and no control characters. */
 bool check_name(slice name, problem *why);
 
 /* Patterns and nodes added from here on belong to one signature, unless it is abandoned. */

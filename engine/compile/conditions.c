@@ -1,5 +1,7 @@
 #include "engine/compile/conditions.h"
 
+#include <assert.h>
+
 uint32_t condition_term(builder *b, uint32_t first_pattern, unsigned span, unsigned label)
 {
     size_t index = b->signature_start.patterns + first_pattern;
@@ -26,7 +28,10 @@ void condition_list_add(builder *b, node_list *siblings, uint32_t added)
 
 uint32_t condition_group(builder *b, node_kind kind, uint32_t value, const node_list *children)
 {
-    if (b->out_of_memory || (children->count == 1 && (kind == NODE_AND || kind == NODE_OR)))
+    bool is_plain_group = kind == NODE_AND || kind == NODE_OR;
+    if (b->out_of_memory)
+        return children->first;
+    if (is_plain_group && children->count == 1)
         return children->first;
     node group = {(uint8_t)kind, .value = value, .first_child = children->first};
     for (uint32_t i = children->first; i; i = b->nodes.items[i].next_sibling) {
@@ -51,17 +56,23 @@ static int64_t patterns_that_suffice(const node *nodes, uint32_t index, bool *me
         mentioned[n->value] = true;
         return again ? 0 : n->span;
     }
-    int64_t total = n->kind == NODE_OR || (n->kind == NODE_AT_LEAST && n->value == 1) ? 0 : -1;
-    for (uint32_t child = n->first_child; child && total >= 0; child = nodes[child].next_sibling) {
+    bool one_child_suffices = n->kind == NODE_OR || (n->kind == NODE_AT_LEAST && n->value == 1);
+    if (!one_child_suffices)
+        return -1;
+    int64_t total = 0;
+    for (uint32_t child = n->first_child; child; child = nodes[child].next_sibling) {
         int64_t more = patterns_that_suffice(nodes, child, mentioned);
-        total = more < 0 ? -1 : total + more;
+        if (more < 0)
+            return -1;
+        total += more;
     }
     return total;
 }
 
 void condition_summarise(const builder *b, signature *s)
 {
-    bool mentioned[3 * SIGNATURE_MAX_PATTERNS];
+    bool mentioned[SIGNATURE_MAX_COMPILED_PATTERNS];
+    assert(s->pattern_count <= COUNT_OF(mentioned));
     int64_t shown = 0;
     for (uint32_t i = 0; i < s->pattern_count; i++) {
         mentioned[i] = false;

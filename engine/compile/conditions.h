@@ -15,7 +15,7 @@ uint32_t condition_term(builder *b, uint32_t first_pattern, unsigned span, unsig
 /* A node may be in one list only. */
 void condition_list_add(builder *b, node_list *siblings, uint32_t added);
 
-/* AND or OR of one child is that child. */
+/* Returns the new node. An AND or an OR of a single child is just that child. */
 uint32_t condition_group(builder *b, node_kind kind, uint32_t value, const node_list *children);
 uint32_t condition_wrap(builder *b, node_kind kind, uint32_t value, uint32_t child);
 

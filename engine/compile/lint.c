@@ -18,7 +18,9 @@ static bool is_broad(const rule_set *rules, const pattern *p)
     const part *last = first + p->part_count - 1;
     for (uint32_t i = first->first_op; i < last->first_op + last->op_count; i++) {
         const op *o = &rules->ops.items[i];
-        for (size_t at = 0; o->kind <= OP_NOCASE && at < o->length; at++, fixed++) {
+        if (o->kind > OP_NOCASE)
+            continue;
+        for (size_t at = 0; at < o->length; at++, fixed++) {
             uint8_t byte = rules->bytes.items[o->data + at];
             variety += !seen[byte];
             seen[byte] = true;
@@ -56,9 +58,13 @@ static const char *complaint_about(const rule_set *rules, const signature *s)
 
 void lint_rules(const rule_set *rules, const sigsift_options *options)
 {
-    for (size_t i = 0; options->report && i < rules->signatures.count; i++) {
+    if (!options->report)
+        return;
+    for (size_t i = 0; i < rules->signatures.count; i++) {
         const signature *s = &rules->signatures.items[i];
-        const char *complaint = s->kinds ? complaint_about(rules, s) : NULL;
+        if (s->kinds == 0) /* An allow list has silenced it. */
+            continue;
+        const char *complaint = complaint_about(rules, s);
         if (!complaint)
             continue;
         char message[NAME_MAX_LENGTH + 128];

@@ -1,5 +1,7 @@
 #include "engine/compile/pattern_writer.h"
 
+#include <assert.h>
+
 #include "engine/database/ops.h"
 
 static void set_add(byte_set *set, uint8_t byte)
@@ -58,8 +60,9 @@ static void end_part(pattern_writer *w)
     range length;
     if (has_failed(w))
         return;
-    if (!measure_ops(&b->ops.items[w->first_op], b->ops.count - w->first_op, &length) ||
-        length.least == 0)
+    bool is_well_formed =
+        measure_ops(&b->ops.items[w->first_op], b->ops.count - w->first_op, &length);
+    if (!is_well_formed || length.least == 0)
         refuse(w, "the pattern could match no bytes at all");
     else if (length.most > PART_MAX_SPAN)
         refuse(w, too_long);
@@ -80,19 +83,28 @@ static void end_part(pattern_writer *w)
     w->slack = 0;
 }
 
+static bool is_long_gap(const pattern_writer *w, range gap)
+{
+    /* Alternatives that come later need some of the slack too. */
+    enum { SLACK_FOR_ALTERNATIVES = 255 };
+    uint64_t extra = gap.most - gap.least;
+    if (gap.most > PART_MAX_GAP)
+        return true;
+    if (w->slack + extra > PART_MAX_SLACK - SLACK_FOR_ALTERNATIVES)
+        return true;
+    return extra && w->modifiers.cut_at_every_gap;
+}
+
 /* Writes the pending gap as an op, or cuts the pattern there if it is long and `may_cut`. */
 static void flush_gap(pattern_writer *w, bool may_cut)
 {
-    /* Alternatives that come later need some of the slack too. */
-    const uint64_t slack_for_gaps = PART_MAX_SLACK - 255;
     range gap = w->gap;
     uint64_t extra = gap.most - gap.least;
     w->gap = (range){0, 0};
     if (gap.most == 0)
         return;
-    bool is_long = gap.most > PART_MAX_GAP || w->slack + extra > slack_for_gaps ||
-                   (extra && w->modifiers.cut_at_every_gap);
-    if (is_long && may_cut && w->has_bytes && w->depth == 0) {
+    bool can_cut_here = may_cut && w->has_bytes && w->depth == 0;
+    if (can_cut_here && is_long_gap(w, gap)) {
         end_part(w);
         w->part_gap = gap;
     } else if (extra > PART_MAX_SLACK) {
@@ -105,7 +117,7 @@ static void flush_gap(pattern_writer *w, bool may_cut)
     }
 }
 
-/* Lengthens the last op if it is of the same kind. */
+/* Adds `size` bytes of data that match `length` bytes. Extends the last op if it has this kind. */
 static void add_data(pattern_writer *w, op_kind kind, const uint8_t *data, size_t size,
                      size_t length)
 {
@@ -183,8 +195,9 @@ void pattern_add_text(pattern_writer *w, slice text)
 void pattern_add_byte(pattern_writer *w, uint8_t value, uint8_t mask)
 {
     op_kind literal = w->modifiers.nocase ? OP_NOCASE : OP_BYTES;
+    uint8_t stored = w->modifiers.nocase ? ascii_lower(value) : value;
     if (mask == 0xFF)
-        add_data(w, literal, &(uint8_t){w->modifiers.nocase ? ascii_lower(value) : value}, 1, 1);
+        add_data(w, literal, &stored, 1, 1);
     else if (mask)
         add_data(w, OP_MASKED, (uint8_t[]){value & mask, mask}, 2, 1);
     else
@@ -239,7 +252,10 @@ static void simplify_choice(pattern_writer *w, const op *open, const op *close)
 {
     byte_set set = {{0}};
     for (const op *o = open + 1; o < close; o += 2) {
-        if (o->kind != OP_BYTES || o->length != 1 || (o + 1 != close && o[1].kind != OP_BAR))
+        bool is_one_byte = o->kind == OP_BYTES && o->length == 1;
+        if (!is_one_byte)
+            return;
+        if (o + 1 != close && o[1].kind != OP_BAR)
             return;
         set_add(&set, w->into->bytes.items[o->data]);
     }
@@ -258,6 +274,7 @@ void pattern_close_choice(pattern_writer *w)
         return;
     op *open = &w->into->ops.items[w->choices[--w->depth]];
     op *close = last_op(w);
+    assert(open->kind == OP_OPEN);
     bool negated = open->negated;
     range length = {0, 0};
     open->negated = false; /* To measure the alternatives themselves. */
@@ -278,16 +295,20 @@ bool pattern_end(pattern_writer *w, slice name, const place *at, problem *why)
     if (!w->has_bytes)
         refuse(w, "the pattern has only wildcards");
     if (!w->modifiers.fullword)
-        w->gap.most = w->gap.least; /* A longer gap at the end would match nowhere else. */
+        w->gap.most = w->gap.least; /* At the end, only a gap's shortest length matters. */
     flush_gap(w, false);
     add_word_edge(w, OP_AHEAD);
     end_part(w);
     pattern ended = {
         .name = builder_add_string(b, name),
-        .place = at->origin == FROM_ANYWHERE ? 0 : BUILDER_ADD(b, places, *at),
+        .place = builder_add_place(b, at),
         .first_part = (uint32_t)w->first_part,
         .part_count = (uint32_t)(b->parts.count - w->first_part),
     };
     (void)BUILDER_ADD(b, patterns, ended);
-    return !has_failed(w) || FAIL(why, "%s", w->mistake ? w->mistake : "out of memory");
+    if (w->mistake)
+        return FAIL(why, "%s", w->mistake);
+    if (b->out_of_memory)
+        return FAIL(why, "out of memory");
+    return true;
 }

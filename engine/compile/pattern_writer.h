@@ -1,4 +1,15 @@
-/* Turns the tokens of a pattern, from any syntax, into parts and ops. */
+/*
+ * Turns the tokens of a pattern, from any syntax, into parts and ops (database/tables.h).
+ *
+ * A parser calls one function for each token. For `4D 5A ?? [2-4] 90 * 50 45`:
+ *
+ *     literal 4D5A, byte ??, gap 2-4, literal 90     part 1: BYTES 4D5A, SKIP 3-5, BYTES 90
+ *     gap *, literal 5045                            part 2: BYTES 5045
+ *
+ * Gaps and wildcards are held back and added up until something else comes. A short gap then
+ * becomes an op, and a long one ends the part. The first mistake is remembered, and pattern_end()
+ * reports it, so a parser need not check each call.
+ */
 #pragma once
 
 #include "engine/compile/builder.h"
@@ -19,7 +30,7 @@ typedef struct {
     range gap;       /* Not yet written. */
     uint64_t slack;  /* Of the open part so far. */
     bool has_bytes;
-    size_t choices[CHOICE_MAX_DEPTH];
+    size_t choices[CHOICE_MAX_DEPTH]; /* The index of the OP_OPEN of each open choice. */
     size_t depth;
     const char *mistake;
 } pattern_writer;

@@ -8,10 +8,11 @@ bool regex_add(builder *b, slice name, slice expression, uint32_t flags, const p
     if (expression.length == 0 || memchr(expression.text, 0, expression.length))
         return FAIL(why, "a regular expression may not be empty or hold a raw NUL; write \\x00");
     regex_check checked = regex_check_syntax(expression, flags, why);
-    if (!builder_check(b, checked != REGEX_OUT_OF_MEMORY) || checked != REGEX_VALID)
+    builder_check(b, checked != REGEX_OUT_OF_MEMORY);
+    if (checked != REGEX_VALID)
         return false;
     pattern added = {
-        .place = at->origin == FROM_ANYWHERE ? 0 : BUILDER_ADD(b, places, *at),
+        .place = builder_add_place(b, at),
         .first_part = (uint32_t)b->parts.count,
         .regex_flags = flags,
         .guard = guard,
