@@ -8,17 +8,20 @@
 #include "base/io.h"
 #include "engine/loaders/clamav/feed.h"
 
-enum { LARGEST_INFO = 1 << 20 };
+enum { LARGEST_INFO = 1 << 20, SHA256_SIZE = 32 };
 
+/* ClamAV-VDB:date:version:signatures:level:MD5:signature:builder:time. Old ones lack the time. */
 bool parse_cvd_header(slice text, cvd_header *header)
 {
-    slice field[9];
-    size_t count = slice_split(text, ':', field, 9);
+    enum { MAGIC = 0, VERSION = 2, TIME = 8, FIELDS };
+    slice field[FIELDS];
+    size_t count = slice_split(text, ':', field, FIELDS);
     header->time = 0;
-    if (count == 9)
-        slice_take_number(&field[8], &header->time);
-    return count >= 8 && slice_is(field[0], "ClamAV-VDB") &&
-           slice_to_number(field[2], &header->version);
+    if (count == FIELDS)
+        slice_take_number(&field[TIME], &header->time);
+    if (count < FIELDS - 1 || !slice_is(field[MAGIC], "ClamAV-VDB"))
+        return false;
+    return slice_to_number(field[VERSION], &header->version);
 }
 
 typedef struct {
@@ -102,13 +105,16 @@ static bool find_listed(const container *c, const char *name, slice *sha256)
 static bool check_member(container *c, const char *name, slice listed_sha256)
 {
     uint8_t rest[16 * KIB];
+    /* The digest covers the whole member, including any that the loader did not read. */
     while (!c->unreadable && read_member(c, rest, sizeof rest) > 0)
         continue;
     uint8_t computed[EVP_MAX_MD_SIZE];
-    char hex[2 * 32 + 1];
-    if (c->unreadable || !builder_check(c->b, EVP_DigestFinal_ex(c->sha256, computed, NULL)))
+    char hex[2 * SHA256_SIZE + 1];
+    if (c->unreadable)
         return false;
-    hex_encode(computed, 32, hex);
+    if (!builder_check(c->b, EVP_DigestFinal_ex(c->sha256, computed, NULL)))
+        return false;
+    hex_encode(computed, SHA256_SIZE, hex);
     if (!slice_is(listed_sha256, hex))
         return FAIL(&c->why, "the member %s is not what the container's signature covers", name);
     return builder_check(c->b, map_put(&c->seen, hash_text(name, 0), 0));
@@ -117,7 +123,9 @@ static bool check_member(container *c, const char *name, slice listed_sha256)
 static void load_feed(container *c, const char *name)
 {
     const feed_format *format = clamav_format_of(name);
-    if (!format || (clamav_format_is_pua(format) && !c->b->options.pua))
+    if (!format)
+        return;
+    if (clamav_format_is_pua(format) && !c->b->options.pua)
         return;
     buffer label = {0};
     if (builder_check(c->b, buffer_printf(&label, "%s/%s", c->path, name))) {
@@ -132,8 +140,12 @@ static bool load_member(container *c, const char *name)
 {
     if (!builder_check(c->b, EVP_DigestInit_ex2(c->sha256, EVP_sha256(), NULL)))
         return false;
-    if (!c->listing.text)
-        return !has_suffix(name, ".info") || load_info(c);
+    if (!c->listing.text) {
+        /* Nothing can be checked before the list of members has been read. */
+        if (!has_suffix(name, ".info"))
+            return true;
+        return load_info(c);
+    }
     slice sha256;
     if (!find_listed(c, name, &sha256))
         return true;
@@ -176,7 +188,7 @@ static bool load_members(container *c, int fd)
     return check_nothing_is_missing(c);
 }
 
-/* Clients take the version for daily's, although main or bytecode may have been built later. */
+/* Clients expect the version of the daily container, even if main or bytecode was built later. */
 static void note_version(const container *c)
 {
     table_facts *facts = &c->b->facts;
@@ -186,7 +198,9 @@ static void note_version(const container *c)
         file->time = (int64_t)c->header.time;
     bool is_daily = slice_starts_with(slice_of(basename(c->path)), "daily.");
     bool is_newer = (int64_t)c->header.time >= facts->cvd_time;
-    if (is_daily == (bool)facts->has_daily ? is_newer : is_daily) {
+    bool had_daily = facts->has_daily;
+    bool takes_precedence = is_daily == had_daily ? is_newer : is_daily;
+    if (takes_precedence) {
         facts->cvd_time = (int64_t)c->header.time;
         facts->cvd_version = c->header.version;
         facts->has_daily = is_daily;
@@ -197,8 +211,10 @@ void load_clamav_container(builder *b, int fd, const cvd_key *key)
 {
     container c = {b, b->path ? strdup(b->path) : NULL, archive_read_new(),
                    .sha256 = EVP_MD_CTX_new(), .key = key};
-    if (builder_check(b, c.path && c.tar && c.sha256) && !load_members(&c, fd) &&
-        !b->out_of_memory) {
+    bool loaded = false;
+    if (builder_check(b, c.path && c.tar && c.sha256))
+        loaded = load_members(&c, fd);
+    if (!loaded && !b->out_of_memory) {
         builder_begin_source(b, c.path);
         builder_report(b, SIGSIFT_FAILURE, 0, 0, "%s", c.why.message);
     }

@@ -15,11 +15,14 @@ static size_t find_outside(slice text, const char *symbols, bool last)
 {
     size_t found = text.length;
     int depth = 0;
-    for (size_t i = 0; i < text.length && (last || found == text.length); i++) {
+    for (size_t i = 0; i < text.length; i++) {
         char c = text.text[i];
         depth += (c == '(') - (c == ')');
-        if (depth == 0 && c && strchr(symbols, c))
-            found = i;
+        if (depth != 0 || !memchr(symbols, c, strlen(symbols)))
+            continue;
+        found = i;
+        if (!last)
+            break;
     }
     return found;
 }
@@ -53,38 +56,48 @@ static bool split_at(const expression_parser *p, slice text, size_t at, unsigned
 {
     char joiner = text.text[at];
     node_list operands = {0};
-    if (!add_operands(p, (slice){text.text, at}, joiner, depth, &operands) ||
-        !add_operands(p, slice_from(text, at + 1), joiner, depth, &operands))
+    if (!add_operands(p, (slice){text.text, at}, joiner, depth, &operands))
+        return false;
+    if (!add_operands(p, slice_from(text, at + 1), joiner, depth, &operands))
         return false;
     *root = condition_group(p->line->b, joiner == '&' ? NODE_AND : NODE_OR, 0, &operands);
     return true;
 }
 
+static node_kind comparison_of(char symbol)
+{
+    switch (symbol) {
+    case '=':
+        return NODE_EQUAL;
+    case '>':
+        return NODE_MORE;
+    default:
+        return NODE_FEWER;
+    }
+}
+
+/* Parses a comparison such as (0|1)>3,2, whose symbol is at `at`. */
 static bool parse_count(const expression_parser *p, slice text, size_t at, unsigned depth,
                         uint32_t *root)
 {
     builder *b = p->line->b;
     slice number;
-    slice kinds;
+    slice distinct_text;
     uint64_t count;
     uint64_t distinct = 0;
-    /* An official line has 8==9. Of several symbols ClamAV heeds the last, so 8>=9 is 8=9 too. */
+    /* An official line has 8==9. ClamAV uses only the last symbol, so 8>=9 means 8=9 too. */
     size_t last_symbol = at;
     while (last_symbol + 1 < text.length && memchr("=<>", text.text[last_symbol + 1], 3))
         last_symbol++;
-    bool has_distinct = slice_cut(slice_from(text, last_symbol + 1), ',', &number, &kinds);
-    if (!slice_to_number(slice_trim(number), &count) || count > INT32_MAX ||
-        (has_distinct && kinds.length && !slice_to_number(slice_trim(kinds), &distinct)))
+    slice_cut(slice_from(text, last_symbol + 1), ',', &number, &distinct_text);
+    if (!slice_to_number(slice_trim(number), &count) || count > INT32_MAX)
+        return fail_on(p, text);
+    if (distinct_text.length && !slice_to_number(slice_trim(distinct_text), &distinct))
         return fail_on(p, text);
     if (!parse(p, (slice){text.text, at}, depth + 1, root))
         return false;
     bool is_group = b->nodes.items[*root].kind != NODE_TERM;
-    char symbol = text.text[last_symbol];
-    *root = condition_wrap(b,
-                           symbol == '='   ? NODE_EQUAL
-                           : symbol == '>' ? NODE_MORE
-                                           : NODE_FEWER,
-                           (uint32_t)count, *root);
+    *root = condition_wrap(b, comparison_of(text.text[last_symbol]), (uint32_t)count, *root);
     b->nodes.items[*root].distinct = is_group ? (uint8_t)MIN(distinct, UINT8_MAX) : 0;
     return true;
 }
@@ -103,8 +116,9 @@ static bool parse(const expression_parser *p, slice text, unsigned depth, uint32
     if (text.length > 2 && text.text[0] == '(' && text.text[text.length - 1] == ')') {
         slice inner = {text.text + 1, text.length - 2};
         at = find_outside(inner, "&|", true);
-        return at < inner.length ? split_at(p, inner, at, depth, root)
-                                 : parse(p, inner, depth + 1, root);
+        if (at < inner.length)
+            return split_at(p, inner, at, depth, root);
+        return parse(p, inner, depth + 1, root);
     }
     uint64_t index;
     if (!slice_to_number(text, &index))

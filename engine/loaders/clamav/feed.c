@@ -10,10 +10,10 @@ enum { READ_STEP = 256 * 1024, LONGEST_LINE = 16 << 20, WARNINGS_WORTH_SHOWING =
 struct feed_format {
     const char *extension;
     bool (*load_line)(clamav_line *line, slice text);
+    const char *lacking; /* If set, the file is only counted as skipped, for this reason. */
     bool is_pua;
     bool has_patterns;
-    const char *lacking; /* If set, the file is only counted as skipped, for this reason. */
-    bool is_one_item;    /* It does not hold one signature on each line. */
+    bool is_one_item; /* It does not hold one signature on each line. */
 };
 
 static size_t split_fields(slice text, slice *fields, size_t most)
@@ -28,9 +28,13 @@ static bool add_body(clamav_line *line, slice name, slice target, slice offset, 
 {
     place at;
     line->draft.name = name;
-    if (!check_name(name, &line->why) || !parse_target(line, target) ||
-        !parse_clamav_offset(line, offset, &at) ||
-        !add_clamav_pattern(line, slice_of(""), hex, (pattern_modifiers){0}, &at))
+    if (!check_name(name, &line->why))
+        return false;
+    if (!parse_target(line, target))
+        return false;
+    if (!parse_clamav_offset(line, offset, &at))
+        return false;
+    if (!add_clamav_pattern(line, slice_of(""), hex, (pattern_modifiers){0}, &at))
         return false;
     line->draft.condition = condition_term(line->b, 0, 1, 0);
     return builder_end_signature(line->b, &line->draft, &line->why);
@@ -42,8 +46,9 @@ static bool load_body_line(clamav_line *line, slice text)
     if (split_fields(text, field, 6) < 4)
         return FAIL(&line->why, "expected Name:Target:Offset:Hex");
     line->draft.name = field[0];
-    return parse_levels(line, field[4], field[5]) &&
-           add_body(line, field[0], field[1], field[2], field[3]);
+    if (!parse_levels(line, field[4], field[5]))
+        return false;
+    return add_body(line, field[0], field[1], field[2], field[3]);
 }
 
 static bool load_old_body_line(clamav_line *line, slice text)
@@ -55,6 +60,17 @@ static bool load_old_body_line(clamav_line *line, slice text)
     return add_body(line, slice_trim(name), slice_of("0"), slice_of("*"), hex);
 }
 
+static bool parse_digest_size(slice text, uint64_t *size)
+{
+    if (slice_is(text, "*")) {
+        *size = DIGEST_ANY_SIZE;
+        return true;
+    }
+    if (!slice_to_number(text, size))
+        return false;
+    return *size > 0 && *size < DIGEST_ANY_SIZE;
+}
+
 static bool add_digest(clamav_line *line, slice text, digest_scope scope)
 {
     slice field[5];
@@ -62,15 +78,18 @@ static bool add_digest(clamav_line *line, slice text, digest_scope scope)
     if (split_fields(text, field, 5) < 3)
         return FAIL(&line->why, "expected %s:Name", size_first ? "Size:Hash" : "Hash:Size");
     digest value;
-    uint64_t size = DIGEST_ANY_SIZE;
-    slice size_text = field[size_first ? 0 : 1];
+    uint64_t size;
+    size_t size_field = size_first ? 0 : 1;
+    slice size_text = field[size_field];
+    slice hash_digits = field[1 - size_field];
     line->draft.name = field[2];
-    if (!parse_levels(line, field[3], field[4]) || !check_name(field[2], &line->why))
+    if (!parse_levels(line, field[3], field[4]))
         return false;
-    if (!digest_parse(field[size_first ? 1 : 0], &value))
+    if (!check_name(field[2], &line->why))
+        return false;
+    if (!digest_parse(hash_digits, &value))
         return FAIL(&line->why, "the hash is not 32, 40 or 64 hex digits");
-    if (!slice_is(size_text, "*") &&
-        (!slice_to_number(size_text, &size) || size == 0 || size >= DIGEST_ANY_SIZE))
+    if (!parse_digest_size(size_text, &size))
         return FAIL(&line->why, "bad size \"%.*s\"", SLICE_ARGS(size_text));
     builder_add_digest(line->b, scope, &value, size, &line->draft);
     return true;
@@ -91,7 +110,7 @@ static bool load_allowed_digest(clamav_line *line, slice text)
     return add_digest(line, text, SCOPE_ALLOWED_FILE);
 }
 
-/* The oldest form is File:Line:Name, of which ClamAV too heeds only the name. */
+/* The oldest form is File:Line:Name. Like ClamAV, we use only its name. */
 static bool load_ignore_line(clamav_line *line, slice text)
 {
     slice field[3];
@@ -177,8 +196,9 @@ static uint64_t key_of_line(const feed *f, slice text)
     uint8_t md5[EVP_MAX_MD_SIZE];
     if (text.text[text.length - 1] == '\r')
         text.length--;
-    return f->md5 && EVP_Digest(text.text, text.length, md5, NULL, f->md5, NULL) ? load64(md5) | 1
-                                                                                 : 0;
+    if (!f->md5 || !EVP_Digest(text.text, text.length, md5, NULL, f->md5, NULL))
+        return 0;
+    return load64(md5) | 1; /* A map's key may not be 0. */
 }
 
 static void skip_file(builder *b, const feed_format *format)
@@ -191,7 +211,7 @@ static void load_line(feed *f, slice whole)
     builder *b = f->b;
     f->line_number++;
     slice text = slice_trim(whole);
-    while (slice_take(&text, "\xEF\xBB\xBF")) /* Also where two files were joined. */
+    while (slice_take(&text, "\xEF\xBB\xBF")) /* A byte-order mark, also where files were joined. */
         text = slice_trim(text);
     if (text.length == 0 || text.text[0] == '#')
         return;
@@ -231,7 +251,8 @@ static void load_lines(feed *f, buffer *text, bool is_last)
     while (rest.length && !f->b->out_of_memory) {
         slice line;
         slice after;
-        if (!slice_cut(rest, ending, &line, &after) && !is_last)
+        bool is_complete = slice_cut(rest, ending, &line, &after);
+        if (!is_complete && !is_last)
             break;
         load_line(f, line);
         rest = after;
@@ -243,8 +264,10 @@ static void load_lines(feed *f, buffer *text, bool is_last)
 static void read_lines(feed *f, buffer *text, feed_read_fn *read_more, void *user)
 {
     builder *b = f->b;
-    for (bool is_last = false;
-         !is_last && builder_check(b, VECTOR_RESERVE(text, READ_STEP)) && !b->out_of_memory;) {
+    for (bool is_last = false; !is_last;) {
+        builder_check(b, VECTOR_RESERVE(text, READ_STEP));
+        if (b->out_of_memory)
+            return;
         ssize_t got = read_more(user, text->items + text->count, READ_STEP);
         if (got < 0)
             return;
@@ -254,11 +277,13 @@ static void read_lines(feed *f, buffer *text, feed_read_fn *read_more, void *use
         if (is_utf16 && !is_last)
             continue;
         const char *failure = is_utf16 ? text_to_utf8(text) : NULL;
-        if (!failure)
+        if (!failure) {
             load_lines(f, text, is_last);
-        if (failure || text->count > LONGEST_LINE) {
-            builder_report(b, SIGSIFT_FAILURE, f->line_number + 1, 0, "%s",
-                           failure ? failure : "the line is longer than 16 MiB");
+            if (text->count > LONGEST_LINE)
+                failure = "the line is longer than 16 MiB";
+        }
+        if (failure) {
+            builder_report(b, SIGSIFT_FAILURE, f->line_number + 1, 0, "%s", failure);
             return;
         }
     }
@@ -276,7 +301,7 @@ void load_clamav_feed(builder *b, const feed_format *format, feed_read_fn *read_
     read_lines(&f, &text, read_more, user);
     VECTOR_FREE(&text);
     EVP_MD_free(f.md5);
-    /* Such as an error page that a download saved under the feed's name. */
+    /* This catches, for example, an error page that was downloaded under the feed's name. */
     if (f.bad_lines > 1 && f.valid_lines == 0)
         builder_report(b, SIGSIFT_FAILURE, 0, 0, "no line is valid; this is not a ClamAV %s file",
                        format->extension);

@@ -36,21 +36,29 @@ static bool parse_range(clamav_line *line, slice value, range *into)
 {
     slice least;
     slice most;
-    return (slice_cut(value, '-', &least, &most) && slice_to_number(least, &into->least) &&
-            slice_to_number(most, &into->most)) ||
-           FAIL(&line->why, "bad range \"%.*s\"", SLICE_ARGS(value));
+    slice_cut(value, '-', &least, &most);
+    if (!slice_to_number(least, &into->least) || !slice_to_number(most, &into->most))
+        return FAIL(&line->why, "bad range \"%.*s\"", SLICE_ARGS(value));
+    return true;
+}
+
+static bool parse_engine(clamav_line *line, slice value)
+{
+    slice least;
+    slice most;
+    if (!slice_cut(value, '-', &least, &most))
+        return FAIL(&line->why, "Engine needs a range");
+    return parse_levels(line, least, most);
 }
 
 static bool parse_attribute(clamav_line *line, slice key, slice value)
 {
     filter *only = &line->draft.only;
-    slice most;
 
     if (slice_is(key, "Target"))
         return parse_target(line, value);
     if (slice_is(key, "Engine"))
-        return slice_cut(value, '-', &value, &most) ? parse_levels(line, value, most)
-                                                    : FAIL(&line->why, "Engine needs a range");
+        return parse_engine(line, value);
     if (slice_is(key, "FileSize"))
         return parse_range(line, value, &only->size);
     if (slice_is(key, "EntryPoint"))
@@ -63,8 +71,9 @@ static bool parse_attribute(clamav_line *line, slice key, slice value)
         return parse_intermediates(line, value);
     if (slice_take(&key, "IconGroup"))
         return lacks(line, "needs icon matching");
-    return lacks(line, slice_is(key, "HandlerType") ? "sets a file type, and detects nothing"
-                                                    : "unknown attribute");
+    if (slice_is(key, "HandlerType"))
+        return lacks(line, "sets a file type, and detects nothing");
+    return lacks(line, "unknown attribute");
 }
 
 static bool parse_attributes(clamav_line *line, slice text)
@@ -78,7 +87,9 @@ static bool parse_attributes(clamav_line *line, slice text)
         if (!parse_attribute(line, slice_trim(key), slice_trim(value)))
             return false;
     }
-    return line->draft.kinds || FAIL(&line->why, "the Target attribute is missing");
+    if (!line->draft.kinds)
+        return FAIL(&line->why, "the Target attribute is missing");
+    return true;
 }
 
 /* Splits off the next subsignature. A ; between two unescaped slashes is part of a regex. */
@@ -86,8 +97,14 @@ static slice take_subsignature(slice *rest)
 {
     bool in_regex = false;
     size_t length = 0;
-    for (; length < rest->length && (in_regex || rest->text[length] != ';'); length++)
-        in_regex ^= rest->text[length] == '/' && (length == 0 || rest->text[length - 1] != '\\');
+    for (char previous = '\0'; length < rest->length; length++) {
+        char c = rest->text[length];
+        if (c == ';' && !in_regex)
+            break;
+        if (c == '/' && previous != '\\')
+            in_regex = !in_regex;
+        previous = c;
+    }
     slice taken = {rest->text, length};
     *rest = slice_from(*rest, MIN(length + 1, rest->length));
     return slice_trim(taken);
@@ -98,7 +115,8 @@ static bool take_offset(clamav_line *line, slice *text, place *at)
 {
     slice offset;
     slice rest;
-    if (!slice_cut(*text, ':', &offset, &rest) || (rest.length && rest.text[0] == ':'))
+    bool has_colon = slice_cut(*text, ':', &offset, &rest);
+    if (!has_colon || slice_starts_with(rest, ":")) /* Two colons start the flags instead. */
         return parse_clamav_offset(line, slice_of("*"), at);
     *text = rest;
     return parse_clamav_offset(line, offset, at);
@@ -114,7 +132,9 @@ static bool parse_regex_flags(clamav_line *line, slice letters, uint32_t *flags)
     };
     for (size_t i = 0; i < letters.length; i++) {
         uint8_t letter = (uint8_t)letters.text[i];
-        if (letter != ':' && (letter >= COUNT_OF(by_letter) || !by_letter[letter]))
+        if (letter == ':')
+            continue;
+        if (letter >= COUNT_OF(by_letter) || !by_letter[letter])
             return FAIL(&line->why, "unknown regex flags \"%.*s\"", SLICE_ARGS(letters));
         *flags |= by_letter[letter];
     }
@@ -135,10 +155,13 @@ static bool add_regex(clamav_line *line, slice name, slice text, const subsignat
     place at;
     uint32_t flags = 0;
     uint32_t guard;
-    return take_offset(line, &trigger, &at) &&
-           parse_regex_flags(line, slice_from(rest, expression.length + 1), &flags) &&
-           parse_clamav_expression(line, trigger, earlier, count, &guard) &&
-           regex_add(line->b, name, expression, flags, &at, guard, &line->why);
+    if (!take_offset(line, &trigger, &at))
+        return false;
+    if (!parse_regex_flags(line, slice_from(rest, expression.length + 1), &flags))
+        return false;
+    if (!parse_clamav_expression(line, trigger, earlier, count, &guard))
+        return false;
+    return regex_add(line->b, name, expression, flags, &at, guard, &line->why);
 }
 
 /* [Offset:]Hex[::flags] */
@@ -166,8 +189,10 @@ static bool add_hex(clamav_line *line, slice name, slice text, bool is_counted)
     if (!add_clamav_pattern(line, name, text, modifiers, &at))
         return false;
     bool both = narrow && modifiers.wide;
+    if (!both)
+        return true;
     modifiers.wide = false;
-    return !both || add_clamav_pattern(line, name, text, modifiers, &at);
+    return add_clamav_pattern(line, name, text, modifiers, &at);
 }
 
 static bool has_char(slice text, char wanted)
@@ -175,20 +200,28 @@ static bool has_char(slice text, char wanted)
     return memchr(text.text, wanted, text.length) != NULL;
 }
 
+static bool add_hex_or_regex(clamav_line *line, slice name, slice text, const subsignature *earlier,
+                             size_t count, bool is_counted)
+{
+    if (has_char(text, '/'))
+        return add_regex(line, name, text, earlier, count);
+    if (has_char(text, '#')) {
+        if (slice_starts_with(text, "fuzzy_img"))
+            return lacks(line, "needs image hashes");
+        return lacks(line, "needs byte comparison");
+    }
+    if (has_char(text, '$'))
+        return lacks(line, "needs macro groups");
+    return add_hex(line, name, text, is_counted);
+}
+
 static bool add_subsignature(clamav_line *line, slice text, subsignature *subs, size_t index,
                              bool is_counted)
 {
     char name[8];
     snprintf(name, sizeof name, "%u", (uint8_t)index);
-    bool is_regex = has_char(text, '/');
-    if (!is_regex && has_char(text, '#'))
-        return lacks(line, slice_take(&text, "fuzzy_img") ? "needs image hashes"
-                                                          : "needs byte comparison");
-    if (!is_regex && has_char(text, '$'))
-        return lacks(line, "needs macro groups");
     uint32_t first = builder_next_pattern(line->b);
-    if (!(is_regex ? add_regex(line, slice_of(name), text, subs, index)
-                   : add_hex(line, slice_of(name), text, is_counted)))
+    if (!add_hex_or_regex(line, slice_of(name), text, subs, index, is_counted))
         return false;
     subs[index] = (subsignature){first, builder_next_pattern(line->b) - first};
     return true;
@@ -200,7 +233,9 @@ bool load_logical_line(clamav_line *line, slice text)
     if (slice_split(text, ';', fields, 4) < 4)
         return FAIL(&line->why, "expected Name;Attributes;Expression;Subsignature");
     line->draft.name = slice_trim(fields[0]);
-    if (!check_name(line->draft.name, &line->why) || !parse_attributes(line, fields[1]))
+    if (!check_name(line->draft.name, &line->why))
+        return false;
+    if (!parse_attributes(line, fields[1]))
         return false;
 
     slice expression = fields[2];
@@ -214,6 +249,7 @@ bool load_logical_line(clamav_line *line, slice text)
         if (!add_subsignature(line, take_subsignature(&rest), subs, count, is_counted))
             return false;
     }
-    return parse_clamav_expression(line, expression, subs, count, &line->draft.condition) &&
-           builder_end_signature(line->b, &line->draft, &line->why);
+    if (!parse_clamav_expression(line, expression, subs, count, &line->draft.condition))
+        return false;
+    return builder_end_signature(line->b, &line->draft, &line->why);
 }

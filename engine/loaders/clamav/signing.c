@@ -24,8 +24,12 @@ const cvd_key official_cvd_key = {
 static BIGNUM *decode_number(slice text)
 {
     static const char digits[] = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789+/";
-    BIGNUM *number = text.length <= 2 * (size_t)CVD_BLOCK_SIZE ? BN_new() : NULL;
-    for (size_t i = text.length; number && i-- > 0;) {
+    if (text.length > 2 * (size_t)CVD_BLOCK_SIZE)
+        return NULL;
+    BIGNUM *number = BN_new();
+    if (!number)
+        return NULL;
+    for (size_t i = text.length; i-- > 0;) {
         const char *digit = memchr(digits, text.text[i], 64);
         if (!digit || !BN_lshift(number, number, 6) ||
             !BN_add_word(number, (BN_ULONG)(digit - digits))) {
@@ -78,12 +82,16 @@ static bool unmask(uint8_t masked[MASKED_SIZE], const uint8_t seed[SHA256_SIZE])
     return true;
 }
 
+/* Whether the padded block is a PSS encoding of the message. The block is unmasked in place. */
 static bool block_signs(uint8_t block[CVD_BLOCK_SIZE], slice message)
 {
     static const uint8_t padding[SALT_OFFSET] = {[SALT_OFFSET - 1] = 1};
     const uint8_t *stated = block + MASKED_SIZE;
-    if (block[CVD_BLOCK_SIZE - 1] != TRAILER || !unmask(block, stated) ||
-        memcmp(block, padding, sizeof padding) != 0)
+    if (block[CVD_BLOCK_SIZE - 1] != TRAILER)
+        return false;
+    if (!unmask(block, stated))
+        return false;
+    if (memcmp(block, padding, sizeof padding) != 0)
         return false;
 
     struct {
@@ -93,8 +101,11 @@ static bool block_signs(uint8_t block[CVD_BLOCK_SIZE], slice message)
     } salted = {0};
     uint8_t computed[SHA256_SIZE];
     memcpy(salted.salt, block + SALT_OFFSET, CVD_SALT_SIZE);
-    return sha256(message.text, message.length, salted.digest) &&
-           sha256(&salted, sizeof salted, computed) && memcmp(computed, stated, SHA256_SIZE) == 0;
+    if (!sha256(message.text, message.length, salted.digest))
+        return false;
+    if (!sha256(&salted, sizeof salted, computed))
+        return false;
+    return memcmp(computed, stated, SHA256_SIZE) == 0;
 }
 
 bool cvd_info_is_signed(slice info, const cvd_key *key, slice *signed_part)
@@ -106,6 +117,8 @@ bool cvd_info_is_signed(slice info, const cvd_key *key, slice *signed_part)
     size_t line_end = (size_t)(found - info.text);
     *signed_part = (slice){info.text, line_end + 1};
     uint8_t block[CVD_BLOCK_SIZE];
-    return recover_block(slice_trim(slice_from(info, line_end + strlen(label))), key, block) &&
-           block_signs(block, *signed_part);
+    slice encoded = slice_trim(slice_from(info, line_end + strlen(label)));
+    if (!recover_block(encoded, key, block))
+        return false;
+    return block_signs(block, *signed_part);
 }

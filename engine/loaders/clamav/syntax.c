@@ -2,13 +2,19 @@
 
 #include "engine/loaders/hex_pattern.h"
 
+static bool parse_optional_number(slice text, uint64_t *value)
+{
+    return text.length == 0 || slice_to_number(text, value);
+}
+
 bool parse_levels(clamav_line *line, slice least, slice most)
 {
     range levels = ANY_RANGE;
-    if ((least.length && !slice_to_number(least, &levels.least)) ||
-        (most.length && !slice_to_number(most, &levels.most)))
+    if (!parse_optional_number(least, &levels.least) || !parse_optional_number(most, &levels.most))
         return FAIL(&line->why, "the engine level is not a number");
-    return range_holds(levels, CLAMAV_LEVEL) || lacks(line, "meant for another version of ClamAV");
+    if (!range_holds(levels, CLAMAV_LEVEL))
+        return lacks(line, "meant for another version of ClamAV");
+    return true;
 }
 
 bool parse_target(clamav_line *line, slice text)
@@ -31,30 +37,60 @@ bool parse_target(clamav_line *line, slice text)
     if (!slice_is(text, "*") && !slice_to_number(text, &target))
         return FAIL(&line->why, "the target \"%.*s\" is not a number", SLICE_ARGS(text));
     line->draft.kinds = target < COUNT_OF(kinds) ? kinds[target] : 0;
-    return line->draft.kinds || lacks(line, "unknown target type");
+    if (!line->draft.kinds)
+        return lacks(line, "unknown target type");
+    return true;
+}
+
+static bool take_section_number(slice *text, place *at)
+{
+    uint64_t number;
+    if (!slice_take_number(text, &number) || number > UINT16_MAX)
+        return false;
+    at->section = (uint32_t)number;
+    return true;
 }
 
 static bool take_origin(slice *text, place *at, bool *backwards)
 {
-    uint64_t section = 0;
     *backwards = false;
     if (slice_take(text, "EOF-")) {
         at->origin = FROM_END;
         *backwards = true;
-    } else if (slice_take(text, "EP+") || (*backwards = slice_take(text, "EP-"))) {
+    } else if (slice_take(text, "EP+")) {
         at->origin = FROM_ENTRY;
+    } else if (slice_take(text, "EP-")) {
+        at->origin = FROM_ENTRY;
+        *backwards = true;
     } else if (slice_take(text, "SL+")) {
         at->origin = FROM_LAST_SECTION;
+    } else if (slice_take(text, "SE")) {
+        at->origin = WITHIN_SECTION;
+        return take_section_number(text, at);
     } else if (slice_take(text, "S")) {
-        at->origin = slice_take(text, "E") ? WITHIN_SECTION : FROM_SECTION;
-        if (!slice_take_number(text, &section) || section > UINT16_MAX ||
-            (at->origin == FROM_SECTION && !slice_take(text, "+")))
-            return false;
+        at->origin = FROM_SECTION;
+        return take_section_number(text, at) && slice_take(text, "+");
     } else {
         at->origin = FROM_START;
     }
-    at->section = (uint32_t)section;
     return true;
+}
+
+/* For example 128, EOF-64, EP+4, S2+16 or SE1. A range may follow, as in EP+4,100. */
+static bool parse_place(slice text, place *at)
+{
+    bool backwards;
+    if (!take_origin(&text, at, &backwards))
+        return false;
+    if (at->origin != WITHIN_SECTION) {
+        uint64_t distance;
+        if (!slice_take_number(&text, &distance) || distance > INT64_MAX / 2)
+            return false;
+        at->delta = backwards ? -(int64_t)distance : (int64_t)distance;
+    }
+    if (slice_take(&text, ","))
+        return slice_to_number(text, &at->range);
+    return text.length == 0;
 }
 
 bool parse_clamav_offset(clamav_line *line, slice text, place *at)
@@ -67,37 +103,34 @@ bool parse_clamav_offset(clamav_line *line, slice text, place *at)
     if (slice_take(&text, "$"))
         return lacks(line, "needs macro groups");
 
-    slice rest = text;
-    bool backwards;
-    uint64_t distance = 0;
-    if (!take_origin(&rest, at, &backwards) ||
-        (at->origin != WITHIN_SECTION && !slice_take_number(&rest, &distance)) ||
-        (slice_take(&rest, ",") && !slice_take_number(&rest, &at->range)) || rest.length ||
-        distance > INT64_MAX / 2)
+    if (!parse_place(text, at))
         return FAIL(&line->why, "bad offset \"%.*s\"", SLICE_ARGS(text));
-    at->delta = backwards ? -(int64_t)distance : (int64_t)distance;
 
     uint32_t kinds = line->draft.kinds;
-    if (at->origin < FROM_ENTRY || kinds == KIND_BIT(KIND_PE) || kinds == KIND_BIT(KIND_ELF))
+    bool needs_program_layout = at->origin >= FROM_ENTRY;
+    if (!needs_program_layout)
         return true;
-    return kinds == KIND_BIT(KIND_MACHO)
-               ? lacks(line, "needs the layout of Mach-O files")
-               : FAIL(&line->why, "the offset \"%.*s\" needs a target that is a program",
-                      SLICE_ARGS(text));
+    if (kinds == KIND_BIT(KIND_PE) || kinds == KIND_BIT(KIND_ELF))
+        return true;
+    if (kinds == KIND_BIT(KIND_MACHO))
+        return lacks(line, "needs the layout of Mach-O files");
+    return FAIL(&line->why, "the offset \"%.*s\" needs a target that is a program",
+                SLICE_ARGS(text));
 }
 
 bool add_clamav_pattern(clamav_line *line, slice name, slice hex, pattern_modifiers modifiers,
                         const place *at)
 {
     /* Only the script view renames variables like this, so nothing else would ever match. */
-    static const char renamed_variable[] = "6e303030";
+    static const char renamed_variable[] = "6e303030"; /* "n000" */
     uint32_t kinds = line->draft.kinds;
-    if ((kinds == KIND_BIT(KIND_HTML_VIEW) || kinds == KIND_BIT(KIND_TEXT_VIEW)) &&
-        memmem(hex.text, hex.length, renamed_variable, strlen(renamed_variable)))
+    bool is_for_view = kinds == KIND_BIT(KIND_HTML_VIEW) || kinds == KIND_BIT(KIND_TEXT_VIEW);
+    if (is_for_view && memmem(hex.text, hex.length, renamed_variable, strlen(renamed_variable)))
         return lacks(line, "needs the normalised script view");
 
     pattern_writer w;
     pattern_begin(&w, line->b, modifiers);
-    return parse_hex_pattern(&w, hex, HEX_CLAMAV, &line->why) &&
-           pattern_end(&w, name, at, &line->why);
+    if (!parse_hex_pattern(&w, hex, HEX_CLAMAV, &line->why))
+        return false;
+    return pattern_end(&w, name, at, &line->why);
 }

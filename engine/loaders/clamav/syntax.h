@@ -10,7 +10,7 @@ enum { CLAMAV_LEVEL = 216 };
 typedef struct {
     builder *b;
     signature_draft draft;
-    const char *lacking; /* The line is valid, but needs this, which we do not have. */
+    const char *lacking; /* The line is valid but unsupported, for this reason. */
     problem why;
 } clamav_line;
 
