@@ -13,11 +13,15 @@ typedef struct {
     problem *why;
 } condition_parser;
 
+static bool is_word_character(char c)
+{
+    return ascii_is_alnum(c) || c == '_' || c == '-';
+}
+
 static slice peek_word(slice text)
 {
     size_t length = 0;
-    while (length < text.length && (ascii_is_alnum(text.text[length]) || text.text[length] == '_' ||
-                                    text.text[length] == '-'))
+    while (length < text.length && is_word_character(text.text[length]))
         length++;
     return (slice){text.text, length};
 }
@@ -64,7 +68,9 @@ static bool fail_expecting(const condition_parser *p, const char *expected)
 
 static bool expect_symbol(condition_parser *p, const char *symbol)
 {
-    return take_symbol(p, symbol) || fail_expecting(p, symbol);
+    if (!take_symbol(p, symbol))
+        return fail_expecting(p, symbol);
+    return true;
 }
 
 static bool take_count(condition_parser *p, uint32_t *count)
@@ -83,7 +89,7 @@ static uint32_t use_pattern(condition_parser *p, named_pattern *used)
     return condition_term(p->b, used->first_pattern, used->span, 0);
 }
 
-/* Marks the pattern of the next name, or with a * all that start with it. */
+/* Takes a name and sets `chosen` for its pattern. With a *, it chooses all that start with it. */
 static bool take_names(condition_parser *p, bool may_be_prefix, bool *chosen)
 {
     take_symbol(p, "$");
@@ -95,11 +101,16 @@ static bool take_names(condition_parser *p, bool may_be_prefix, bool *chosen)
     bool found = false;
     for (size_t i = 0; i < p->count; i++) {
         slice name = p->patterns[i].name;
-        if ((is_prefix ? name.length >= word.length : name.length == word.length) &&
-            memcmp(name.text, word.text, word.length) == 0)
-            found = chosen[i] = true;
+        if (is_prefix)
+            name.length = MIN(name.length, word.length);
+        if (slices_are_equal(name, word)) {
+            chosen[i] = true;
+            found = true;
+        }
     }
-    return found || FAIL(p->why, "bad condition: there is no pattern \"%.*s\"", SLICE_ARGS(word));
+    if (!found)
+        return FAIL(p->why, "bad condition: there is no pattern \"%.*s\"", SLICE_ARGS(word));
+    return true;
 }
 
 static node_list terms_of(condition_parser *p, const bool *chosen)
@@ -112,6 +123,19 @@ static node_list terms_of(condition_parser *p, const bool *chosen)
     return terms;
 }
 
+/* Takes a list such as (a, b*). */
+static bool take_name_list(condition_parser *p, bool *chosen)
+{
+    if (!take_symbol(p, "("))
+        return fail_expecting(p, "\"them\" or a list such as (a, b)");
+    do {
+        if (!take_names(p, true, chosen))
+            return false;
+    } while (take_symbol(p, ","));
+    return expect_symbol(p, ")");
+}
+
+/* Parses a term such as "2 of them" or "any of (a, b)". */
 static bool parse_quorum(condition_parser *p, uint32_t *root)
 {
     uint32_t needed = 1;
@@ -122,11 +146,7 @@ static bool parse_quorum(condition_parser *p, uint32_t *root)
         return fail_expecting(p, "\"of\"");
     bool chosen[SIGNATURE_MAX_PATTERNS] = {false};
     bool them = take_keyword(p, "them");
-    if (!them && !take_symbol(p, "("))
-        return fail_expecting(p, "\"them\" or a list such as (a, b)");
-    while (!them && take_names(p, true, chosen) && take_symbol(p, ","))
-        continue;
-    if (!them && (p->why->message[0] || !expect_symbol(p, ")")))
+    if (!them && !take_name_list(p, chosen))
         return false;
     node_list terms = terms_of(p, them ? NULL : chosen);
     if (!all && (needed == 0 || needed > terms.count))
@@ -161,7 +181,9 @@ static bool parse_comparison(condition_parser *p, bool is_required, uint32_t *ro
             *root = condition_wrap(p->b, NODE_NOT, 0, *root);
         return true;
     }
-    return !is_required || fail_expecting(p, "a comparison such as >= 2");
+    if (is_required)
+        return fail_expecting(p, "a comparison such as >= 2");
+    return true;
 }
 
 static bool parse_term(condition_parser *p, uint32_t *root)
@@ -172,13 +194,22 @@ static bool parse_term(condition_parser *p, uint32_t *root)
     if (!is_call)
         p->rest = start;
     bool is_count = is_call || take_symbol(p, "#");
-    if (!take_names(p, false, chosen) || (is_call && !expect_symbol(p, ")")))
+    if (!take_names(p, false, chosen))
+        return false;
+    if (is_call && !expect_symbol(p, ")"))
         return false;
     *root = terms_of(p, chosen).first;
     return parse_comparison(p, is_count, root);
 }
 
 static bool parse_chain(condition_parser *p, node_kind kind, uint32_t *root);
+
+static bool starts_quorum(slice word)
+{
+    if (word.length && ascii_is_digit(*word.text))
+        return true;
+    return is_keyword(word, "all") || is_keyword(word, "any");
+}
 
 static bool parse_single(condition_parser *p, uint32_t *root)
 {
@@ -192,8 +223,7 @@ static bool parse_single(condition_parser *p, uint32_t *root)
             *root = condition_wrap(p->b, NODE_NOT, 0, *root);
     } else if (take_symbol(p, "(")) {
         parsed = parse_chain(p, NODE_OR, root) && expect_symbol(p, ")");
-    } else if (is_keyword(word, "all") || is_keyword(word, "any") ||
-               (word.length && ascii_is_digit(*word.text))) {
+    } else if (starts_quorum(word)) {
         parsed = parse_quorum(p, root);
     } else {
         parsed = parse_term(p, root);
@@ -206,7 +236,9 @@ static bool parse_chain(condition_parser *p, node_kind kind, uint32_t *root)
 {
     node_list operands = {0};
     do {
-        if (!(kind == NODE_OR ? parse_chain(p, NODE_AND, root) : parse_single(p, root)))
+        /* "and" binds more tightly, so each operand of "or" is a chain of "and". */
+        bool parsed = kind == NODE_OR ? parse_chain(p, NODE_AND, root) : parse_single(p, root);
+        if (!parsed)
             return false;
         condition_list_add(p->b, &operands, *root);
         if (operands.count > 4 * SIGNATURE_MAX_PATTERNS)
@@ -222,6 +254,9 @@ bool parse_yaml_condition(builder *b, slice text, named_pattern *patterns, size_
 {
     condition_parser p = {b, slice_trim(text), patterns, count, 0, why};
     why->message[0] = '\0';
-    return parse_chain(&p, NODE_OR, root) &&
-           (p.rest.length == 0 || fail_expecting(&p, "\"and\" or \"or\""));
+    if (!parse_chain(&p, NODE_OR, root))
+        return false;
+    if (p.rest.length)
+        return fail_expecting(&p, "\"and\" or \"or\"");
+    return true;
 }

@@ -10,7 +10,7 @@
 
 #include "engine/loaders/yaml/pattern.h"
 
-/* Marks the patterns that it uses. */
+/* Sets is_used on each pattern that the condition refers to. */
 bool parse_yaml_condition(builder *b, slice text, named_pattern *patterns, size_t count,
                           uint32_t *root, problem *why);
 

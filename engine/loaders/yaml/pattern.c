@@ -21,9 +21,13 @@ static bool take_position(slice *text, place *at)
             return false;
         *at = (place){text->length ? FROM_SECTION : WITHIN_SECTION, .section = (uint32_t)number};
     }
-    bool backwards = at->origin != FROM_START && slice_take(text, "-");
-    if (at->origin != FROM_START && !backwards && !slice_take(text, "+"))
-        return true;
+    bool backwards = false;
+    if (at->origin != FROM_START) {
+        if (slice_take(text, "-"))
+            backwards = true;
+        else if (!slice_take(text, "+"))
+            return true;
+    }
     if (!take_size(text, &number) || number > INT64_MAX / 2)
         return false;
     at->delta = backwards ? -(int64_t)number : (int64_t)number;
@@ -38,8 +42,12 @@ static bool parse_offset(slice text, place *at)
         return at->origin != FROM_END || at->delta < 0;
     place last;
     bool is_range = slice_take(&text, "..") || (at->origin == FROM_START && slice_take(&text, "-"));
-    if (!is_range || !take_position(&text, &last) || text.length || last.origin != at->origin ||
-        last.section != at->section || last.delta < at->delta)
+    if (!is_range)
+        return false;
+    if (!take_position(&text, &last) || text.length)
+        return false;
+    bool has_same_origin = last.origin == at->origin && last.section == at->section;
+    if (!has_same_origin || last.delta < at->delta)
         return false;
     at->range = (uint64_t)(last.delta - at->delta);
     return true;
@@ -56,8 +64,9 @@ static bool load_offset(const document_node *value, place *at, problem *why)
         if (!ascii_is_space(value->value.text[i]))
             packed[length++] = (char)ascii_lower((uint8_t)value->value.text[i]);
     }
-    return (length < sizeof packed && parse_offset((slice){packed, length}, at)) ||
-           FAIL_AT(value, why,
+    if (length < sizeof packed && parse_offset((slice){packed, length}, at))
+        return true;
+    return FAIL_AT(value, why,
                    "bad offset \"%.*s\"; examples: 128, 0-1024, end-64, entry+0, "
                    "entry..entry+100, section1+16, section1, last_section+0",
                    SLICE_ARGS(value->value));
@@ -66,7 +75,9 @@ static bool load_offset(const document_node *value, place *at, problem *why)
 static bool load_flag(const document_node *mapping, const char *key, bool *flag, problem *why)
 {
     const document_node *value = document_get(mapping, key);
-    return !value || expect_boolean(value, flag, why);
+    if (!value)
+        return true;
+    return expect_boolean(value, flag, why);
 }
 
 static void warn_of_surprises(builder *b, const document_node *value, bool is_regex)
@@ -122,9 +133,9 @@ static bool add_regex(builder *b, slice expression, pattern_modifiers modifiers,
     if (!modifiers.fullword || memchr(expression.text, 0, expression.length))
         return regex_add(b, added->name, expression, flags, at, guard, why);
     buffer word = {0};
-    bool done = builder_check(b, buffer_printf(&word, "(?<![0-9A-Za-z])(?:%s)(?![0-9A-Za-z])",
-                                               expression.text)) &&
-                regex_add(b, added->name, slice_of(buffer_text(&word)), flags, at, guard, why);
+    bool done = buffer_printf(&word, "(?<![0-9A-Za-z])(?:%s)(?![0-9A-Za-z])", expression.text);
+    if (builder_check(b, done))
+        done = regex_add(b, added->name, slice_of(buffer_text(&word)), flags, at, guard, why);
     VECTOR_FREE(&word);
     return done;
 }
@@ -155,7 +166,16 @@ static bool find_body(const document_node *mapping, const document_node **body, 
                 "a pattern has only one of text, hex and regex; list several under patterns");
         *body = value;
     }
-    return *body || FAIL_AT(mapping, why, "there is nothing to match; give text, hex or regex");
+    if (!*body)
+        return FAIL_AT(mapping, why, "there is nothing to match; give text, hex or regex");
+    return true;
+}
+
+static bool load_modifiers(const document_node *mapping, pattern_modifiers *modifiers, problem *why)
+{
+    return load_flag(mapping, "nocase", &modifiers->nocase, why) &&
+           load_flag(mapping, "wide", &modifiers->wide, why) &&
+           load_flag(mapping, "fullword", &modifiers->fullword, why);
 }
 
 bool load_yaml_pattern(builder *b, const document_node *mapping, named_pattern *added, problem *why)
@@ -164,11 +184,13 @@ bool load_yaml_pattern(builder *b, const document_node *mapping, named_pattern *
     pattern_modifiers modifiers = {0};
     slice text;
     place at;
-    if (!find_body(mapping, &body, why) || !expect_bytes(body, &text, why) ||
-        !load_flag(mapping, "nocase", &modifiers.nocase, why) ||
-        !load_flag(mapping, "wide", &modifiers.wide, why) ||
-        !load_flag(mapping, "fullword", &modifiers.fullword, why) ||
-        !load_offset(document_get(mapping, "offset"), &at, why))
+    if (!find_body(mapping, &body, why))
+        return false;
+    if (!expect_bytes(body, &text, why))
+        return false;
+    if (!load_modifiers(mapping, &modifiers, why))
+        return false;
+    if (!load_offset(document_get(mapping, "offset"), &at, why))
         return false;
     bool narrow = !modifiers.wide;
     if (!load_flag(mapping, "ascii", &narrow, why))
@@ -185,6 +207,8 @@ bool load_yaml_pattern(builder *b, const document_node *mapping, named_pattern *
     added->first_pattern = builder_next_pattern(b);
     if (modifiers.wide && !add_bytes(b, body, modifiers, &at, added, why))
         return false;
+    if (!narrow)
+        return true;
     modifiers.wide = false;
-    return !narrow || add_bytes(b, body, modifiers, &at, added, why);
+    return add_bytes(b, body, modifiers, &at, added, why);
 }

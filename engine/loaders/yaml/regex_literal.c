@@ -10,7 +10,7 @@ size_t shortest_literal(const regex_literals *literals)
     return shortest;
 }
 
-/* A literal that is full stays as it is: the start of what must be there must be there too. */
+/* What does not fit is dropped. That is safe, since a prefix of a required text is required too. */
 static void lengthen(regex_literal *literal, const uint8_t *bytes, size_t size)
 {
     size = MIN(size, REGEX_LITERAL_MAX - literal->length);
@@ -30,7 +30,9 @@ static bool take_plain_group(slice *text, regex_literals *choices)
             choices->count++;
             continue;
         }
-        int item = rest.length ? take_regex_item(&rest, &depth) : NOT_UNDERSTOOD;
+        if (rest.length == 0)
+            return false;
+        int item = take_regex_item(&rest, &depth);
         if (item < 0)
             return false;
         lengthen(&choices->items[choices->count - 1], &(uint8_t){(uint8_t)item}, 1);
@@ -39,8 +41,7 @@ static bool take_plain_group(slice *text, regex_literals *choices)
     return true;
 }
 
-/* Every text of `run` followed by every one of `choices`; or, if those are too many, just the
- * latter. */
+/* Joins each text of `run` to each of `choices`. If that gives too many, returns just `choices`. */
 static regex_literals followed_by(const regex_literals *run, const regex_literals *choices)
 {
     if (run->count * choices->count > REGEX_MAX_LITERALS)
@@ -69,7 +70,11 @@ regex_literals required_literals(slice expression)
         if (item == NOT_UNDERSTOOD)
             return nothing;
         bool is_optional = starts_with_one_of(expression, "?*{");
-        run = item == NOT_LITERAL || depth > 0 || is_optional ? nothing : followed_by(&run, &next);
+        bool is_required = depth <= 0 && !is_optional;
+        if (item != NOT_LITERAL && is_required)
+            run = followed_by(&run, &next);
+        else
+            run = nothing;
         if (shortest_literal(&run) > shortest_literal(&best))
             best = run;
     }

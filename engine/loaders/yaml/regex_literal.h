@@ -1,4 +1,17 @@
-/* Finds plain texts of which every match of a regular expression must hold one, to gate it with. */
+/*
+ * Finds literal texts such that every match of a regular expression contains at least one of them.
+ * The matcher looks for those, and the expression runs only on files in which one was found.
+ *
+ * The expression is read from left to right. Plain characters and groups of plain alternatives
+ * extend the current texts, and anything else starts them again. For `\d+ (?:cat|dog)s?`:
+ *
+ *     \d+            not literal                  none
+ *     a space        literal                      " "
+ *     (?:cat|dog)    plain alternatives           " cat", " dog"
+ *     s?             optional                     none
+ *
+ * The result is the set whose shortest text is longest: here " cat" and " dog".
+ */
 #pragma once
 
 #include "base/text.h"
@@ -16,8 +29,8 @@ typedef struct {
 } regex_literals;
 
 /*
- * For `\d+ (?:cat|dog)s?` they are " cat" and " dog". It errs towards an empty one. They hold but
- * for case, which the expression may ignore.
+ * When in doubt, this returns one empty text, which rules nothing out. The expression may ignore
+ * case, so the texts must be searched for without regard to case.
  */
 regex_literals required_literals(slice expression);
 

@@ -24,10 +24,11 @@ static const document_node *first_of(const document_node *mapping, const char *c
 {
     for (size_t i = 0; keys[i]; i++) {
         const document_node *value = document_get(mapping, keys[i]);
-        if (value && index)
+        if (!value)
+            continue;
+        if (index)
             *index = i;
-        if (value)
-            return value;
+        return value;
     }
     return NULL;
 }
@@ -36,26 +37,43 @@ static bool forbid(loader *l, const document_node *mapping, const char *const *k
                    const char *because)
 {
     const document_node *value = first_of(mapping, keys, NULL);
-    return !value || FAIL_AT(value->key, &l->why, "%s %s", value->key->value.text, because);
+    if (value)
+        return FAIL_AT(value->key, &l->why, "%s %s", value->key->value.text, because);
+    return true;
+}
+
+/* An empty text leaves the bound as it is. */
+static bool parse_bound(slice text, uint64_t *bound)
+{
+    if (text.length == 0)
+        return true;
+    return take_size(&text, bound) && text.length == 0;
 }
 
 /* 100, 100-200, 100- or -200. */
+static bool parse_range(slice text, range *into)
+{
+    slice least;
+    slice most;
+    if (!slice_cut(text, '-', &least, &most))
+        most = least;
+    least = slice_trim(least);
+    most = slice_trim(most);
+    if (least.length == 0 && most.length == 0)
+        return false;
+    if (!parse_bound(least, &into->least) || !parse_bound(most, &into->most))
+        return false;
+    return into->least <= into->most;
+}
+
 static bool load_range(loader *l, const document_node *value, range *into)
 {
     if (!value)
         return true;
-    slice least;
-    slice most;
-    if (!slice_cut(value->value, '-', &least, &most))
-        most = least;
-    least = slice_trim(least);
-    most = slice_trim(most);
-    bool is_valid = (least.length || most.length) &&
-                    (!least.length || take_size(&least, &into->least)) &&
-                    (!most.length || take_size(&most, &into->most));
-    return (is_valid && !least.length && !most.length && into->least <= into->most) ||
-           FAIL_AT(value, &l->why, "%s must be a number or a range, such as 68, 1K-2M or -4096",
-                   value->key->value.text);
+    if (!parse_range(value->value, into))
+        return FAIL_AT(value, &l->why, "%s must be a number or a range, such as 68, 1K-2M or -4096",
+                       value->key->value.text);
+    return true;
 }
 
 static bool load_types(loader *l, const document_node *types, uint32_t *kinds)
@@ -63,7 +81,11 @@ static bool load_types(loader *l, const document_node *types, uint32_t *kinds)
     static const char *const names[] = {"any",   "pe",   "elf",  "macho", "ole2", "pdf", "image",
                                         "flash", "java", "text", "html",  "mail", NULL};
     _Static_assert(COUNT_OF(names) - 1 == KIND_TEXT_VIEW, "one name for each kind of file");
-    *kinds = types ? 0 : RAW_KINDS;
+    if (!types) {
+        *kinds = RAW_KINDS;
+        return true;
+    }
+    *kinds = 0;
     for (const document_node *item = document_first_item(types); item;
          item = document_next_item(types, item)) {
         unsigned kind;
@@ -73,7 +95,9 @@ static bool load_types(loader *l, const document_node *types, uint32_t *kinds)
         if (kind == KIND_TEXT)
             *kinds |= KIND_BIT(KIND_HTML) | KIND_BIT(KIND_MAIL);
     }
-    return !types || *kinds || FAIL_AT(types, &l->why, "type is empty");
+    if (*kinds == 0)
+        return FAIL_AT(types, &l->why, "type is empty");
+    return true;
 }
 
 static bool load_container(loader *l, const document_node *value, const char **name)
@@ -112,10 +136,13 @@ static bool load_filter(loader *l, const document_node *item, signature_draft *d
     const document_node *container = document_get(item, "container");
     if (!load_types(l, document_get(item, "type"), &draft->kinds))
         return false;
-    if (view_name && !(load_view(l, view_name, &draft->kinds) &&
-                       forbid(l, item, (const char *[]){"type", NULL},
-                              "does not go with view, which implies it")))
-        return false;
+    if (view_name) {
+        if (!load_view(l, view_name, &draft->kinds))
+            return false;
+        if (!forbid(l, item, (const char *[]){"type", NULL},
+                    "does not go with view, which implies it"))
+            return false;
+    }
     if (container && !load_container(l, container, &draft->parents[0]))
         return false;
     return load_range(l, document_get(item, "size"), &draft->only.size) &&
@@ -135,8 +162,9 @@ static bool load_digest(loader *l, const document_node *item, bool is_allowed,
     if (!digest_parse(slice_trim(value->value), &parsed) || parsed.algorithm != algorithm)
         return FAIL_AT(value, &l->why, "%s must be %zu hex digits", digest_keys[index],
                        2 * digest_size(algorithm));
-    if (!forbid(l, item, digest_keys + index + 1, "is a second digest; give one") ||
-        (size_value && !expect_number(size_value, 0, DIGEST_ANY_SIZE - 1, &size, &l->why)))
+    if (!forbid(l, item, digest_keys + index + 1, "is a second digest; give one"))
+        return false;
+    if (size_value && !expect_number(size_value, 0, DIGEST_ANY_SIZE - 1, &size, &l->why))
         return false;
     digest_scope scope = index < DIGEST_ALGORITHMS ? SCOPE_FILE : SCOPE_SECTION;
     builder_add_digest(l->b, is_allowed ? SCOPE_ALLOWED_FILE : scope, &parsed, size, draft);
@@ -146,8 +174,9 @@ static bool load_digest(loader *l, const document_node *item, bool is_allowed,
 static bool add_pattern(loader *l, const document_node *mapping, slice name)
 {
     named_pattern added = {.name = name};
-    return load_yaml_pattern(l->b, mapping, &added, &l->why) &&
-           builder_check(l->b, VECTOR_PUSH(&l->patterns, added));
+    if (!load_yaml_pattern(l->b, mapping, &added, &l->why))
+        return false;
+    return builder_check(l->b, VECTOR_PUSH(&l->patterns, added));
 }
 
 static bool load_named_patterns(loader *l, const document_node *item, const document_node *patterns)
@@ -155,8 +184,9 @@ static bool load_named_patterns(loader *l, const document_node *item, const docu
     static const char *const keys[] = {PATTERN_KEYS, NULL};
     _Static_assert((int)DOCUMENT_MAX_KEYS <= SIGNATURE_MAX_PATTERNS,
                    "the reader enforces the limit");
-    if (!forbid(l, item, keys, "does not go beside patterns; put it in one of them") ||
-        !expect_mapping(patterns, NULL, &l->why))
+    if (!forbid(l, item, keys, "does not go beside patterns; put it in one of them"))
+        return false;
+    if (!expect_mapping(patterns, NULL, &l->why))
         return false;
     EACH_CHILD (value, patterns) {
         slice name = value->key->value;
@@ -165,10 +195,14 @@ static bool load_named_patterns(loader *l, const document_node *item, const docu
             return FAIL_AT(value->key, &l->why,
                            "a pattern's name must be letters, digits, _ and -, must not start with "
                            "a digit, and must not be a word of conditions");
-        if (!expect_mapping(value, keys, &l->why) || !add_pattern(l, value, name))
+        if (!expect_mapping(value, keys, &l->why))
+            return false;
+        if (!add_pattern(l, value, name))
             return false;
     }
-    return patterns->count || FAIL_AT(patterns, &l->why, "patterns is empty");
+    if (patterns->count == 0)
+        return FAIL_AT(patterns, &l->why, "patterns is empty");
+    return true;
 }
 
 static bool load_patterns_and_condition(loader *l, const document_node *item,
@@ -181,8 +215,11 @@ static bool load_patterns_and_condition(loader *l, const document_node *item,
     if (condition && !patterns)
         return FAIL_AT(condition->key, &l->why,
                        "a condition needs named patterns under \"patterns\"");
-    if (!(patterns ? load_named_patterns(l, item, patterns) : add_pattern(l, item, slice_of(""))) ||
-        (condition && !expect_bytes(condition, &text, &l->why)))
+    bool loaded =
+        patterns ? load_named_patterns(l, item, patterns) : add_pattern(l, item, slice_of(""));
+    if (!loaded)
+        return false;
+    if (condition && !expect_bytes(condition, &text, &l->why))
         return false;
     document_locate(condition ? condition : item, &l->why);
     if (!parse_yaml_condition(l->b, text, l->patterns.items, l->patterns.count, &draft->condition,
@@ -201,8 +238,9 @@ static bool add_hex_sample(loader *l, const document_node *mapping)
 {
     slice digits;
     const document_node *hex = document_get(mapping, "hex");
-    if (!expect_mapping(mapping, (const char *[]){"hex", NULL}, &l->why) ||
-        !expect_bytes(hex ? hex : mapping, &digits, &l->why))
+    if (!expect_mapping(mapping, (const char *[]){"hex", NULL}, &l->why))
+        return false;
+    if (!expect_bytes(hex ? hex : mapping, &digits, &l->why))
         return false;
     for (uint8_t byte; (digits = slice_trim(digits)).length; digits = slice_from(digits, 2)) {
         if (digits.length < 2 || !hex_decode((slice){digits.text, 2}, &byte))
@@ -261,8 +299,8 @@ static bool load_description(loader *l, const document_node *item, signature_dra
 {
     const document_node *value = document_get(item, "description");
     const char *text = "";
-    if (value && (value->value.length || value->shape != NODE_SCALAR) &&
-        !expect_text(value, &text, &l->why))
+    bool is_empty = !value || (value->shape == NODE_SCALAR && value->value.length == 0);
+    if (!is_empty && !expect_text(value, &text, &l->why))
         return false;
     draft->description = slice_trim(slice_of(text));
     return true;
@@ -282,29 +320,39 @@ static bool load_signature(loader *l, const document_node *item)
     signature_draft draft = {.line = item->line, .only = ANY_FILE};
     if (!name)
         return FAIL_AT(item, &l->why, "this signature has no name");
-    if (!claim_name(l, name, &draft.name) || !load_description(l, item, &draft) ||
-        (tests && !load_tests(l, tests, draft.name)))
+    if (!claim_name(l, name, &draft.name))
         return false;
-    if (first_of(item, digest_keys, NULL))
-        return forbid(l, item, not_for_digests, "does not go with a digest") &&
-               load_digest(l, item, false, &draft);
-    return load_filter(l, item, &draft) && load_patterns_and_condition(l, item, &draft);
+    if (!load_description(l, item, &draft))
+        return false;
+    if (tests && !load_tests(l, tests, draft.name))
+        return false;
+    if (first_of(item, digest_keys, NULL)) {
+        if (!forbid(l, item, not_for_digests, "does not go with a digest"))
+            return false;
+        return load_digest(l, item, false, &draft);
+    }
+    if (!load_filter(l, item, &draft))
+        return false;
+    return load_patterns_and_condition(l, item, &draft);
 }
 
-static bool load_allowance(loader *l, const document_node *item)
+static bool load_allow_entry(loader *l, const document_node *item)
 {
     static const char *const keys[] = {"signature", "md5",         "sha1", "sha256",
                                        "size",      "description", NULL};
     if (!expect_mapping(item, keys, &l->why))
         return false;
     const document_node *name = document_get(item, "signature");
-    if (!name == !first_of(item, digest_keys, NULL))
+    bool has_name = name != NULL;
+    bool has_digest = first_of(item, digest_keys, NULL) != NULL;
+    if (has_name == has_digest)
         return FAIL_AT(item, &l->why, "an allow entry needs either a signature or a digest");
-    if (!name)
+    if (has_digest)
         return load_digest(l, item, true, &(signature_draft){.line = item->line});
     const char *text;
-    if (!expect_text(name, &text, &l->why) ||
-        !forbid(l, item, (const char *[]){"size", NULL}, "goes only with a digest"))
+    if (!expect_text(name, &text, &l->why))
+        return false;
+    if (!forbid(l, item, (const char *[]){"size", NULL}, "goes only with a digest"))
         return false;
     builder_allow_name(l->b, slice_of(text));
     return true;
@@ -319,8 +367,9 @@ static void report_mistake(loader *l)
 
 static bool check_root(loader *l, const document_node *root)
 {
-    return expect_version(root, YAML_SIGNATURES_VERSION, &l->why) &&
-           expect_mapping(root, (const char *[]){"version", "signatures", "allow", NULL}, &l->why);
+    if (!expect_version(root, YAML_SIGNATURES_VERSION, &l->why))
+        return false;
+    return expect_mapping(root, (const char *[]){"version", "signatures", "allow", NULL}, &l->why);
 }
 
 /* Goes on after a mistake, so that one run shows several. */
@@ -331,10 +380,13 @@ static bool on_item(void *user, const document_node *root, const document_node *
     if (!check_root(l, root))
         return false;
     builder_begin_signature(l->b);
-    if (slice_is(key->value, "allow") ? load_allowance(l, item) : load_signature(l, item))
+    bool is_allow_entry = slice_is(key->value, "allow");
+    bool loaded = is_allow_entry ? load_allow_entry(l, item) : load_signature(l, item);
+    if (loaded)
         return true;
     builder_abandon_signature(l->b);
-    if (++l->mistakes == MISTAKES_WORTH_SHOWING || l->b->out_of_memory)
+    l->mistakes++;
+    if (l->mistakes == MISTAKES_WORTH_SHOWING || l->b->out_of_memory)
         return false;
     report_mistake(l);
     return true;
@@ -343,14 +395,16 @@ static bool on_item(void *user, const document_node *root, const document_node *
 static bool check_lists(loader *l, const document_node *root)
 {
     EACH_CHILD (value, root) {
-        if (!slice_is(value->key->value, "version") && value->shape != NODE_SEQUENCE &&
-            !document_is_blank(value))
+        if (slice_is(value->key->value, "version"))
+            continue;
+        if (value->shape != NODE_SEQUENCE && !document_is_blank(value))
             return FAIL_AT(value, &l->why, "%s must be a list, each item starting with \"- \"",
                            value->key->value.text);
     }
     /* An empty file is what a failed download or an interrupted save leaves. */
-    return document_get(root, "signatures") || document_get(root, "allow") ||
-           FAIL_AT(root, &l->why, "the file has no \"signatures\" or \"allow\" list");
+    if (document_get(root, "signatures") || document_get(root, "allow"))
+        return true;
+    return FAIL_AT(root, &l->why, "the file has no \"signatures\" or \"allow\" list");
 }
 
 void load_yaml_signatures(builder *b, buffer *text)
