@@ -1,8 +1,14 @@
 /*
- * Loads a database through the compiled cache.
+ * Loads a database through the compiled cache, which is a table file kept on disk.
  *
- * The cache file is named after the list of paths, so that what it holds is always the last good
- * build of those very paths. Its header has a stamp of the files that it was built from.
+ * The cache file is named after the list of paths, so it always holds the last good build of those
+ * paths. Its header has a stamp: a hash of the name, inode, size and times of every source file.
+ *
+ *     the stamp is the same                  the cache is mapped, and no signature is parsed
+ *     a source changed, or it is damaged     the sources are compiled, and replace the cache
+ *     the cache cannot be written            they are compiled in memory, with a warning
+ *     they do not compile                    the old cache is used, if the options allow a stale
+ * one
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -45,28 +51,33 @@ static sigsift_db *open_cache(const load *l, bool must_be_fresh)
     table_facts facts;
     problem why = {.message = "it is damaged, or of another version"};
     bool is_table_file = table_file_read_facts(fd, &facts);
-    bool is_wanted = !must_be_fresh || !is_table_file || facts.source_stamp == l->stamp;
-    sigsift_db *db =
-        is_table_file && is_wanted ? open_table_file(fd, l->options->kernel, NULL, &why) : NULL;
+    bool is_out_of_date = is_table_file && facts.source_stamp != l->stamp;
+    if (is_out_of_date && must_be_fresh) {
+        close(fd);
+        return NULL;
+    }
+    sigsift_db *db = NULL;
+    if (is_table_file)
+        db = open_table_file(fd, l->options->kernel, NULL, &why);
     close(fd);
     if (db) {
         db->info.from_cache = true;
         db->info.stale = !must_be_fresh;
-    } else if (is_wanted && must_be_fresh) {
+    } else if (must_be_fresh) {
         report_to(l->options, SIGSIFT_WARNING, l->cache_path, "building the cache again: %s",
                   why.message);
     }
     return db;
 }
 
-/* A file that changes again within the same clock tick would keep its stamp. */
+/* Waits out the clock tick of a recent change, since a second change in it would keep the stamp. */
 static void let_timestamps_age(const source_list *sources)
 {
-    const uint64_t tick = 20000000;
+    const uint64_t tick_ns = 20000000;
     uint64_t now = clock_ns(CLOCK_REALTIME);
     for (size_t i = 0; i < sources->files.count; i++) {
-        if (now - nanoseconds(sources->files.items[i].status.st_ctim) < tick) {
-            nanosleep(&(struct timespec){.tv_nsec = (long)tick}, NULL);
+        if (now - nanoseconds(sources->files.items[i].status.st_ctim) < tick_ns) {
+            nanosleep(&(struct timespec){.tv_nsec = (long)tick_ns}, NULL);
             return;
         }
     }
@@ -78,8 +89,8 @@ static void warn_of_no_cache(const load *l)
               "cannot write the compiled cache: %s", strerror(errno));
 }
 
-/* `tables_fd` is taken, and is -1 to build in memory. Sets `disk_failed` if it could not be
- * written.
+/*
+ * Takes `tables_fd`, or builds in memory if it is -1. Sets `disk_failed` if writing to it failed.
  */
 static sigsift_db *build(const load *l, int tables_fd, bool *disk_failed)
 {
@@ -87,16 +98,18 @@ static sigsift_db *build(const load *l, int tables_fd, bool *disk_failed)
     if (!b)
         return NULL;
     b->rules.facts.source_stamp = l->stamp;
-    b->rules.may_retry_writing = tables_fd >= 0;
+    bool is_on_disk = tables_fd >= 0;
+    b->rules.may_retry_writing = is_on_disk;
     compile_sources(b, &l->sources);
-    sigsift_db *db = NULL;
-    problem why;
-    if (compile_finish(b) && !(db = open_table_file(b->tables_fd, l->options->kernel, NULL, &why)))
-        report_to(l->options, SIGSIFT_FAILURE, NULL, "%s", why.message);
+    sigsift_db *db = compile_and_open(b);
     errno = b->rules.writer.error;
-    *disk_failed = tables_fd >= 0 && errno && !b->rules.failed;
-    if (*disk_failed || (db && tables_fd >= 0 && !publish_file(b->tables_fd, l->cache_path)))
+    *disk_failed = is_on_disk && errno && !b->rules.failed;
+    if (*disk_failed) {
         warn_of_no_cache(l);
+    } else if (db && is_on_disk) {
+        if (!publish_file(b->tables_fd, l->cache_path))
+            warn_of_no_cache(l);
+    }
     sigsift_builder_free(b);
     return db;
 }
@@ -111,8 +124,9 @@ static sigsift_db *open_or_build(load *l)
         if (db)
             return db;
         let_timestamps_age(&l->sources);
-        if (!make_folders(l->options->cache_dir, 0700) ||
-            (tables_fd = open_nameless(l->options->cache_dir)) < 0)
+        if (make_folders(l->options->cache_dir, 0700))
+            tables_fd = open_nameless(l->options->cache_dir);
+        if (tables_fd < 0)
             warn_of_no_cache(l);
     }
     bool disk_failed = false;
@@ -120,17 +134,25 @@ static sigsift_db *open_or_build(load *l)
     return disk_failed ? build(l, -1, &disk_failed) : db;
 }
 
+static bool list_sources(load *l, const char *const *paths, size_t count)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (!sources_add(&l->sources, paths[i])) {
+            report_unlisted(l->options, &l->sources);
+            return false;
+        }
+    }
+    return true;
+}
+
 sigsift_db *sigsift_db_load(const char *const *paths, size_t count, const sigsift_options *options)
 {
     load l = {.options = options ? options : &(sigsift_options){0}};
     if (l.options->cache_dir)
         name_cache(&l, paths, count);
-    bool listed = true;
-    for (size_t i = 0; listed && i < count; i++)
-        listed = sources_add(&l.sources, paths[i]);
-    if (!listed)
-        report_unlisted(l.options, &l.sources);
-    sigsift_db *db = listed ? open_or_build(&l) : NULL;
+    sigsift_db *db = NULL;
+    if (list_sources(&l, paths, count))
+        db = open_or_build(&l);
     if (!db && l.options->allow_stale && l.cache_path[0])
         db = open_cache(&l, false);
     sources_free(&l.sources);

@@ -25,6 +25,17 @@ static bool is_nibble(char digit)
     return digit == '?' || hex_value(digit) >= 0;
 }
 
+/* A letter after one hex digit is most likely a typing error; anything else ends the byte early. */
+static bool fail_after_lone_digit(hex_parser *p)
+{
+    slice next = slice_from(p->rest, 1);
+    if (next.length && (ascii_is_letter(*next.text) || *next.text < 0)) {
+        p->rest = next;
+        return fail_here(p, "not a hex digit");
+    }
+    return fail_here(p, "odd number of hex digits; each byte needs two");
+}
+
 static bool parse_bytes(hex_parser *p)
 {
     uint8_t run[256];
@@ -41,12 +52,8 @@ static bool parse_bytes(hex_parser *p)
     }
     if (!is_nibble(digits[0]))
         return fail_here(p, "not a hex digit");
-    if (p->rest.length < 2 || !is_nibble(digits[1])) {
-        bool is_stray = p->rest.length >= 2 && (ascii_is_letter(digits[1]) || digits[1] < 0);
-        p->rest = slice_from(p->rest, is_stray);
-        return fail_here(p, is_stray ? "not a hex digit"
-                                     : "odd number of hex digits; each byte needs two");
-    }
+    if (p->rest.length < 2 || !is_nibble(digits[1]))
+        return fail_after_lone_digit(p);
     int high = hex_value(digits[0]);
     int low = hex_value(digits[1]);
     pattern_add_byte(p->out, (uint8_t)(MAX(high, 0) << 4 | MAX(low, 0)),
@@ -69,7 +76,8 @@ static bool parse_gap(hex_parser *p, const char *closing)
     else
         gap.most = gap.least;
     skip_spaces(p);
-    if (!(has_least || has_dash) || !slice_take(&p->rest, closing))
+    bool is_empty = !has_least && !has_dash;
+    if (is_empty || !slice_take(&p->rest, closing))
         return fail_here(p, "a gap must hold a length or a range, such as 4 or 2-8");
     if (gap.most == 0 && *closing == '}')
         gap.most = UNBOUNDED; /* To ClamAV, an upper bound of 0 means none. */
@@ -89,37 +97,58 @@ static void add_line_end(pattern_writer *w)
     pattern_close_choice(w);
 }
 
+/* The bytes that ClamAV accepts for (W), a word boundary (B) or a line boundary (L). */
+static byte_set boundary_bytes(char letter, op_kind kind)
+{
+    if (letter == 'W')
+        return set_of_separators();
+    if (letter == 'L')
+        return set_of(kind == OP_AHEAD ? "\r\n" : "\n");
+    if (kind == OP_BEHIND)
+        return set_of(" -./<@_");
+    if (kind == OP_AHEAD)
+        return set_of(" \n\r\"'-/=>_");
+    return set_of(" -./<@_\n\r\"'=>");
+}
+
 /* ClamAV's (B), (L) and (W) test a neighbour at the pattern's edge, and take a byte elsewhere. */
 static void add_boundary(hex_parser *p, char letter, bool negated, bool is_first)
 {
-    op_kind kind = is_first ? OP_BEHIND : p->rest.length == 0 ? OP_AHEAD : OP_SET;
+    op_kind kind = OP_SET;
+    if (is_first)
+        kind = OP_BEHIND;
+    else if (p->rest.length == 0)
+        kind = OP_AHEAD;
     if (letter == 'L' && kind == OP_AHEAD && !negated) {
         add_line_end(p->out);
         return;
     }
-    const char *word_breaks = kind == OP_BEHIND  ? " -./<@_"
-                              : kind == OP_AHEAD ? " \n\r\"'-/=>_"
-                                                 : " -./<@_\n\r\"'=>";
-    const char *line_breaks = kind == OP_AHEAD ? "\r\n" : "\n";
-    byte_set set =
-        letter == 'W' ? set_of_separators() : set_of(letter == 'B' ? word_breaks : line_breaks);
+    byte_set set = boundary_bytes(letter, kind);
     if (negated)
         set = set_inverted(set);
     pattern_add_set(p->out, kind, &set);
 }
 
+/* After "(" or "!(", which opens either a boundary or alternatives. */
+static void parse_opening(hex_parser *p, bool negated, bool is_first)
+{
+    static const char *const boundaries[] = {"B)", "L)", "W)"};
+    for (size_t i = 0; p->dialect == HEX_CLAMAV && i < COUNT_OF(boundaries); i++) {
+        if (slice_take(&p->rest, boundaries[i])) {
+            add_boundary(p, boundaries[i][0], negated, is_first);
+            return;
+        }
+    }
+    pattern_open_choice(p->out, negated);
+}
+
 static bool parse_token(hex_parser *p)
 {
     bool is_first = p->rest.length == p->whole.length;
-    bool is_clamav = p->dialect == HEX_CLAMAV;
-    bool negated = slice_take(&p->rest, "!(");
-    if (negated || slice_take(&p->rest, "(")) {
-        const char *letter = p->rest.text;
-        if (is_clamav && (slice_take(&p->rest, "B)") || slice_take(&p->rest, "L)") ||
-                          slice_take(&p->rest, "W)")))
-            add_boundary(p, *letter, negated, is_first);
-        else
-            pattern_open_choice(p->out, negated);
+    if (slice_take(&p->rest, "!(")) {
+        parse_opening(p, true, is_first);
+    } else if (slice_take(&p->rest, "(")) {
+        parse_opening(p, false, is_first);
     } else if (slice_take(&p->rest, "|")) {
         pattern_next_alternative(p->out);
     } else if (slice_take(&p->rest, ")")) {
@@ -129,24 +158,33 @@ static bool parse_token(hex_parser *p)
     } else if (slice_take(&p->rest, "[")) {
         return parse_gap(p, "]");
     } else if (slice_take(&p->rest, "{")) {
-        return is_clamav ? parse_gap(p, "}")
-                         : fail_here(p, "write a gap in square brackets: [2-8]");
+        if (p->dialect != HEX_CLAMAV)
+            return fail_here(p, "write a gap in square brackets: [2-8]");
+        return parse_gap(p, "}");
     } else {
         return parse_bytes(p);
     }
     return true;
 }
 
+/* A pattern that was pasted from a YARA rule has braces around it. */
+static slice without_braces(slice text)
+{
+    if (text.length >= 2 && text.text[0] == '{' && text.text[text.length - 1] == '}')
+        return slice_trim((slice){text.text + 1, text.length - 2});
+    return text;
+}
+
 bool parse_hex_pattern(pattern_writer *w, slice text, hex_dialect dialect, problem *why)
 {
     text = slice_trim(text);
     bool is_native = dialect == HEX_NATIVE;
-    if (is_native && text.length >= 2 && text.text[0] == '{' && text.text[text.length - 1] == '}')
-        text =
-            slice_trim((slice){text.text + 1, text.length - 2}); /* As pasted from a YARA rule. */
+    if (is_native)
+        text = without_braces(text);
     if (text.length == 0)
         return FAIL(why, "the pattern is empty");
-    if (is_native && (strchr("[*", text.text[0]) || strchr("]*", text.text[text.length - 1])))
+    bool has_outer_gap = strchr("[*", text.text[0]) || strchr("]*", text.text[text.length - 1]);
+    if (is_native && has_outer_gap)
         return FAIL(why, "a pattern may not begin or end with a gap");
 
     hex_parser p = {w, text, text, dialect, why};

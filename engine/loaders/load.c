@@ -30,7 +30,7 @@ void report_to(const sigsift_options *options, sigsift_severity severity, const 
 
 void report_unlisted(const sigsift_options *options, const source_list *sources)
 {
-    report_to(options, SIGSIFT_FAILURE, sources->culprit, "cannot read signatures: %s",
+    report_to(options, SIGSIFT_FAILURE, sources->failed_path, "cannot read signatures: %s",
               strerror(errno));
 }
 
@@ -107,7 +107,7 @@ static void load_open_file(sigsift_builder *b, const char *name, int fd)
     VECTOR_FREE(&text);
 }
 
-/* Whether to go on and load it. */
+/* Returns whether the file is to be loaded. */
 static bool begin_file(builder *rules, const char *name, int64_t time)
 {
     const feed_format *format = clamav_format_of(name);
@@ -117,7 +117,7 @@ static bool begin_file(builder *rules, const char *name, int64_t time)
     return !rules->out_of_memory;
 }
 
-static void pass_over(builder *rules, const char *reason)
+static void skip_with_warning(builder *rules, const char *reason)
 {
     builder_note_problem(rules, reason);
     builder_count_skipped(rules, reason);
@@ -130,15 +130,17 @@ static void compile_file(sigsift_builder *b, const source_file *file)
     const feed_format *format = clamav_format_of(file->path);
     bool is_needed = !format || clamav_format_is_supported(format);
     rules->facts.newest_file = MAX(rules->facts.newest_file, file->status.st_mtime);
-    int fd = -1;
-    if (!S_ISREG(file->status.st_mode))
+    if (!S_ISREG(file->status.st_mode)) {
         builder_report(rules, SIGSIFT_FAILURE, 0, 0, "cannot read signatures: not a regular file");
-    else if ((fd = open(file->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK)) >= 0)
+        return;
+    }
+    int fd = open(file->path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd >= 0)
         load_open_file(b, file->path, fd);
     else if (is_needed)
         fail_to_read(rules);
     else
-        pass_over(rules, "an unsupported file that cannot be read");
+        skip_with_warning(rules, "an unsupported file that cannot be read");
     close_fd(&fd);
 }
 
@@ -153,19 +155,21 @@ static void compile_listed(sigsift_builder *b, const source_list *sources, const
     if (!begin_file(&b->rules, file->path, file->status.st_mtime))
         return;
     if (reason)
-        pass_over(&b->rules, reason);
+        skip_with_warning(&b->rules, reason);
     else
         compile_file(b, file);
 }
 
-/* An allow list may be a source of its own. In a folder it does not make up for the signatures. */
+/* An allow list counts if it was named by itself, but a folder must hold some signatures. */
 static bool gave_something(const builder *rules, const char *root, size_t first_file)
 {
     rule_set tables = builder_rules(rules);
     for (size_t i = first_file; i < rules->files.count; i++) {
         const file_summary *file = &rules->files.items[i];
-        if (file->loaded ||
-            (file->allow_entries && strcmp(rule_text(&tables, file->path), root) == 0))
+        if (file->loaded)
+            return true;
+        bool is_the_root = strcmp(rule_text(&tables, file->path), root) == 0;
+        if (is_the_root && file->allow_entries)
             return true;
     }
     return false;
@@ -185,7 +189,7 @@ void compile_sources(sigsift_builder *b, const source_list *sources)
         }
         if (is_covered || gave_something(rules, root->path, first_file))
             continue;
-        /* Not a source: it has no counts, and a library's user may not expect a folder there. */
+        /* The empty path is listed as a file but not as a source, since it has no counts. */
         file_summary empty = {builder_add_string(rules, slice_of(root->path))};
         empty.first_signature = (uint32_t)rules->signatures.count;
         empty.problem = builder_add_string(rules, slice_of("it gives no signatures"));
@@ -193,7 +197,7 @@ void compile_sources(sigsift_builder *b, const source_list *sources)
     }
 }
 
-static bool is_sound(const sigsift_builder *b)
+static bool has_no_failure(const sigsift_builder *b)
 {
     return !b->rules.failed && !b->rules.out_of_memory;
 }
@@ -209,7 +213,7 @@ bool sigsift_builder_add_readable(sigsift_builder *b, const char *path, size_t *
         b->rules.failed = true;
     }
     sources_free(&sources);
-    return is_sound(b);
+    return has_no_failure(b);
 }
 
 bool sigsift_builder_add_path(sigsift_builder *b, const char *path)
@@ -220,14 +224,32 @@ bool sigsift_builder_add_path(sigsift_builder *b, const char *path)
 bool sigsift_builder_add_text(sigsift_builder *b, const char *name, const void *text, size_t size)
 {
     if (!begin_file(&b->rules, name, 0))
-        return is_sound(b);
+        return has_no_failure(b);
     int fd = memfd_create("sigsift-text", MFD_CLOEXEC);
     if (fd >= 0 && write_at(fd, text, size, 0))
         load_open_file(b, name, fd);
     else
         fail_to_read(&b->rules);
     close_fd(&fd);
-    return is_sound(b);
+    return has_no_failure(b);
+}
+
+static bool add_literal_signature(builder *rules, slice name, const void *bytes, size_t size,
+                                  problem *why)
+{
+    builder_begin_signature(rules);
+    pattern_writer w;
+    pattern_begin(&w, rules, (pattern_modifiers){0});
+    pattern_add_literal(&w, bytes, size);
+    if (!check_name(name, why))
+        return false;
+    if (size == 0)
+        return FAIL(why, "the pattern is empty");
+    if (!pattern_end(&w, slice_of(""), &(place){0}, why))
+        return false;
+    signature_draft draft = {name, .kinds = RAW_KINDS, .only = ANY_FILE};
+    draft.condition = condition_term(rules, 0, 1, 0);
+    return builder_end_signature(rules, &draft, why);
 }
 
 bool sigsift_builder_add_literal(sigsift_builder *b, const char *name, const void *bytes,
@@ -235,26 +257,19 @@ bool sigsift_builder_add_literal(sigsift_builder *b, const char *name, const voi
 {
     static const char source[] = "(literals)";
     builder *rules = &b->rules;
-    if ((!rules->path || strcmp(rules->path, source) != 0) && !begin_file(rules, source, 0))
+    bool follows_literal = rules->path && strcmp(rules->path, source) == 0;
+    if (!follows_literal && !begin_file(rules, source, 0))
         return false;
-    builder_begin_signature(rules);
-    pattern_writer w;
-    pattern_begin(&w, rules, (pattern_modifiers){0});
-    pattern_add_literal(&w, bytes, size);
     problem why;
-    signature_draft draft = {slice_of(name), .kinds = RAW_KINDS, .only = ANY_FILE};
-    bool added = check_name(draft.name, &why) && (size || FAIL(&why, "the pattern is empty")) &&
-                 pattern_end(&w, slice_of(""), &(place){0}, &why);
-    draft.condition = condition_term(rules, 0, 1, 0);
-    if (!added || !builder_end_signature(rules, &draft, &why))
-        builder_report(rules, SIGSIFT_FAILURE, 0, 0, "%.*s: %s", SLICE_ARGS(draft.name),
+    if (!add_literal_signature(rules, slice_of(name), bytes, size, &why))
+        builder_report(rules, SIGSIFT_FAILURE, 0, 0, "%.*s: %s", SLICE_ARGS(slice_of(name)),
                        why.message);
-    return is_sound(b);
+    return has_no_failure(b);
 }
 
 bool compile_finish(sigsift_builder *b)
 {
-    if (is_sound(b))
+    if (has_no_failure(b))
         finish_yara_files(&b->rules, &b->yara);
     bool compiled = builder_compile(&b->rules);
     builder_release(&b->rules);

@@ -9,10 +9,10 @@ struct sigsift_builder {
     builder rules;
     yara_files yara;
     int tables_fd;
-    const cvd_key *container_key; /* The official one. Only tests, from within, set another. */
+    const cvd_key *container_key; /* The official key. Only unit tests set another. */
 };
 
-/* Takes `tables_fd`, an empty file. With -1 it makes one in memory. NULL, reported, on failure. */
+/* Takes `tables_fd`, an empty file. With -1 it makes one in memory. Reports a failure. */
 sigsift_builder *compile_begin(const sigsift_options *options, int tables_fd);
 
 void compile_sources(sigsift_builder *b, const source_list *sources);
@@ -23,5 +23,5 @@ bool compile_finish(sigsift_builder *b);
 void report_to(const sigsift_options *options, sigsift_severity severity, const char *path,
                const char *format, ...) PRINTF_LIKE(4, 5);
 
-/* After sources_add() has failed. */
+/* Reports why sources_add() has just failed. */
 void report_unlisted(const sigsift_options *options, const source_list *sources);

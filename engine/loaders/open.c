@@ -9,7 +9,8 @@ const char *sigsift_version(void)
 
 const char *sigsift_kernel_name(size_t index)
 {
-    return kernel_at(index) ? kernel_at(index)->name : NULL;
+    const kernel *found = kernel_at(index);
+    return found ? found->name : NULL;
 }
 
 static bool list_files(sigsift_db *db, problem *why)
@@ -33,13 +34,23 @@ static bool list_files(sigsift_db *db, problem *why)
     return true;
 }
 
+static bool fill_database(sigsift_db *db, int tables_fd, const char *kernel_name,
+                          const uint64_t *primes, problem *why)
+{
+    if (!db)
+        return FAIL(why, "out of memory");
+    if (!database_open(&db->core, tables_fd, kernel_name, primes, why))
+        return false;
+    if (!yara_set_open(&db->yara, &db->core.compiled.rules, why))
+        return false;
+    return list_files(db, why);
+}
+
 sigsift_db *open_table_file(int tables_fd, const char *kernel_name, const uint64_t *primes,
                             problem *why)
 {
     sigsift_db *db = calloc(1, sizeof *db);
-    if (!(db || FAIL(why, "out of memory")) ||
-        !database_open(&db->core, tables_fd, kernel_name, primes, why) ||
-        !yara_set_open(&db->yara, &db->core.compiled.rules, why) || !list_files(db, why)) {
+    if (!fill_database(db, tables_fd, kernel_name, primes, why)) {
         sigsift_db_free(db);
         return NULL;
     }
@@ -57,13 +68,22 @@ sigsift_db *open_table_file(int tables_fd, const char *kernel_name, const uint64
     return db;
 }
 
+sigsift_db *compile_and_open(sigsift_builder *b)
+{
+    if (!compile_finish(b))
+        return NULL;
+    problem why;
+    sigsift_db *db = open_table_file(b->tables_fd, b->rules.options.kernel, NULL, &why);
+    if (!db)
+        report_to(&b->rules.options, SIGSIFT_FAILURE, NULL, "%s", why.message);
+    return db;
+}
+
 sigsift_db *sigsift_builder_finish(sigsift_builder *b)
 {
-    sigsift_db *db = NULL;
-    problem why;
-    if (b && compile_finish(b) &&
-        !(db = open_table_file(b->tables_fd, b->rules.options.kernel, NULL, &why)))
-        report_to(&b->rules.options, SIGSIFT_FAILURE, NULL, "%s", why.message);
+    if (!b)
+        return NULL;
+    sigsift_db *db = compile_and_open(b);
     sigsift_builder_free(b);
     return db;
 }
@@ -83,24 +103,27 @@ const sigsift_db_info *sigsift_db_describe(const sigsift_db *db)
     return &db->info;
 }
 
-static bool describe_tally(const rule_set *rules, const tally *counted, sigsift_count *count)
+static sigsift_count describe_tally(const rule_set *rules, const tally *counted)
 {
-    *count = (sigsift_count){rule_text(rules, counted->name), counted->loaded, counted->skipped};
-    return true;
+    return (sigsift_count){rule_text(rules, counted->name), counted->loaded, counted->skipped};
 }
 
 bool sigsift_db_source(const sigsift_db *db, size_t index, sigsift_count *count)
 {
     const rule_set *rules = &db->core.compiled.rules;
-    return index < rules->sources.count &&
-           describe_tally(rules, &rules->sources.items[index], count);
+    if (index >= rules->sources.count)
+        return false;
+    *count = describe_tally(rules, &rules->sources.items[index]);
+    return true;
 }
 
 bool sigsift_db_skip_reason(const sigsift_db *db, size_t index, sigsift_count *count)
 {
     const rule_set *rules = &db->core.compiled.rules;
-    return index < rules->skip_reasons.count &&
-           describe_tally(rules, &rules->skip_reasons.items[index], count);
+    if (index >= rules->skip_reasons.count)
+        return false;
+    *count = describe_tally(rules, &rules->skip_reasons.items[index]);
+    return true;
 }
 
 const sigsift_file *sigsift_db_file(const sigsift_db *db, size_t index)

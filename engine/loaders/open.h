@@ -11,6 +11,9 @@ struct sigsift_db {
     VECTOR(sigsift_file) files;
 };
 
+/* Completes a builder's table file and opens it. The builder remains the caller's to free. */
+sigsift_db *compile_and_open(sigsift_builder *b);
+
 /* Borrows `tables_fd`. `primes` is NULL, except in tests that want collisions. */
 sigsift_db *open_table_file(int tables_fd, const char *kernel_name, const uint64_t *primes,
                             problem *why);

@@ -12,14 +12,22 @@
 
 source_format format_of(const char *name)
 {
-    if (has_suffix(name, ".yaml") || has_suffix(name, ".yml"))
-        return FORMAT_YAML;
-    if (has_suffix(name, ".yar") || has_suffix(name, ".yara"))
-        return FORMAT_YARA;
-    if (has_suffix(name, ".cvd") || has_suffix(name, ".cld"))
-        return FORMAT_CLAMAV_CONTAINER;
-    if (has_suffix(name, ".cud"))
-        return FORMAT_CLAMAV_UNSIGNED_CONTAINER;
+    static const struct {
+        const char *extension;
+        source_format format;
+    } known[] = {
+        {".yaml", FORMAT_YAML},
+        {".yml", FORMAT_YAML},
+        {".yar", FORMAT_YARA},
+        {".yara", FORMAT_YARA},
+        {".cvd", FORMAT_CLAMAV_CONTAINER},
+        {".cld", FORMAT_CLAMAV_CONTAINER},
+        {".cud", FORMAT_CLAMAV_UNSIGNED_CONTAINER},
+    };
+    for (size_t i = 0; i < COUNT_OF(known); i++) {
+        if (has_suffix(name, known[i].extension))
+            return known[i].format;
+    }
     return clamav_format_of(name) ? FORMAT_CLAMAV : FORMAT_UNKNOWN;
 }
 
@@ -29,7 +37,7 @@ bool sigsift_is_signature_file(const char *name)
     return name[0] != '.' && name[0] != '#' && format_of(name) != FORMAT_UNKNOWN;
 }
 
-/* Returns whether to go on all the same. */
+/* Notes that a path cannot be read. Returns true if the caller only wants such paths counted. */
 static bool fail_on(source_list *sources, const char *path)
 {
     int cause = errno;
@@ -37,22 +45,25 @@ static bool fail_on(source_list *sources, const char *path)
         ++*sources->unreadable;
         return true;
     }
-    if (!sources->culprit)
-        sources->culprit = strdup(path);
+    if (!sources->failed_path)
+        sources->failed_path = strdup(path);
     errno = cause;
     return false;
 }
 
 static bool add_file(source_list *sources, const char *path, source_file file)
 {
-    file.path = VECTOR_RESERVE(&sources->files, 1) ? strdup(path) : NULL;
-    if (file.path)
-        sources->files.items[sources->files.count++] = file;
-    return file.path != NULL;
+    if (!VECTOR_RESERVE(&sources->files, 1))
+        return false;
+    file.path = strdup(path);
+    if (!file.path)
+        return false;
+    sources->files.items[sources->files.count++] = file;
+    return true;
 }
 
 /* It does not fail the load, since nothing says that it holds signatures. */
-static bool pass_over(source_list *sources, const char *path, const char *reason)
+static bool add_as_skipped(source_list *sources, const char *path, const char *reason)
 {
     if (sources->unreadable)
         return fail_on(sources, path);
@@ -72,16 +83,18 @@ static bool is_closed_to_us(const char *folder)
 {
     char inside[PATH_MAX];
     snprintf(inside, sizeof inside, "%s/.", folder);
-    return !can_open(inside) && (errno == EACCES || errno == EPERM);
+    if (can_open(inside))
+        return false;
+    return errno == EACCES || errno == EPERM;
 }
 
-/* freshclam downloads into the first two kinds, and a file system keeps its debris in the last. */
+/* Folders that other programs own: those that freshclam downloads into, and lost+found. */
 static bool is_working_folder(const char *name)
 {
     slice text = slice_of(name);
-    return slice_starts_with(text, "tmp.") ||
-           (slice_starts_with(text, "clamav-") && has_suffix(name, ".tmp")) ||
-           slice_is(text, "lost+found");
+    if (slice_starts_with(text, "clamav-"))
+        return has_suffix(name, ".tmp");
+    return slice_starts_with(text, "tmp.") || slice_is(text, "lost+found");
 }
 
 static bool add_found(source_list *sources, const char *path, const struct stat *status);
@@ -95,22 +108,30 @@ static bool add_entry_at(source_list *sources, const char *path, const char *nam
             return fail_on(sources, path);
         /* Such as a link to a folder on a volume that is not mounted. */
         bool may_be_folder = !strchr(name, '.') && lstat(path, &status) == 0;
-        return !may_be_folder || pass_over(sources, path, "a link that leads nowhere");
+        if (!may_be_folder)
+            return true;
+        return add_as_skipped(sources, path, "a link that leads nowhere");
     }
-    if (S_ISDIR(status.st_mode) ? is_working_folder(name) : !is_wanted)
+    if (S_ISDIR(status.st_mode)) {
+        if (is_working_folder(name))
+            return true;
+        if (is_closed_to_us(path))
+            return add_as_skipped(sources, path, "a folder that cannot be read");
+    } else if (!is_wanted) {
         return true;
-    if (S_ISDIR(status.st_mode) && is_closed_to_us(path))
-        return pass_over(sources, path, "a folder that cannot be read");
-    if (!S_ISDIR(status.st_mode) && !S_ISREG(status.st_mode))
-        return pass_over(sources, path, "not a regular file");
+    } else if (!S_ISREG(status.st_mode)) {
+        return add_as_skipped(sources, path, "not a regular file");
+    }
     return add_found(sources, path, &status);
 }
 
 static bool add_entry(source_list *sources, const char *folder, const char *name)
 {
     buffer path = {0};
-    bool added = buffer_printf(&path, "%s%s%s", folder, has_suffix(folder, "/") ? "" : "/", name) &&
-                 add_entry_at(sources, buffer_text(&path), name);
+    const char *separator = has_suffix(folder, "/") ? "" : "/";
+    bool added = buffer_printf(&path, "%s%s%s", folder, separator, name);
+    if (added)
+        added = add_entry_at(sources, buffer_text(&path), name);
     VECTOR_FREE(&path);
     return added;
 }
@@ -133,7 +154,8 @@ static bool add_folder(source_list *sources, const char *path)
         return fail_on(sources, path);
     bool added = true;
     for (int i = 0; i < count; i++) {
-        added = added && add_entry(sources, path, entries[i]->d_name);
+        if (added)
+            added = add_entry(sources, path, entries[i]->d_name);
         free(entries[i]);
     }
     free((void *)entries);
@@ -175,7 +197,7 @@ void sources_free(source_list *sources)
     VECTOR_FREE(&sources->files);
     VECTOR_FREE(&sources->roots);
     map_free(&sources->seen);
-    free(sources->culprit);
+    free(sources->failed_path);
 }
 
 uint64_t sources_stamp(const source_list *sources, uint64_t seed)
@@ -205,24 +227,36 @@ uint64_t container_version(const char *path)
     char text[CVD_HEADER_SIZE];
     cvd_header header;
     int fd = open(path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
-    bool parsed = fd >= 0 && read_fully(fd, text, sizeof text) == sizeof text &&
-                  parse_cvd_header((slice){text, sizeof text}, &header);
+    if (fd < 0)
+        return 0;
+    ssize_t got = read_fully(fd, text, sizeof text);
     close_fd(&fd);
-    return parsed ? header.version : 0;
+    if (got != sizeof text || !parse_cvd_header((slice){text, sizeof text}, &header))
+        return 0;
+    return header.version;
+}
+
+/* Whether `other` is a container whose path differs from `path` at most in its extension. */
+static bool is_same_container(const char *path, const char *other)
+{
+    size_t length = strlen(path);
+    if (format_of(other) != FORMAT_CLAMAV_CONTAINER)
+        return false;
+    return strlen(other) == length && memcmp(other, path, length - strlen("cvd")) == 0;
 }
 
 bool source_is_superseded(const source_list *sources, const source_file *file)
 {
-    size_t length = strlen(file->path);
-    for (size_t i = 0; format_of(file->path) == FORMAT_CLAMAV_CONTAINER && i < sources->files.count;
-         i++) {
+    if (format_of(file->path) != FORMAT_CLAMAV_CONTAINER)
+        return false;
+    for (size_t i = 0; i < sources->files.count; i++) {
         const source_file *other = &sources->files.items[i];
-        if (other == file || format_of(other->path) != FORMAT_CLAMAV_CONTAINER ||
-            strlen(other->path) != length ||
-            memcmp(other->path, file->path, length - strlen("cvd")) != 0)
+        if (other == file || !is_same_container(file->path, other->path))
             continue;
         int order = COMPARE(container_version(other->path), container_version(file->path));
-        if (order > 0 || (order == 0 && other < file))
+        if (order > 0)
+            return true;
+        if (order == 0 && other < file) /* Of two equal versions, the first is kept. */
             return true;
     }
     return false;

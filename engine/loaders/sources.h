@@ -20,7 +20,7 @@ source_format format_of(const char *name);
 typedef struct {
     char *path;
     struct stat status;
-    const char *problem; /* If set, it is passed over with a warning, for this reason. */
+    const char *problem; /* If set, it is skipped with a warning, for this reason. */
 } source_file;
 
 /* One of the paths that were asked for. */
@@ -34,7 +34,7 @@ typedef struct {
     VECTOR(source_file) files;
     VECTOR(source_root) roots;
     map seen;           /* Files and folders, by device and inode. */
-    char *culprit;      /* The path that a failure concerns. */
+    char *failed_path;  /* The path that a failure concerns. */
     size_t *unreadable; /* If set, what cannot be read is counted there, and not listed. */
 } source_list;
 

@@ -29,10 +29,27 @@ static bool add_file(YR_COMPILER *compiler, const yara_file *file)
 {
     /* A stream rather than a string, so that `include` knows the folder. */
     FILE *stream = fmemopen(file->text.items, file->text.count + 1, "r");
-    bool added = stream && yr_compiler_add_file(compiler, stream, file->path, file->path) == 0;
-    if (stream)
-        fclose(stream);
+    if (!stream)
+        return false;
+    bool added = yr_compiler_add_file(compiler, stream, file->path, file->path) == 0;
+    fclose(stream);
     return added;
+}
+
+static YR_RULES *run_compiler(YR_COMPILER *compiler, const yara_file *files, size_t count)
+{
+    for (size_t i = 0; i < YARA_EXTERNALS; i++) {
+        if (yr_compiler_define_string_variable(compiler, yara_externals[i], "") != ERROR_SUCCESS)
+            return NULL;
+    }
+    for (size_t i = 0; i < count; i++) {
+        if (!add_file(compiler, &files[i]))
+            return NULL;
+    }
+    YR_RULES *rules = NULL;
+    if (yr_compiler_get_rules(compiler, &rules) != ERROR_SUCCESS)
+        return NULL;
+    return rules;
 }
 
 static YR_RULES *compile(const yara_file *files, size_t count, problem *why)
@@ -41,16 +58,9 @@ static YR_RULES *compile(const yara_file *files, size_t count, problem *why)
     if (!yara_start() || yr_compiler_create(&compiler) != ERROR_SUCCESS)
         return NULL;
     yr_compiler_set_callback(compiler, keep_first_error, why);
-    bool compiled = true;
-    for (size_t i = 0; compiled && i < YARA_EXTERNALS; i++)
-        compiled =
-            yr_compiler_define_string_variable(compiler, yara_externals[i], "") == ERROR_SUCCESS;
-    for (size_t i = 0; compiled && i < count; i++)
-        compiled = add_file(compiler, &files[i]);
-    YR_RULES *rules = NULL;
-    compiled = compiled && yr_compiler_get_rules(compiler, &rules) == ERROR_SUCCESS;
+    YR_RULES *rules = run_compiler(compiler, files, count);
     yr_compiler_destroy(compiler);
-    return compiled ? rules : NULL;
+    return rules;
 }
 
 void load_yara_file(builder *b, yara_files *accepted, buffer *text)
@@ -61,8 +71,11 @@ void load_yara_file(builder *b, yara_files *accepted, buffer *text)
     if (!unreadable)
         text->items[text->count] = '\n'; /* The stream's last byte, so that it is never empty. */
     yara_file file = {b->path, *text};
-    YR_RULES *rules = unreadable || !b->path ? NULL : compile(&file, 1, &why);
+    YR_RULES *rules = NULL;
+    if (!unreadable && b->path)
+        rules = compile(&file, 1, &why);
     if (!rules) {
+        /* A failure without a message means that memory ran out. */
         builder_check(b, unreadable || why.message[0]);
         builder_count_skipped(b, "YARA file that does not compile");
         builder_report(b, SIGSIFT_WARNING, why.line, 0, "file skipped: %s",
@@ -72,10 +85,13 @@ void load_yara_file(builder *b, yara_files *accepted, buffer *text)
     for (size_t i = 0; i < rules->num_rules; i++)
         builder_count_loaded(b, !RULE_IS_PRIVATE(&rules->rules_table[i]));
     yr_rules_destroy(rules);
-    if (builder_check(b, VECTOR_RESERVE(accepted, 1) && (file.path = strdup(b->path)))) {
-        accepted->items[accepted->count++] = file;
-        *text = (buffer){0};
-    }
+    if (!builder_check(b, VECTOR_RESERVE(accepted, 1)))
+        return;
+    file.path = strdup(b->path);
+    if (!builder_check(b, file.path != NULL))
+        return;
+    accepted->items[accepted->count++] = file;
+    *text = (buffer){0};
 }
 
 static size_t append_to_buffer(const void *bytes, size_t size, size_t count, void *user)
