@@ -1,0 +1,4 @@
+version: 1
+signatures:
+  - name: Sample.Feed
+    text: a marker in a feed
