@@ -29,7 +29,7 @@ static bool is_nibble(char digit)
 static bool fail_after_lone_digit(hex_parser *p)
 {
     slice next = slice_from(p->rest, 1);
-    if (next.length && (ascii_is_letter(*next.text) || *next.text < 0)) {
+    if (next.length && (ascii_is_letter(*next.text) || (uint8_t)*next.text >= 0x80)) {
         p->rest = next;
         return fail_here(p, "not a hex digit");
     }
