@@ -40,7 +40,7 @@ static void search_as_further_kinds(sigsift_scratch *s, haystack file, uint32_t 
 }
 
 /* A tag may lie anywhere, so this reads the whole file, if any signature could tell. */
-static bool has_html(sigsift_scratch *s, const file_identity *known)
+static bool has_html(sigsift_scratch *s, const identified_file *known)
 {
     const candidate *file = &known->file;
     if (file->kind == KIND_HTML)
@@ -51,7 +51,7 @@ static bool has_html(sigsift_scratch *s, const file_identity *known)
     return could_have && matters && holds_html(&bytes, &s->room, &s->report);
 }
 
-static void search(sigsift_scratch *s, haystack *file, const file_identity *known)
+static void search(sigsift_scratch *s, haystack *file, const identified_file *known)
 {
     findings *report = &s->report;
     view_clues clues = {.size = file->bytes.size, .is_nearly_text = known->is_nearly_text};
@@ -72,7 +72,7 @@ static void search(sigsift_scratch *s, haystack *file, const file_identity *know
     search_views(s, file, &clues);
 }
 
-bool identify(sigsift_scratch *s, blob bytes, const ancestor *parent, file_identity *known)
+bool identify(sigsift_scratch *s, blob bytes, const ancestor *parent, identified_file *known)
 {
     size_t size = MIN(bytes.size, FILE_HEAD_SIZE);
     const uint8_t *head = blob_read(&bytes, 0, size, &s->head, &s->report);
@@ -98,7 +98,7 @@ bool identify(sigsift_scratch *s, blob bytes, const ancestor *parent, file_ident
     return true;
 }
 
-void identity_release(file_identity *known)
+void identified_release(identified_file *known)
 {
     VECTOR_FREE(&known->layout.sections);
     window_close(&known->window);
@@ -109,7 +109,7 @@ void inspect(unpacker *members, blob bytes, const ancestor *parent)
     sigsift_scratch *s = CONTAINER_OF(members, sigsift_scratch, members);
     findings *report = &s->report;
     size_t earlier_hits = report->hits.count;
-    file_identity known;
+    identified_file known;
     if (!identify(s, bytes, parent, &known))
         return;
 
@@ -120,5 +120,5 @@ void inspect(unpacker *members, blob bytes, const ancestor *parent)
         search(s, &file, &known);
     if (report->hits.count > earlier_hits && is_allowed_file(&s->digests, &file))
         findings_keep(report, earlier_hits);
-    identity_release(&known);
+    identified_release(&known);
 }

@@ -33,11 +33,11 @@ typedef struct {
     uint32_t further_kinds; /* See further_kinds_of_head(). */
     bool is_nearly_text;
     bool is_gif; /* A favourite disguise of scripts. */
-} file_identity;
+} identified_file;
 
 /* False, with nothing to release, if it cannot be read. */
-bool identify(sigsift_scratch *s, blob bytes, const ancestor *parent, file_identity *known);
-void identity_release(file_identity *known);
+bool identify(sigsift_scratch *s, blob bytes, const ancestor *parent, identified_file *known);
+void identified_release(identified_file *known);
 
 /* Scans a file or member in every way that applies to it. */
 void inspect(unpacker *members, blob bytes, const ancestor *parent);

@@ -29,10 +29,11 @@ static int64_t on_seek(struct archive *library, void *user, int64_t offset, int 
 {
     (void)library;
     archive_reader *r = user;
-    uint64_t target = (whence == SEEK_SET   ? 0
-                       : whence == SEEK_CUR ? r->position
-                                            : r->bytes.size) +
-                      (uint64_t)offset;
+    uint64_t target = (uint64_t)offset;
+    if (whence == SEEK_CUR)
+        target += r->position;
+    else if (whence == SEEK_END)
+        target += r->bytes.size;
     if (target > r->bytes.size)
         return ARCHIVE_FATAL;
     r->position = target;
@@ -95,10 +96,14 @@ bool reader_open(archive_reader *r)
     archive_read_set_read_callback(r->library, on_read);
     archive_read_set_seek_callback(r->library, on_seek);
     archive_read_set_skip_callback(r->library, on_skip);
-    bool is_open = archive_read_set_callback_data(r->library, r) == ARCHIVE_OK &&
-                   archive_read_open1(r->library) == ARCHIVE_OK;
+    archive_read_set_callback_data(r->library, r);
+    if (archive_read_open1(r->library) != ARCHIVE_OK)
+        return fail(r);
     /* A decoder that fails in its first block passes for one that has nothing to give. */
-    return (is_open && (r->method->enable || !archive_error_string(r->library))) || fail(r);
+    bool is_compression = !r->method->enable;
+    if (is_compression && archive_error_string(r->library))
+        return fail(r);
+    return true;
 }
 
 void reader_close(archive_reader *r)
@@ -117,10 +122,11 @@ bool reader_next(archive_reader *r)
             r->is_quiet = false;
             return true;
         }
-        if (status != ARCHIVE_EOF)
-            fail(r);
-        r->unreadable_entries += status != ARCHIVE_EOF && archive_entry_filetype(r->entry) != 0;
-        if (status == ARCHIVE_EOF || status == ARCHIVE_FATAL)
+        if (status == ARCHIVE_EOF)
+            break;
+        fail(r);
+        r->unreadable_entries += archive_entry_filetype(r->entry) != 0;
+        if (status == ARCHIVE_FATAL)
             break;
     }
     return false;
@@ -139,15 +145,6 @@ static void add_last_hole(member *m, uint64_t size)
         memset(room, 0, step);
         member_commit(m, step);
     }
-}
-
-static bool was_seen(archive_reader *r, int64_t size)
-{
-    uint64_t key = hash_bytes(&size, sizeof size, reader_offset(r));
-    if (!r->seen || map_find(r->seen, key))
-        return r->seen != NULL;
-    findings_check_memory(r->into->report, map_put(r->seen, key, 1));
-    return false;
 }
 
 /* Returns false if libarchive can go no further. */
@@ -170,28 +167,52 @@ static bool copy_data(archive_reader *r, member *m, int64_t stated_size)
     return got != ARCHIVE_FATAL;
 }
 
+static bool has_data(const archive_reader *r, int64_t size)
+{
+    if (archive_entry_hardlink(r->entry) && !r->method->hard_links_have_data)
+        return false;
+    mode_t type = archive_entry_filetype(r->entry);
+    if (type == AE_IFREG || type == 0)
+        return true;
+    return r->method->any_entry_has_data && size > 0;
+}
+
+/* Notes where the entry's data lies, and returns whether no earlier entry had the same. */
+static bool note_as_seen(archive_reader *r, int64_t size)
+{
+    if (!r->seen)
+        return true;
+    uint64_t key = hash_bytes(&size, sizeof size, reader_offset(r));
+    if (map_find(r->seen, key))
+        return false;
+    findings_check_memory(r->into->report, map_put(r->seen, key, 1));
+    return true;
+}
+
+static bool open_entry(archive_reader *r, member *m)
+{
+    char made_up[32];
+    if (!r->method->enable) {
+        snprintf(made_up, sizeof made_up, "(%s)", r->method->title);
+        return member_open(r->into, m, made_up);
+    }
+    const char *name = archive_entry_pathname(r->entry);
+    if (name && *name)
+        return member_open(r->into, m, name);
+    snprintf(made_up, sizeof made_up, "entry %zu", r->entries);
+    return member_open(r->into, m, made_up);
+}
+
 bool reader_scan_entry(archive_reader *r)
 {
-    struct archive_entry *entry = r->entry;
-    int64_t size = archive_entry_size_is_set(entry) ? MAX(archive_entry_size(entry), 0) : 0;
-    bool is_file = archive_entry_filetype(entry) == AE_IFREG || archive_entry_filetype(entry) == 0;
-    bool has_data = is_file || (r->method->any_entry_has_data && size > 0);
-    if (!has_data || (archive_entry_hardlink(entry) && !r->method->hard_links_have_data))
+    int64_t size = archive_entry_size_is_set(r->entry) ? MAX(archive_entry_size(r->entry), 0) : 0;
+    if (!has_data(r, size) || !note_as_seen(r, size))
         return true;
-    if (was_seen(r, size))
-        return true;
-
-    char made_up[32];
-    const char *name = r->method->enable ? archive_entry_pathname(entry) : NULL;
-    if (r->method->enable && (!name || !*name))
-        snprintf(made_up, sizeof made_up, "entry %zu", r->entries);
-    else if (!name)
-        snprintf(made_up, sizeof made_up, "(%s)", r->method->title);
     member m;
-    if (!member_open(r->into, &m, name && *name ? name : made_up))
+    if (!open_entry(r, &m))
         return false;
     bool can_go_on = true;
-    if (archive_entry_is_data_encrypted(entry))
+    if (archive_entry_is_data_encrypted(r->entry))
         findings_miss(r->into->report, SIGSIFT_CAUSE_ENCRYPTED, "encrypted");
     else
         can_go_on = copy_data(r, &m, size);
@@ -211,10 +232,12 @@ static bool skip_zeros(void *user, const uint8_t *bytes, size_t size)
 /* Such as the compressed second half of an initramfs, or a second tar. */
 static void scan_remainder(unpacker *u, blob bytes, uint64_t end, const ancestor *container)
 {
+    if (end >= bytes.size)
+        return;
+    bool is_all_padding =
+        blob_each_chunk(&bytes, end, bytes.size - end, u->room, u->report, skip_zeros, &end);
     member rest;
-    if (end >= bytes.size ||
-        blob_each_chunk(&bytes, end, bytes.size - end, u->room, u->report, skip_zeros, &end) ||
-        !member_open(u, &rest, "(after the end)"))
+    if (is_all_padding || !member_open(u, &rest, "(after the end)"))
         return;
     u->inspect(u, blob_from(bytes, end), container);
     member_close(&rest, container);

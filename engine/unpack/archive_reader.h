@@ -13,8 +13,7 @@ typedef struct {
     int filter;                      /* ...which has this. */
     bool is_a_guess;         /* Its magic is so short that failing to open proves nothing. */
     bool may_go_on;          /* Another archive may follow its end. */
-    bool ignores_checksums;  /* As most programs that unpack it do, so a wrong one must not stop us.
-                              */
+    bool ignores_checksums;  /* As most programs that unpack it do. */
     bool any_entry_has_data; /* Also one that calls itself a folder or a link. */
     bool hard_links_have_data;
     bool has_sparse_files;

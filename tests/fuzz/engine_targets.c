@@ -142,13 +142,13 @@ bool is_of_format(slice input, const char *name)
         scratch = sigsift_scratch_new(varied_database(), NULL);
     REQUIRE(scratch);
     findings_begin(&scratch->report, NULL, UINT32_MAX);
-    file_identity known;
+    identified_file known;
     REQUIRE(
         identify(scratch, (blob){(const uint8_t *)input.text, -1, 0, input.length}, NULL, &known));
     bool is_it = false;
     for (size_t i = 0; i < known.formats.count; i++)
         is_it |= strcmp(known.formats.items[i]->name, name) == 0;
-    identity_release(&known);
+    identified_release(&known);
     return is_it;
 }
 

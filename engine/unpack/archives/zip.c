@@ -24,7 +24,11 @@ enum {
     ZIP64_END_SIZE = 56,
     ZIP64_LOCATOR_SIZE = 20,
     TAIL_SIZE = END_RECORD_SIZE + 65535,
+    HIGHEST_VERSION = 100,
+    HIGHEST_METHOD = 99,
 };
+
+#define SIZE_IS_IN_ZIP64 UINT32_MAX
 
 static const archive_method by_directory = {"zip", archive_read_support_format_zip_seekable,
                                             .ignores_checksums = true, .any_entry_has_data = true};
@@ -45,18 +49,19 @@ typedef struct {
     char office_names[sizeof "docx xlsx pptx "];
     uint64_t end;          /* Of the end record and its comment, or 0. */
     VECTOR(range) covered; /* Members' data. */
-    bool may_have_prefix; /* What precedes the first member that was read may be no part of the zip.
-                           */
+    bool may_have_prefix;  /* What precedes the first listed member may be something else. */
     bool must_stop;
 } zip;
 
 static bool is_end_record(const uint8_t *record, size_t left, uint64_t offset)
 {
-    return left >= END_RECORD_SIZE && load32(record + END_DISK) == 0 &&
-           load16(record + END_ENTRIES) &&
-           load16(record + END_ENTRIES_HERE) == load16(record + END_ENTRIES) &&
-           (load32(record + END_DIRECTORY_SIZE) <= offset ||
-            load32(record + END_DIRECTORY_SIZE) == UINT32_MAX);
+    if (left < END_RECORD_SIZE || load32(record + END_DISK) != 0)
+        return false;
+    uint16_t entries = load16(record + END_ENTRIES);
+    if (entries == 0 || entries != load16(record + END_ENTRIES_HERE))
+        return false;
+    uint32_t directory_size = load32(record + END_DIRECTORY_SIZE);
+    return directory_size <= offset || directory_size == SIZE_IS_IN_ZIP64;
 }
 
 static bool directory_lists(const uint8_t *directory, size_t size, const char *name)
@@ -142,17 +147,18 @@ typedef struct {
 
 static local_header read_local_header(const zip *z, uint64_t offset)
 {
+    if (z->bytes.size - offset <= LOCAL_HEADER_SIZE)
+        return (local_header){0};
     const uint8_t *bytes =
-        z->bytes.size - offset > LOCAL_HEADER_SIZE
-            ? blob_read(&z->bytes, offset, LOCAL_HEADER_SIZE + 1, z->into->room, z->into->report)
-            : NULL;
+        blob_read(&z->bytes, offset, LOCAL_HEADER_SIZE + 1, z->into->room, z->into->report);
     if (!bytes)
         return (local_header){0};
     size_t name_length = load16(bytes + LOCAL_NAME_LENGTH);
     uint64_t start = offset + LOCAL_HEADER_SIZE + name_length + load16(bytes + LOCAL_EXTRA_LENGTH);
-    return (local_header){start, start <= z->bytes.size && bytes[LOCAL_VERSION] <= 100 &&
-                                     load16(bytes + LOCAL_METHOD) <= 99 && name_length &&
-                                     bytes[LOCAL_HEADER_SIZE] >= ' '};
+    bool is_known_kind =
+        bytes[LOCAL_VERSION] <= HIGHEST_VERSION && load16(bytes + LOCAL_METHOD) <= HIGHEST_METHOD;
+    bool has_name = name_length && bytes[LOCAL_HEADER_SIZE] >= ' ';
+    return (local_header){start, start <= z->bytes.size && is_known_kind && has_name};
 }
 
 /* Returns how many bytes it took. */
@@ -171,29 +177,37 @@ static uint64_t read_local_entry(zip *z, uint64_t offset)
     return taken;
 }
 
+/*
+ * Reads the local headers from `at` up to the data of the next listed member, or to the end of the
+ * file if `listed` is NULL. Returns where it stopped, which may be beyond that.
+ */
+static uint64_t read_gap(zip *z, uint64_t at, const range *listed, bool may_be_prefix)
+{
+    uint64_t end = listed ? listed->least : z->bytes.size;
+    while (at < end && !z->must_stop && findings_go_on(z->into->report, KIB)) {
+        uint64_t found = blob_find(&z->bytes, at, end, "PK\3\4", z->into->room, z->into->report);
+        if (found == end)
+            break;
+        local_header header = read_local_header(z, found);
+        if (listed && header.data_start == listed->least)
+            break;
+        /* A program that unpacks itself has the magic among its constants. */
+        bool is_by_chance = may_be_prefix && !header.is_plausible;
+        uint64_t taken = is_by_chance ? 0 : read_local_entry(z, found);
+        at = found + MAX(taken, 4);
+    }
+    return at;
+}
+
 static void read_stray_entries(zip *z)
 {
-    const range *next = z->covered.items;
-    const range *last = next ? next + z->covered.count : NULL;
-    for (uint64_t at = 0;
-         !z->must_stop && at < z->bytes.size && findings_go_on(z->into->report, KIB);) {
-        uint64_t gap_end = next < last ? next->least : z->bytes.size;
-        uint64_t found = at < gap_end ? blob_find(&z->bytes, at, gap_end, "PK\3\4", z->into->room,
-                                                  z->into->report)
-                                      : gap_end;
-        local_header header = found < gap_end ? read_local_header(z, found) : (local_header){0};
-        if (next < last && (found == gap_end || header.data_start == next->least)) {
-            at = MAX(at, next->most);
-            next++;
-        } else if (found == gap_end) {
-            break;
-        } else {
-            /* A program that unpacks itself has the magic among its constants. */
-            bool is_in_prefix = z->may_have_prefix && next == z->covered.items;
-            uint64_t taken = header.is_plausible || !is_in_prefix ? read_local_entry(z, found) : 0;
-            at = found + MAX(taken, 4);
-        }
+    uint64_t at = 0;
+    for (size_t i = 0; i < z->covered.count; i++) {
+        const range *listed = &z->covered.items[i];
+        at = read_gap(z, at, listed, z->may_have_prefix && i == 0);
+        at = MAX(at, listed->most);
     }
+    read_gap(z, at, NULL, z->may_have_prefix && z->covered.count == 0);
 }
 
 /* The first part of a split zip has a mark of its own before the first header. */
@@ -218,7 +232,9 @@ static void unpack(const candidate *file, const ancestor *self)
     z.may_have_prefix = !is_certain;
     read_tail(&z);
     /* Another container may well hold a zip near its end, but has then given it to us already. */
-    if (is_other_container ? z.end != z.bytes.size : !z.end && !is_certain)
+    if (is_other_container && z.end != z.bytes.size)
+        return;
+    if (!z.end && !is_certain)
         return;
     if (z.end)
         follow_directory(&z, is_certain);
