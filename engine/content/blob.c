@@ -1,5 +1,6 @@
 #include "engine/content/blob.h"
 
+#include <assert.h>
 #include <errno.h>
 
 #include "base/io.h"
@@ -8,16 +9,19 @@
 const uint8_t *blob_read(const blob *from, uint64_t offset, size_t size, buffer *room,
                          findings *report)
 {
+    assert(offset <= from->size && size <= from->size - offset);
     if (from->memory)
         return from->memory + offset;
     if (!findings_check_memory(report, VECTOR_RESERVE(room, size + 1)))
         return NULL;
     ssize_t got = read_at(from->fd, room->items, size, from->base + offset);
+    if (got == (ssize_t)size)
+        return room->items;
     if (got < 0)
         findings_stop(report, SIGSIFT_CAUSE_FAILURE, "cannot read: %s", strerror(errno));
-    else if ((size_t)got < size)
+    else
         findings_stop(report, SIGSIFT_CAUSE_CHANGED, "the file shrank while it was being scanned");
-    return got >= 0 && (size_t)got == size ? room->items : NULL;
+    return NULL;
 }
 
 bool blob_each_chunk(const blob *from, uint64_t offset, uint64_t size, buffer *room,

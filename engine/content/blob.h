@@ -31,8 +31,7 @@ uint64_t blob_find(const blob *in, uint64_t from, uint64_t to, const char *text,
 
 enum { BLOB_CHUNK = 256 * 1024 };
 
-/* Feeds a stretch to `take` in pieces. Stops, and is false, if that or the scan's budget says so.
- */
+/* Feeds a stretch to `take` in pieces. False if that, or the end of the scan, stopped it early. */
 typedef bool chunk_fn(void *user, const uint8_t *bytes, size_t size);
 bool blob_each_chunk(const blob *from, uint64_t offset, uint64_t size, buffer *room,
                      findings *report, chunk_fn *take, void *user);

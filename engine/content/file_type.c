@@ -41,10 +41,11 @@ static content_kind kind_by_magic(const uint8_t *head, size_t size)
     /* The same four bytes go on with a class file's version or a small count of architectures. */
     if (size >= 8 && memcmp(head, "\xCA\xFE\xBA\xBE", 4) == 0)
         return __builtin_bswap32(load32(head + 4)) < 32 ? KIND_MACHO : KIND_JAVA;
-    return size >= 14 && memcmp(head, "BM", 2) == 0 && load32(head + 6) == 0 ? KIND_IMAGE
-                                                                             : KIND_DATA;
+    bool is_bitmap = size >= 14 && memcmp(head, "BM", 2) == 0 && load32(head + 6) == 0;
+    return is_bitmap ? KIND_IMAGE : KIND_DATA;
 }
 
+/* A control character that text does not have: all but the bell, white space and escape. */
 static bool is_binary_byte(unsigned byte)
 {
     return byte < 7 || byte == 0x0B || (byte >= 0x0E && byte < ' ' && byte != 0x1B);
@@ -86,20 +87,27 @@ static bool starts_tag(const uint8_t *at, size_t size)
     return false;
 }
 
+static bool mentions_href(const uint8_t *bytes, size_t size)
+{
+    return memmem(bytes, size, "href", 4) || memmem(bytes, size, "HREF", 4) ||
+           memmem(bytes, size, "Href", 4);
+}
+
 static void search_tags(tag_search *found, const uint8_t *bytes, size_t size)
 {
     const uint8_t *end = bytes + size;
     const uint8_t *link = found->in_link ? bytes : NULL;
-    for (const uint8_t *at = bytes;
-         !found->has_tag && (at = memchr(at, '<', (size_t)(end - at))) && ++at < end;) {
+    const uint8_t *at = bytes;
+    while (!found->has_tag && (at = memchr(at, '<', (size_t)(end - at)))) {
+        if (++at == end)
+            break;
         found->has_tag = starts_tag(at, (size_t)(end - at));
         if (!link && ascii_lower(*at) == 'a')
             link = at;
     }
     found->in_link = link != NULL;
-    for (size_t i = 0; link && !found->has_tag && i < 3; i++)
-        found->has_tag = memmem(link, (size_t)(end - link),
-                                (const char *[]){"href", "HREF", "Href"}[i], 4) != NULL;
+    if (link && !found->has_tag)
+        found->has_tag = mentions_href(link, (size_t)(end - link));
 }
 
 content_kind kind_of_head(const uint8_t *head, size_t size)
@@ -111,7 +119,9 @@ content_kind kind_of_head(const uint8_t *head, size_t size)
         return KIND_MAIL;
     tag_search found = {0};
     search_tags(&found, head, MIN(size, TEXT_SAMPLE));
-    return found.has_tag ? KIND_HTML : is_text(head, size) ? KIND_TEXT : KIND_DATA;
+    if (found.has_tag)
+        return KIND_HTML;
+    return is_text(head, size) ? KIND_TEXT : KIND_DATA;
 }
 
 /* Readers of PDF accept up to a kilobyte of anything before its header. */
@@ -127,7 +137,8 @@ static bool has_late_pdf_header(const uint8_t *head, size_t size)
 
 uint32_t further_kinds_of_head(const uint8_t *head, size_t size, content_kind kind)
 {
-    if (kind != KIND_DATA && kind != KIND_TEXT && kind != KIND_MAIL && kind != KIND_HTML)
+    bool has_magic = kind != KIND_DATA && !is_textual(kind);
+    if (has_magic)
         return 0;
     slice text = {(const char *)head, size};
     uint32_t kinds = 0;

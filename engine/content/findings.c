@@ -88,12 +88,18 @@ bool findings_add(findings *f, sigsift_hit hit)
     bool again = is_listed(f, chain, hit.signature);
     if (again && !f->request.all)
         return false;
-    if (f->hits.count >= (again ? 1U : 2U) * (size_t)SIGSIFT_MAX_HITS) {
+    /* Repeats of one name may fill the list, but must leave as much room again for new names. */
+    size_t most = again ? SIGSIFT_MAX_HITS : 2 * (size_t)SIGSIFT_MAX_HITS;
+    if (f->hits.count >= most) {
         f->result.truncated = true;
         return false;
     }
-    if (!findings_check_memory(f, VECTOR_RESERVE(&f->hits, 1) && VECTOR_RESERVE(&f->notes, 1) &&
-                                      (f->member.count == 0 || (hit.member = keep_member(f)))))
+    bool has_room = VECTOR_RESERVE(&f->hits, 1) && VECTOR_RESERVE(&f->notes, 1);
+    if (has_room && f->member.count) {
+        hit.member = keep_member(f);
+        has_room = hit.member != NULL;
+    }
+    if (!findings_check_memory(f, has_room))
         return false;
     f->hits.items[f->hits.count++] = hit;
     f->notes.items[f->notes.count++] =

@@ -1,5 +1,6 @@
 #include "engine/content/spool.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <sys/mman.h>
 #include <unistd.h>
@@ -48,14 +49,20 @@ void spool_pop(spooled *item)
                       strerror(errno));
 }
 
+static bool append_to_file(const spool *s, const uint8_t *bytes, size_t size)
+{
+    /* Bombs are mostly zeros, and those need not touch the disk. */
+    bool is_hole = size >= 4 * KIB && bytes[0] == 0 && memcmp(bytes, bytes + 1, size - 1) == 0;
+    if (is_hole)
+        return ftruncate(s->fd, (off_t)(s->file_top + size)) == 0;
+    return write_at(s->fd, bytes, size, s->file_top);
+}
+
 static bool write_to_disk(spool *s, const uint8_t *bytes, size_t size)
 {
     if (s->fd < 0)
         s->fd = open_nameless(NULL);
-    /* Bombs are mostly zeros, and those need not touch the disk. */
-    bool is_hole = size >= 4 * KIB && bytes[0] == 0 && memcmp(bytes, bytes + 1, size - 1) == 0;
-    if (s->fd < 0 || !(is_hole ? ftruncate(s->fd, (off_t)(s->file_top + size)) == 0
-                               : write_at(s->fd, bytes, size, s->file_top))) {
+    if (s->fd < 0 || !append_to_file(s, bytes, size)) {
         findings_miss(s->report, SIGSIFT_CAUSE_SIZE_LIMIT, "cannot write a temporary file: %s",
                       strerror(errno));
         return false;
@@ -67,6 +74,8 @@ static bool write_to_disk(spool *s, const uint8_t *bytes, size_t size)
 uint8_t *spool_reserve(spooled *item, size_t size)
 {
     spool *s = item->in;
+    assert(size <= SPOOL_MAX_RESERVE);
+    assert(item->is_on_disk || s->memory_top == item->memory_start + item->size);
     if (!item->is_on_disk && s->memory_top + size <= STACK_SIZE)
         return s->memory + s->memory_top;
     s->memory_touched = MAPPING_SIZE;

@@ -1,4 +1,5 @@
 /* The library's entry points for scanning. */
+#include <assert.h>
 #include <errno.h>
 #include <sys/stat.h>
 #include <unistd.h>
@@ -25,6 +26,19 @@ static sigsift_limits with_defaults(sigsift_limits given)
     };
 }
 
+static bool init_parts(sigsift_scratch *s)
+{
+    const sigsift_db *db = s->db;
+    if (!spool_init(&s->held, &s->report) || !searcher_init(&s->patterns, &db->core, &s->report))
+        return false;
+    if (!digester_init(&s->digests, &db->core.compiled.rules, &s->report))
+        return false;
+    if (!db->yara)
+        return true;
+    s->yara = yara_runner_new(db->yara, &s->report);
+    return s->yara != NULL;
+}
+
 sigsift_scratch *sigsift_scratch_new(const sigsift_db *db, const sigsift_limits *limits)
 {
     sigsift_scratch *s = calloc(1, sizeof *s);
@@ -35,9 +49,7 @@ sigsift_scratch *sigsift_scratch_new(const sigsift_db *db, const sigsift_limits 
                             with_defaults(limits ? *limits : (sigsift_limits){0}), inspect};
     s->views.room = &s->room;
     mail_start();
-    if (spool_init(&s->held, &s->report) && searcher_init(&s->patterns, &db->core, &s->report) &&
-        digester_init(&s->digests, &db->core.compiled.rules, &s->report) &&
-        (!db->yara || (s->yara = yara_runner_new(db->yara, &s->report))))
+    if (init_parts(s))
         return s;
     sigsift_scratch_free(s);
     return NULL;
@@ -74,6 +86,7 @@ static void begin(sigsift_scratch *s, const sigsift_request *request, uint64_t s
 
 static const sigsift_result *finish(sigsift_scratch *s)
 {
+    assert(s->members.depth == 0); /* Every member that was opened has been closed. */
     spool_trim(&s->held);
     return findings_finish(&s->report);
 }
@@ -97,14 +110,13 @@ static void note_growth(sigsift_scratch *s)
     findings_miss(&s->report, SIGSIFT_CAUSE_CHANGED, "the file grew while it was being scanned");
 }
 
-/* One read serves every search. Files in /proc and /sys misstate their size, so it is only a hint.
- */
+/* One read serves every search. The size is only a hint: files in /proc and /sys misstate it. */
 static void scan_small_file(sigsift_scratch *s, int fd, size_t stated_size)
 {
     spooled item = spool_push(&s->held);
     uint8_t *room = spool_reserve(&item, SPOOL_MAX_RESERVE);
     ssize_t got = pread(fd, room, SPOOL_MAX_RESERVE, 0);
-    if (got < 0 || (got > 0 && (size_t)got != stated_size) || (got == 0 && stated_size))
+    if (got != (ssize_t)stated_size)
         got = read_at(fd, room, SPOOL_MAX_RESERVE, 0);
     if (got < 0)
         fail_to_read(s);
@@ -132,15 +144,17 @@ const sigsift_result *sigsift_scan_fd(sigsift_scratch *s, int fd, const sigsift_
         int failure = stat_fd(fd, &status) ? 0 : errno;
         uint64_t size = (uint64_t)status.st_size;
         begin(s, request, size, status.st_uid);
-        if (failure || !S_ISREG(status.st_mode))
-            findings_stop(&s->report, SIGSIFT_CAUSE_FAILURE, "%s",
-                          failure ? strerror(failure) : "not a regular file");
+        if (failure)
+            findings_stop(&s->report, SIGSIFT_CAUSE_FAILURE, "%s", strerror(failure));
+        else if (!S_ISREG(status.st_mode))
+            findings_stop(&s->report, SIGSIFT_CAUSE_FAILURE, "not a regular file");
         else if (size < SPOOL_MAX_RESERVE)
             scan_small_file(s, fd, size);
         else
             scan_large_file(s, fd, size);
-        if (s->report.result.cause != SIGSIFT_CAUSE_CHANGED || s->report.hits.count ||
-            attempt == ATTEMPTS)
+        bool is_worth_another =
+            s->report.result.cause == SIGSIFT_CAUSE_CHANGED && s->report.hits.count == 0;
+        if (!is_worth_another || attempt == ATTEMPTS)
             return finish(s);
     }
 }

@@ -34,8 +34,12 @@ static bool normalise(void *user, const uint8_t *bytes, size_t size)
 static bool make(const blob *from, spooled *into, viewer *with)
 {
     text_writer writer = {.into = into};
-    for (uint8_t byte = 0; byte < 0x80; byte++)
-        writer.normal[byte] = ascii_is_space(byte) ? ' ' : byte < ' ' ? 0 : ascii_lower(byte);
+    for (uint8_t byte = 0; byte < 0x80; byte++) {
+        if (ascii_is_space(byte))
+            writer.normal[byte] = ' ';
+        else if (byte > ' ')
+            writer.normal[byte] = ascii_lower(byte);
+    }
     return blob_each_chunk(from, 0, from->size, with->room, into->in->report, normalise, &writer);
 }
 
