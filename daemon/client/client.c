@@ -17,7 +17,7 @@ int next_command_option(invocation *call, int argc, char **argv, const struct op
         switch (option) {
         case 'h':
             fputs(call->usage, stdout);
-            exit(EXIT_CLEAN);
+            exit(finish_output(EXIT_CLEAN));
         case OPTION_CONFIG:
             call->config_path = optarg;
             break;

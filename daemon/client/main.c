@@ -1,5 +1,4 @@
 /* sigsift: finds the command and runs it. */
-#include <errno.h>
 #include <locale.h>
 
 #include "daemon/client/client.h"
@@ -94,9 +93,5 @@ int main(int argc, char **argv)
     invocation call = {.usage = usage};
     int exit_code = run_command_line(&call, argc, argv);
     free(usage);
-
-    if (fflush(stdout) == 0 && !ferror(stdout))
-        return exit_code;
-    complain("cannot write the output: %s", strerror(errno));
-    return exit_code == EXIT_FOUND ? EXIT_FOUND : EXIT_TROUBLE;
+    return finish_output(exit_code);
 }

@@ -1,6 +1,8 @@
 #include "daemon/common/options.h"
 
 #include <assert.h>
+#include <errno.h>
+#include <stdio.h>
 
 #include "base/text.h"
 #include "daemon/common/display.h"
@@ -49,6 +51,14 @@ int next_option(int argc, char **argv, const struct option *options, const char 
         }
         return value;
     }
+}
+
+int finish_output(int exit_code)
+{
+    if (fflush(stdout) == 0 && !ferror(stdout))
+        return exit_code;
+    complain("cannot write the output: %s", strerror(errno));
+    return exit_code == EXIT_FOUND ? EXIT_FOUND : EXIT_TROUBLE;
 }
 
 bool parse_number_option(const char *name, const char *text, uint64_t least, uint64_t most,

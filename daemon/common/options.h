@@ -12,6 +12,9 @@ enum { OPTIONS_END = -1, OPTION_MISTAKE = '?' };
 int next_option(int argc, char **argv, const struct option *options, const char *command,
                 bool stop_at_word);
 
+/* Flushes standard output. Returns the code to exit with, which is not 0 if output was lost. */
+int finish_output(int exit_code);
+
 /* Complains unless `text` is a number within the bounds. */
 bool parse_number_option(const char *name, const char *text, uint64_t least, uint64_t most,
                          uint64_t *value);

@@ -61,7 +61,7 @@ static bool read_config_option(int argc, char **argv, config *settings, bool *is
             return false;
         if (option == 'h' || option == VERSION) {
             fputs(option == 'h' ? usage : "sigsiftd " SIGSIFT_VERSION "\n", stdout);
-            exit(EXIT_CLEAN);
+            exit(finish_output(EXIT_CLEAN));
         }
         path = option == CONFIG ? optarg : path;
         given |= 1U << option;

@@ -7,7 +7,7 @@ import time
 
 import pytest
 
-from harness import EICAR, MARKER, SIGSIFTD, exchange, instream, signature_file, sigsift, wait_for
+from harness import EICAR, MARKER, SIGSIFT, SIGSIFTD, exchange, instream, signature_file, sigsift, wait_for
 
 
 def refusal(*arguments):
@@ -59,6 +59,14 @@ def test_a_stale_socket_is_replaced_and_a_live_one_is_not(daemon, folder):
 def test_config_mistakes(folder, text, message):
     (folder / "config.yaml").write_text(text)
     assert message in refusal("--config", folder / "config.yaml")
+
+
+@pytest.mark.parametrize("command", [[SIGSIFT, "help"], [SIGSIFT, "--help"], [SIGSIFT, "scan", "--help"],
+                                     [SIGSIFTD, "--help"], [SIGSIFTD, "--version"]])
+def test_help_that_cannot_be_written_is_an_error(command):
+    with open("/dev/full", "w") as full:
+        result = subprocess.run(command, stdout=full, stderr=subprocess.PIPE, text=True, timeout=60)
+    assert result.returncode == 2 and "cannot write the output" in result.stderr
 
 
 def test_command_line_mistakes():
