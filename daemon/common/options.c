@@ -27,6 +27,35 @@ static void complain_of_unknown(const char *given, const struct option *options,
         complain("unknown option %s; see %s --help", given, command);
 }
 
+/* Returns the flag that getopt has just refused if `given` is "--flag=value", and otherwise NULL.
+ */
+static const struct option *flag_given_a_value(const char *given, const struct option *options)
+{
+    slice rest = slice_of(given);
+    slice name;
+    if (!slice_take(&rest, "--") || !slice_cut(rest, '=', &name, &rest))
+        return NULL;
+    for (const struct option *option = options; option->name; option++) {
+        bool is_refused_flag = option->val == optopt && option->has_arg == no_argument;
+        /* The name may be abbreviated. */
+        if (is_refused_flag && strncmp(option->name, name.text, name.length) == 0)
+            return option;
+    }
+    return NULL;
+}
+
+static void complain_of_refused(const char *given, const struct option *options,
+                                const char *command)
+{
+    const struct option *flag = flag_given_a_value(given, options);
+    if (flag)
+        complain("--%s takes no value; see %s --help", flag->name, command);
+    else if (optopt)
+        complain("unknown option -%c; see %s --help", optopt, command);
+    else
+        complain_of_unknown(given, options, command);
+}
+
 int next_option(int argc, char **argv, const struct option *options, const char *command,
                 bool stop_at_word)
 {
@@ -39,10 +68,7 @@ int next_option(int argc, char **argv, const struct option *options, const char 
         complain("%s needs a value; see %s --help", argv[optind - 1], command);
         return OPTION_MISTAKE;
     case '?':
-        if (optopt && strncmp(argv[optind - 1], "--", 2) != 0)
-            complain("unknown option -%c; see %s --help", optopt, command);
-        else
-            complain_of_unknown(argv[optind - 1], options, command);
+        complain_of_refused(argv[optind - 1], options, command);
         return OPTION_MISTAKE;
     default:
         if (optarg && !*optarg) {

@@ -69,6 +69,14 @@ def test_help_that_cannot_be_written_is_an_error(command):
     assert result.returncode == 2 and "cannot write the output" in result.stderr
 
 
+def test_a_flag_takes_no_value():
+    assert "--pua takes no value" in refusal("--pua=yes")
+    for arguments, message in [(["--json=1"], "--json takes no value"), (["--jso="], "--json takes no value"),
+                               (["--jsno=1"], "did you mean --json?"), (["--threads=2", "-xy"], "unknown option -x;")]:
+        result = sigsift("scan", *arguments)
+        assert result.returncode == 2 and message in result.stderr
+
+
 def test_command_line_mistakes():
     assert "did you mean --watch?" in refusal("--wacth", "x")
     assert "use --watch DIR" in refusal("x")
