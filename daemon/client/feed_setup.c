@@ -30,8 +30,8 @@ bool open_configured_store(const invocation *call, config *settings, feed_store 
     }
     if (!config_load(settings, call->config_path ? call->config_path : system_config_path()))
         return false;
-    for (size_t i = 0; i < settings->doubts.count; i++)
-        complain("warning: %s", settings->doubts.items[i]);
+    for (size_t i = 0; i < settings->warnings.count; i++)
+        complain("warning: %s", settings->warnings.items[i]);
     if (call->socket_path)
         replace_text(&settings->socket, absolute_path(NULL, call->socket_path));
     if (!settings->state_dir)

@@ -61,7 +61,7 @@ void config_free(config *c)
     free(c->kernel);
     text_list_free(&c->signatures);
     text_list_free(&c->hit_command);
-    text_list_free(&c->doubts);
+    text_list_free(&c->warnings);
     config_clear_watch(c);
     for (size_t i = 0; i < c->feeds.count; i++) {
         free(c->feeds.items[i].name);

@@ -46,7 +46,7 @@ typedef struct {
     bool journal_requests;
     bool incomplete_as_heuristics;
     VECTOR(feed_config) feeds;
-    text_list doubts; /* Warnings about likely slips in the file, each with its place. */
+    text_list warnings; /* Likely mistakes in the file, each with its line and column. */
 
     struct {
         uint64_t depth;

@@ -45,7 +45,8 @@ static const char *const on_hit_words[] = {"report", "quarantine", NULL};
 
 static void warn_about(reader *r, const document_node *about, const char *what)
 {
-    PUSH(&r->into->doubts, format_text("%s:%u:%u: %s", r->path, about->line, about->column, what));
+    PUSH(&r->into->warnings,
+         format_text("%s:%u:%u: %s", r->path, about->line, about->column, what));
 }
 
 static bool read_text(reader *r, const document_node *value, bool is_path, char **into)
@@ -301,15 +302,15 @@ bool config_load(config *into, const char *path)
     else
         problem_describe(&r.why, "cannot read the config file: %s", strerror(errno));
     bool loaded = root && read_root(&r, root);
-    find_lookalikes(path, (slice){buffer_text(&text), text.count}, &r.existing, &into->doubts);
+    find_lookalikes(path, (slice){buffer_text(&text), text.count}, &r.existing, &into->warnings);
     text_list_free(&r.existing);
     if (!loaded) {
         char *message = describe_diagnostic(
             &(sigsift_diagnostic){SIGSIFT_FAILURE, path, r.why.line, r.why.column, r.why.message});
         complain("%s", message);
         free(message);
-        for (size_t i = 0; i < into->doubts.count; i++)
-            complain("%s", into->doubts.items[i]);
+        for (size_t i = 0; i < into->warnings.count; i++)
+            complain("%s", into->warnings.items[i]);
     }
     document_free(root);
     VECTOR_FREE(&text);

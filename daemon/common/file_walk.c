@@ -110,7 +110,7 @@ static int open_entry(const file_walk *walk, int folder, const char *name, int f
 {
     if (walk->folders.count > 0)
         return openat(folder, name, flags | O_CLOEXEC | O_NOFOLLOW);
-    if (walk->is_for_stranger)
+    if (walk->is_for_other_user)
         return open_for_other_user(name, flags);
     return openat(folder, name, flags | O_CLOEXEC);
 }

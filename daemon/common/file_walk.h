@@ -29,7 +29,7 @@ typedef struct {
     buffer path;
     VECTOR(open_folder) folders;
     /* The walk is for another user, who must not reach this process's open files through /proc. */
-    bool is_for_stranger;
+    bool is_for_other_user;
     bool has_begun;
     size_t passed_over; /* Links, devices and the like, inside folders. */
 } file_walk;

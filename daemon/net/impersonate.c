@@ -35,14 +35,14 @@ static bool save(saved_identity *self)
            (self->capabilities[0].effective & needed) == needed;
 }
 
-bool is_stranger(const peer *client)
+bool is_other_user(const peer *client)
 {
     return client->uid != 0 && client->uid != geteuid();
 }
 
 bool impersonate(const peer *client, saved_identity *self)
 {
-    *self = (saved_identity){.is_needed = is_stranger(client)};
+    *self = (saved_identity){.is_needed = is_other_user(client)};
     if (!self->is_needed)
         return true;
     if (client->uid < 0 || !save(self)) {

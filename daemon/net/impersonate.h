@@ -12,7 +12,7 @@ typedef struct {
 } saved_identity;
 
 /* Root can read whatever the daemon can, and the daemon's own user could simply become it. */
-bool is_stranger(const peer *client);
+bool is_other_user(const peer *client);
 
 /* False, with nothing changed, if the daemon lacks CAP_SETUID and CAP_SETGID to do it. */
 bool impersonate(const peer *client, saved_identity *self);

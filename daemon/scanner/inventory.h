@@ -1,5 +1,5 @@
 /*
- * Takes stock of the signature sources after each load, and notices what they have lost.
+ * Counts the signatures of each source after a load, and warns when a source has lost some.
  *
  * STATE/sources.json holds the most that each source has given so far. A loss is measured against
  * that, not against the last load, so its warning outlasts further reloads and restarts. It ends

@@ -127,8 +127,8 @@ static void review_socket(const config *settings, bool is_activated, text_list *
 text_list review_settings(const config *settings, bool is_activated)
 {
     text_list found = {0};
-    for (size_t i = 0; i < settings->doubts.count; i++)
-        PUSH(&found, copy_text(settings->doubts.items[i]));
+    for (size_t i = 0; i < settings->warnings.count; i++)
+        PUSH(&found, copy_text(settings->warnings.items[i]));
     if (settings->quarantines && settings->watch.count == 0)
         NOTE(&found,
              "on_hit: quarantine does nothing, since it is for watched folders and there are none");

@@ -187,7 +187,7 @@ void path_scan_start(const clamd_frame *frame, slice path, path_scan_mode mode, 
     *s = (path_scan){
         .frame = *frame, .mode = mode, .path = must_have(strndup(path.text, path.length))};
     file_walk_begin(&s->walk, s->path);
-    s->walk.is_for_stranger = is_stranger(&frame->to->who);
+    s->walk.is_for_other_user = is_other_user(&frame->to->who);
     list_append(active, &s->link);
     connection_hold(frame->to);
     advance(s);
