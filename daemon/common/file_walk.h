@@ -9,6 +9,8 @@
  *
  * Each entry is opened from its folder's descriptor, so a path may be of any length, and swapping
  * a folder for a link cannot lead the walk elsewhere.
+ *
+ * A walk has no thread and no lock. It may move between threads, but only one may use it at a time.
  */
 #pragma once
 

@@ -1,4 +1,9 @@
-/* Runs the configured command once for each hit, in order, as a reader of the journal. */
+/*
+ * Runs the configured command once for each hit, in order, as a reader of the journal.
+ *
+ * It has no thread of its own. The main loop owns all of it, except that `reader` belongs to the
+ * journal's thread while `is_reading` is set.
+ */
 #pragma once
 
 #include "daemon/common/config.h"
@@ -8,9 +13,9 @@ typedef struct {
     uv_loop_t *loop;
     const config *settings;
     journal_reader reader;
-    size_t consumed; /* Of the reader's lines. */
-    uint64_t seq;    /* Of the event being handled. */
-    int position_fd; /* Holds the last one that was, so that a restart goes on from there. */
+    size_t consumed; /* How many bytes of the reader's lines have been handled. */
+    uint64_t seq;    /* The number of the event being handled. */
+    int position_fd; /* Stores the last event handled, so that a restart goes on from there. */
     uv_process_t process;
     uv_timer_t timeout;
     bool is_running;

@@ -56,5 +56,6 @@ typedef struct journal_reader {
 /* Has on_lines called once. Until then the reader belongs to the journal. */
 void journal_read(journal *j, journal_reader *reader);
 
-/* Has a following reader come home at once. `on_withdrawn` runs on the main loop after on_lines. */
+/* Has a following reader handed back at once. `on_withdrawn` runs on the main loop after on_lines.
+ */
 void journal_withdraw(journal_reader *reader, task_fn *on_withdrawn);
