@@ -27,9 +27,12 @@ void connection_hold(connection *c)
 void connection_release(connection *c)
 {
     assert(c->under_way > 0);
+    assert(c->net->requests_under_way >= c->under_way);
     c->net->requests_under_way--;
     c->active_ms = uv_now(c->net->loop);
-    if (--c->under_way || !c->is_closed) {
+    c->under_way--;
+    bool is_still_needed = c->under_way > 0 || !c->is_closed;
+    if (is_still_needed) {
         connection_touch(c);
         return;
     }
@@ -45,6 +48,7 @@ static void on_handle_closed(uv_handle_t *handle)
     connection_release(handle->data);
 }
 
+/* Adds `change` to the user's count, and returns the new count. */
 static uint64_t count_for_user(map *counts, const peer *who, int64_t change)
 {
     const uint64_t *known = map_find(counts, who->identity);
@@ -62,7 +66,9 @@ static uint64_t count_unclaimed(connection *c)
     size_t now = channel_unclaimed_fds(&c->wire);
     int64_t change = (int64_t)now - (int64_t)c->counted_unclaimed;
     c->counted_unclaimed = now;
-    return now || change ? count_for_user(&c->net->unclaimed_by_user, &c->who, change) : 0;
+    if (now == 0 && change == 0)
+        return 0;
+    return count_for_user(&c->net->unclaimed_by_user, &c->who, change);
 }
 
 void connection_close(connection *c)
@@ -74,8 +80,10 @@ void connection_close(connection *c)
     list_remove(&c->link);
     list_remove(&c->attention);
     if (c->refusal) {
+        assert(net->refusals_waiting > 0);
         net->refusals_waiting--;
     } else {
+        assert(net->connection_count > 0);
         net->connection_count--;
         count_for_user(&net->connections_by_user, &c->who, -1);
     }
@@ -102,20 +110,30 @@ void connection_count_refusal(connection *c, refusal_kind kind, const char *deta
 
 void connection_refuse(connection *c, refusal_kind kind, const char *message)
 {
-    /* One that is over a limit on connections was counted when it was opened. */
-    if (!c->is_finishing && !c->refusal)
-        connection_count_refusal(c, kind, message);
-    if (c->speaks && !c->is_finishing)
-        c->speaks->complain(c, kind, message);
+    if (!c->is_finishing) {
+        /* One that is over a limit on connections was counted when it was opened. */
+        if (!c->refusal)
+            connection_count_refusal(c, kind, message);
+        if (c->speaks)
+            c->speaks->complain(c, kind, message);
+    }
     c->is_finishing = true;
     connection_touch(c);
 }
 
+bool connection_is_output_full(const connection *c)
+{
+    return c->wire.output.count >= OUTPUT_HIGH_WATER;
+}
+
 bool connection_has_room(const connection *c)
 {
+    if (c->is_closed || connection_is_output_full(c))
+        return false;
     /* When descriptors run short, everyone still gets one request at a time. */
-    size_t window = c->net->requests_under_way < c->net->descriptor_limit / 4 ? REQUEST_WINDOW : 1;
-    return !c->is_closed && c->under_way < window && c->wire.output.count < OUTPUT_HIGH_WATER;
+    bool are_descriptors_short = c->net->requests_under_way >= c->net->descriptor_limit / 4;
+    size_t window = are_descriptors_short ? 1 : REQUEST_WINDOW;
+    return c->under_way < window;
 }
 
 static bool takes_requests(const connection *c)
@@ -175,7 +193,8 @@ static void read_input(connection *c)
 /* Closing with input unread would reset the connection, and could take the reply with it. */
 static bool is_done(connection *c)
 {
-    if (!c->is_finishing || c->under_way || c->wire.output.count)
+    bool owes_replies = c->under_way > 0 || c->wire.output.count > 0;
+    if (!c->is_finishing || owes_replies)
         return false;
     if (c->input_has_ended)
         return true;
@@ -187,12 +206,20 @@ static bool is_done(connection *c)
     return false;
 }
 
+static bool wants_input(const connection *c)
+{
+    if (c->input_has_ended)
+        return false;
+    /* A connection that is finishing reads only to discard. */
+    return c->is_finishing || takes_requests(c);
+}
+
 static bool update_poll(connection *c)
 {
-    /* Asking for urgent data, which never comes, keeps a hang-up visible while we are not reading.
-     */
-    bool reads = !c->input_has_ended && (c->is_finishing || takes_requests(c));
-    int wanted = (reads ? UV_READABLE : UV_PRIORITIZED) | (c->wire.output.count ? UV_WRITABLE : 0);
+    /* Urgent data never comes, but asking for it keeps a hang-up visible while we do not read. */
+    int wanted = wants_input(c) ? UV_READABLE : UV_PRIORITIZED;
+    if (c->wire.output.count)
+        wanted |= UV_WRITABLE;
     if (c->polled < 0 && uv_poll_init(c->net->loop, &c->poll, c->wire.fd) != 0)
         return false;
     c->poll.data = c;
@@ -201,19 +228,33 @@ static bool update_poll(connection *c)
     return true;
 }
 
-void connection_advance(connection *c)
+/* Returns false if the connection is broken. */
+static bool send_output(connection *c)
 {
-    list_remove(&c->attention);
-    take_requests(c);
     size_t unsent = c->wire.output.count;
-    bool is_broken = unsent && channel_flush(&c->wire) == CHANNEL_FAILED;
+    if (unsent == 0)
+        return true;
+    bool was_full = connection_is_output_full(c);
+    channel_status status = channel_flush(&c->wire);
     if (c->wire.output.count < unsent)
         c->active_ms = uv_now(c->net->loop);
-    if (c->wire.output.count < OUTPUT_HIGH_WATER && unsent >= OUTPUT_HIGH_WATER)
+    if (was_full && !connection_is_output_full(c))
         connection_touch(c);
-    if (!is_broken && c->speaks && c->speaks->on_progress)
+    return status != CHANNEL_FAILED;
+}
+
+void connection_advance(connection *c)
+{
+    assert(!c->is_closed);
+    list_remove(&c->attention);
+    take_requests(c);
+    if (!send_output(c)) {
+        connection_close(c);
+        return;
+    }
+    if (c->speaks && c->speaks->on_progress)
         c->speaks->on_progress(c);
-    if (is_broken || is_done(c) || !update_poll(c))
+    if (is_done(c) || !update_poll(c))
         connection_close(c);
 }
 
@@ -234,8 +275,8 @@ void connection_check_idle(connection *c)
     uint64_t idle_ms = uv_now(c->net->loop) - c->active_ms;
     bool is_over = c->is_lingering || c->refusal;
     bool waits_for_us = c->under_way && c->wire.output.count == 0;
-    if (waits_for_us ||
-        idle_ms < (is_over ? LINGER_MS : 1000 * c->net->settings->limits.idle_seconds))
+    uint64_t allowed_ms = is_over ? LINGER_MS : 1000 * c->net->settings->limits.idle_seconds;
+    if (waits_for_us || idle_ms < allowed_ms)
         return;
     if (!is_over && !c->speaks)
         PRINT(&c->wire.output, "COMMAND READ TIMED OUT\n");
@@ -248,9 +289,9 @@ static const char *reason_to_refuse(network *net, const peer *who)
 {
     if (net->connection_count >= net->connection_limit)
         return "too many connections";
-    return count_for_user(&net->connections_by_user, who, 0) >= net->connection_limit_per_user
-               ? "too many connections from this user"
-               : NULL;
+    if (count_for_user(&net->connections_by_user, who, 0) >= net->connection_limit_per_user)
+        return "too many connections from this user";
+    return NULL;
 }
 
 void connection_open(network *net, int fd)

@@ -4,6 +4,12 @@
  *
  * A client is simply not read from while it has a full window of requests under way, or is not
  * reading its replies. So it can make the daemon hold only a bounded amount.
+ *
+ * A connection belongs to the main loop, and ends in steps so that no reply is lost:
+ *
+ *     is_finishing    It takes no more requests, but answers the earlier ones.
+ *     is_lingering    All is sent and our side is shut down. It waits for the client to hang up.
+ *     is_closed       The socket is gone. The last request to be released frees the structure.
  */
 #pragma once
 
@@ -13,9 +19,8 @@
 #include "daemon/net/refusals.h"
 
 enum {
-    REQUEST_WINDOW = 128,
-
-    OUTPUT_HIGH_WATER = 256 * 1024,
+    REQUEST_WINDOW = 128,           /* The most requests that one client may have under way. */
+    OUTPUT_HIGH_WATER = 256 * 1024, /* With this many bytes unsent, no request is taken. */
 };
 
 typedef struct connection connection;
@@ -46,9 +51,9 @@ struct connection {
     list link;
     list attention;
     uv_poll_t poll;
-    int polled; /* -1 until the handle is needed. */
-    size_t counted_unclaimed;
-    const char *refusal;
+    int polled;               /* The events asked for, or -1 until the handle is needed. */
+    size_t counted_unclaimed; /* Its share of the network's `unclaimed_by_user`. */
+    const char *refusal;      /* Set if it is over a limit on connections. */
     bool input_has_ended;
     bool is_lingering;
     uint64_t active_ms;
@@ -56,7 +61,7 @@ struct connection {
 
 void connection_open(network *net, int fd);
 
-/* Has it looked at before the loop next sleeps. Call after changing anything about it. */
+/* Schedules connection_advance() for before the loop sleeps. Call it after any change. */
 void connection_touch(connection *c);
 void connection_advance(connection *c);
 
@@ -64,6 +69,7 @@ void connection_advance(connection *c);
 void connection_hold(connection *c);
 void connection_release(connection *c);
 
+bool connection_is_output_full(const connection *c);
 bool connection_has_room(const connection *c);
 
 /* For a refusal that the protocol words itself. */

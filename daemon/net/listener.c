@@ -27,8 +27,10 @@ static bool remove_if_stale(const char *path, const struct sockaddr_un *address,
         return FAIL(
             why, "another daemon is already listening on %s; stop it, or choose another --socket",
             path);
-    return (error == ECONNREFUSED && unlink(path) == 0) ||
-           FAIL(why, "cannot replace the socket %s: %s", path, strerror(errno));
+    bool is_stale = error == ECONNREFUSED;
+    if (!is_stale || unlink(path) != 0)
+        return FAIL(why, "cannot replace the socket %s: %s", path, strerror(errno));
+    return true;
 }
 
 bool listen_unix(listener *l, const char *path, mode_t mode, problem *why)
@@ -52,36 +54,69 @@ bool listen_unix(listener *l, const char *path, mode_t mode, problem *why)
     return true;
 }
 
+static bool is_port(const char *text)
+{
+    uint64_t number;
+    if (!slice_to_number(slice_of(text), &number))
+        return false;
+    return number > 0 && number <= UINT16_MAX;
+}
+
+/* Takes "3310", "localhost:3310" or "[::1]:3310". Returns what getaddrinfo() does. */
+static int resolve(const char *address, struct addrinfo **found)
+{
+    char *text = copy_text(address + (address[0] == '['));
+    const char *host = "127.0.0.1";
+    const char *port = text;
+    char *colon = strrchr(text, ':');
+    if (colon) {
+        *colon = '\0';
+        port = colon + 1;
+    }
+    text[strcspn(text, "]")] = '\0';
+    if (colon && *text)
+        host = text;
+    int status = EAI_SERVICE;
+    if (is_port(port))
+        status = getaddrinfo(host, port, &(struct addrinfo){.ai_socktype = SOCK_STREAM}, found);
+    free(text);
+    return status;
+}
+
+static bool turn_on(int fd, int level, int option)
+{
+    return setsockopt(fd, level, option, &(int){1}, sizeof(int)) == 0;
+}
+
+static bool open_tcp_socket(listener *l, const struct addrinfo *address)
+{
+    l->fd = socket(address->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    if (l->fd < 0)
+        return false;
+    if (!turn_on(l->fd, SOL_SOCKET, SO_REUSEADDR) || !turn_on(l->fd, IPPROTO_TCP, TCP_NODELAY))
+        return false;
+    if (bind(l->fd, address->ai_addr, address->ai_addrlen) != 0)
+        return false;
+    return listen(l->fd, SOMAXCONN) == 0;
+}
+
 bool listen_tcp(listener *l, const char *address, problem *why)
 {
-    char *host = copy_text(address + (address[0] == '['));
-    char *port = strrchr(host, ':');
-    if (port)
-        *port++ = '\0';
-    host[strcspn(host, "]")] = '\0';
-    uint64_t number = 0;
     struct addrinfo *found = NULL;
-    int status =
-        slice_to_number(slice_of(port ? port : host), &number) && number && number <= UINT16_MAX
-            ? getaddrinfo(port && *host ? host : "127.0.0.1", port ? port : host,
-                          &(struct addrinfo){.ai_socktype = SOCK_STREAM}, &found)
-            : EAI_SERVICE;
-    free(host);
+    int status = resolve(address, &found);
     if (status != 0)
         return FAIL(why, "bad tcp address \"%s\": %s", address,
                     status == EAI_SERVICE ? "write PORT or HOST:PORT" : gai_strerror(status));
-    l->fd = socket(found->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    bool listens =
-        l->fd >= 0 && setsockopt(l->fd, SOL_SOCKET, SO_REUSEADDR, &(int){1}, sizeof(int)) == 0 &&
-        setsockopt(l->fd, IPPROTO_TCP, TCP_NODELAY, &(int){1}, sizeof(int)) == 0 &&
-        bind(l->fd, found->ai_addr, found->ai_addrlen) == 0 && listen(l->fd, SOMAXCONN) == 0;
+    bool listens = open_tcp_socket(l, found);
     freeaddrinfo(found);
-    if (!listens && errno == EAFNOSUPPORT)
+    if (listens)
+        return true;
+    if (errno == EAFNOSUPPORT)
         return FAIL(why,
                     "cannot listen on %s: this process may not use the network; under systemd, "
                     "add the port to sigsift.socket instead of setting tcp",
                     address);
-    return listens || FAIL(why, "cannot listen on %s: %s", address, strerror(errno));
+    return FAIL(why, "cannot listen on %s: %s", address, strerror(errno));
 }
 
 static void on_readable(uv_poll_t *poll, int status, int events);
@@ -91,18 +126,24 @@ static void resume(uv_timer_t *timer)
     uv_poll_start(&CONTAINER_OF(timer, listener, pause)->poll, UV_READABLE, on_readable);
 }
 
+/* Returns false if accept() fails in a way that trying again at once would not cure. */
+static bool accept_some(listener *l)
+{
+    for (int i = 0; i < ACCEPTS_AT_ONCE; i++) {
+        int fd = accept4(l->fd, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
+        if (fd < 0)
+            return errno == EAGAIN || errno == ECONNABORTED || errno == EINTR;
+        connection_open(l->net, fd);
+    }
+    return true;
+}
+
 static void on_readable(uv_poll_t *poll, int status, int events)
 {
     (void)events;
     listener *l = CONTAINER_OF(poll, listener, poll);
-    int fd = 0;
-    for (int i = 0; fd >= 0 && i < ACCEPTS_AT_ONCE; i++) {
-        fd = accept4(l->fd, NULL, NULL, SOCK_CLOEXEC | SOCK_NONBLOCK);
-        if (fd >= 0)
-            connection_open(l->net, fd);
-    }
-    /* Out of descriptors: new clients wait in the backlog until others have finished. */
-    if (status < 0 || (fd < 0 && errno != EAGAIN && errno != ECONNABORTED && errno != EINTR)) {
+    /* When descriptors run out, new clients wait in the backlog until others have finished. */
+    if (!accept_some(l) || status < 0) {
         uv_poll_stop(poll);
         start_timer(&l->pause, resume, PAUSE_MS);
     }
@@ -116,15 +157,22 @@ void listener_start(listener *l, network *net)
     resume(&l->pause);
 }
 
+/* Another daemon may have put its own socket at the path since. */
+static bool is_socket_still_ours(const listener *l)
+{
+    struct stat status;
+    if (lstat(l->path, &status) != 0)
+        return false;
+    return status.st_ino == l->identity.st_ino && status.st_dev == l->identity.st_dev;
+}
+
 void listener_close(listener *l)
 {
     if (l->net) {
         uv_close((uv_handle_t *)&l->poll, NULL);
         uv_close((uv_handle_t *)&l->pause, NULL);
     }
-    struct stat status;
-    if (l->path && lstat(l->path, &status) == 0 && status.st_ino == l->identity.st_ino &&
-        status.st_dev == l->identity.st_dev)
+    if (l->path && is_socket_still_ours(l))
         unlink(l->path);
     close_fd(&l->fd);
     replace_text(&l->path, NULL);

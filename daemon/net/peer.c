@@ -37,9 +37,10 @@ peer identify_peer(int socket, int64_t admin_group)
 {
     /* On a socket that is not a Unix one, this succeeds and gives the user -1. */
     struct ucred credentials;
-    if (getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &credentials,
-                   &(socklen_t){sizeof credentials}) != 0 ||
-        credentials.uid == (uid_t)-1)
+    socklen_t size = sizeof credentials;
+    bool is_local = getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &credentials, &size) == 0 &&
+                    credentials.uid != (uid_t)-1;
+    if (!is_local)
         return (peer){.uid = -1, .identity = identity_of_address(socket)};
 
     peer p = {credentials.uid, credentials.gid, .identity = (uint64_t)credentials.uid + 1};

@@ -21,8 +21,8 @@ static void *close_and_end(void *fd)
     return NULL;
 }
 
-/* Not in libuv's pool, where a few of them would hold up everybody's files. */
-static void close_elsewhere(int fd)
+/* This avoids libuv's pool, where a few blocked calls would hold up everybody's files. */
+static void close_on_new_thread(int fd)
 {
     pthread_t thread;
     int *handed = NEW(int);
@@ -37,7 +37,7 @@ int replace_if_socket(int fd)
 {
     if (setsockopt(fd, SOL_SOCKET, SO_LINGER, &(struct linger){0}, sizeof(struct linger)) != 0)
         return fd;
-    close_elsewhere(fd);
+    close_on_new_thread(fd);
     return eventfd(0, EFD_CLOEXEC);
 }
 
@@ -46,7 +46,7 @@ void close_without_blocking(int fd)
     int unread = 0;
     shutdown(fd, SHUT_RDWR);
     if (ioctl(fd, FIONREAD, &unread) == 0 && unread > 0)
-        close_elsewhere(fd);
+        close_on_new_thread(fd);
     else
         close(fd);
 }

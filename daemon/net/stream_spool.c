@@ -1,5 +1,6 @@
 #include "daemon/net/stream_spool.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <sys/mman.h>
 #include <sys/sendfile.h>
@@ -15,7 +16,8 @@ enum { MANY_REQUESTS = 8 };
 void stream_begin(stream_spool *stream, connection *from)
 {
     *stream = (stream_spool){.fd = memfd_create("stream", MFD_CLOEXEC), .from = from};
-    stream->error = stream->fd < 0 ? errno : 0;
+    if (stream->fd < 0)
+        stream->error = errno;
 }
 
 int stream_end(stream_spool *stream)
@@ -48,6 +50,7 @@ static void write_piece(stream_spool *stream)
     stream->piece.count = 0;
 }
 
+/* Runs in libuv's pool. The connection is paused meanwhile, so no new piece can arrive. */
 static void write_to_disk(uv_work_t *work)
 {
     stream_spool *stream = CONTAINER_OF(work, stream_spool, work);
@@ -61,6 +64,7 @@ static void on_written(uv_work_t *work, int status)
 {
     (void)status;
     stream_spool *stream = CONTAINER_OF(work, stream_spool, work);
+    assert(stream->from->net->stream_memory >= stream->memory);
     stream->from->net->stream_memory -= stream->memory;
     stream->memory = 0;
     stream->from->is_paused = false;
