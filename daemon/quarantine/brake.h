@@ -1,5 +1,5 @@
 /*
- * Stops a signature that has gone wild from emptying a folder. Once it has taken `brake_files`
+ * Stops a faulty signature from emptying a folder. Once it has taken `brake_files`
  * files within `brake_seconds`, it only reports, until the signatures change.
  *
  * The quarantine thread and the main loop both use it, so it has a lock.
@@ -34,7 +34,7 @@ void brake_release(brake *b);
 bool brake_allows(brake *b, const sigsift_result *result);
 void brake_count_taken(brake *b, const sigsift_result *result);
 
-/* Other signatures than before release it. */
+/* Releases the brake if the set of signatures has changed. */
 void brake_note_signatures(brake *b, uint64_t signature_set);
 
 text_list braked_signatures(brake *b);

@@ -27,27 +27,34 @@ bool item_read_record(stored_item *item, problem *why)
     item->record = has_line ? parse_object(line) : NULL;
     item->content_offset = strlen(version_line) + line.length + 1;
     VECTOR_FREE(&text);
-    return get_text(item->record, "path")[0] == '/' ||
-           FAIL(why, "its record is damaged, or was written by a newer sigsift");
+    if (get_text(item->record, "path")[0] != '/')
+        return FAIL(why, "its record is damaged, or was written by a newer sigsift");
+    return true;
+}
+
+static bool is_item_id(const char *text)
+{
+    return strlen(text) == QUARANTINE_ID_LENGTH &&
+           strspn(text, "0123456789abcdef") == QUARANTINE_ID_LENGTH;
 }
 
 bool item_open(stored_item *item, const char *store, const char *id, problem *why)
 {
     static const char *const endings[] = {"item", "new"};
+    static const char no_such_item[] = "there is no such item; see `sigsift quarantine list`";
     *item = (stored_item){.fd = -1};
-    bool is_id = strlen(id) == QUARANTINE_ID_LENGTH &&
-                 strspn(id, "0123456789abcdef") == QUARANTINE_ID_LENGTH;
-    errno = ENOENT;
-    for (size_t i = 0; is_id && item->fd < 0 && errno == ENOENT && i < COUNT_OF(endings); i++) {
+    if (!is_item_id(id))
+        return FAIL(why, "%s", no_such_item);
+    for (size_t i = 0; i < COUNT_OF(endings); i++) {
         free(item->path);
         item->path = format_text("%s/%s.%s", store, id, endings[i]);
         item->fd = open(item->path, O_RDONLY | O_CLOEXEC);
+        if (item->fd >= 0)
+            return item_read_record(item, why);
+        if (errno != ENOENT)
+            return FAIL(why, "%s", strerror(errno));
     }
-    if (item->fd < 0)
-        return FAIL(why, "%s",
-                    errno == ENOENT ? "there is no such item; see `sigsift quarantine list`"
-                                    : strerror(errno));
-    return item_read_record(item, why);
+    return FAIL(why, "%s", no_such_item);
 }
 
 void item_close(stored_item *item)
@@ -75,7 +82,7 @@ static void flip(uint8_t *bytes, size_t size)
 }
 
 bool copy_flipped(int from, uint64_t from_offset, int to, uint64_t to_offset, uint64_t size,
-                  bool is_plain, content_digest *digest)
+                  bool input_is_plain, content_digest *digest)
 {
     uint8_t *block = must_have(malloc(COPY_STEP));
     EVP_MD_CTX *sha256 = must_have(EVP_MD_CTX_new());
@@ -88,9 +95,11 @@ bool copy_flipped(int from, uint64_t from_offset, int to, uint64_t to_offset, ui
             copied = false;
             break;
         }
-        must(!is_plain || EVP_DigestUpdate(sha256, block, step));
+        if (input_is_plain)
+            must(EVP_DigestUpdate(sha256, block, step));
         flip(block, step);
-        must(is_plain || EVP_DigestUpdate(sha256, block, step));
+        if (!input_is_plain)
+            must(EVP_DigestUpdate(sha256, block, step));
         copied = write_at(to, block, step, to_offset + done);
     }
     int cause = errno;

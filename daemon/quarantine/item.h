@@ -24,10 +24,9 @@ bool item_read_record(stored_item *item, problem *why);
 /* Writes them. Doing so again, with a record of the same length, leaves the content in place. */
 bool item_write_record(stored_item *item);
 
-/* Copies with every bit flipped. `digest` is of the plain bytes, which are the input if `is_plain`.
- */
+/* Copies with every bit flipped. `digest` is always that of the plain bytes. */
 bool copy_flipped(int from, uint64_t from_offset, int to, uint64_t to_offset, uint64_t size,
-                  bool is_plain, content_digest *digest);
+                  bool input_is_plain, content_digest *digest);
 
 /* Where the mark of a restored file lies. To be freed. */
 char *restored_mark(const char *store, const char *path, const char *sha256);

@@ -1,15 +1,17 @@
 /* Lists, restores and deletes items for an administrator. */
+#include <assert.h>
+
 #include "daemon/quarantine/quarantine.h"
 #include "daemon/quarantine/store.h"
 #include "daemon/work/log.h"
 
 /* The first of the item's signatures that is, or is not, this one. NULL if there is none. */
-static const char *find_hit(const json_t *item, const char *signature, bool is_it)
+static const char *find_hit(const json_t *item, const char *signature, bool wants_same)
 {
     const json_t *hits = json_object_get(item, "hits");
     for (size_t i = 0; i < json_array_size(hits); i++) {
         const char *name = get_text(json_array_get(hits, i), "signature");
-        if ((strcmp(name, signature) == 0) == is_it)
+        if ((strcmp(name, signature) == 0) == wants_same)
             return name;
     }
     return NULL;
@@ -27,6 +29,18 @@ static json_t *items_of(const quarantine *q, const char *signature)
     return chosen;
 }
 
+/* An item that was chosen by one signature stays in quarantine if another matched it too. */
+static bool may_restore(const json_t *item, const char *chosen_by, problem *why)
+{
+    if (!*chosen_by)
+        return true;
+    const char *other = find_hit(item, chosen_by, false);
+    if (other)
+        return FAIL(why, "it also matched %.300s; if that is wrong too, restore it by its ID",
+                    other);
+    return true;
+}
+
 /* `signature` is the one that the item was chosen by, or empty. */
 static json_t *act_on(const quarantine *q, bool restores, const char *id, const char *signature)
 {
@@ -36,11 +50,12 @@ static json_t *act_on(const quarantine *q, bool restores, const char *id, const 
     json_t *outcome = must_have(json_object());
     put_text(outcome, "id", id);
     put_path(outcome, path);
-    const char *other = restores && *signature ? find_hit(item, signature, false) : NULL;
-    if (other)
-        problem_describe(&why, "it also matched %.300s; if that is wrong too, restore it by its ID",
-                         other);
-    if (!other && (restores ? store_restore : store_delete)(q->store, id, &why))
+    bool succeeded;
+    if (restores)
+        succeeded = may_restore(item, signature, &why) && store_restore(q->store, id, &why);
+    else
+        succeeded = store_delete(q->store, id, &why);
+    if (succeeded)
         log_line(LOG_NOTICE, "%s quarantine item %s: %s", restores ? "restored" : "deleted", id,
                  path);
     else
@@ -68,6 +83,7 @@ static json_t *act_on_each(const quarantine_order *order)
 static void carry_out(task *t)
 {
     quarantine_order *order = CONTAINER_OF(t, quarantine_order, step);
+    assert(mailbox_is_mine(&order->of->thread.inbox));
     if (order->action == QUARANTINE_LIST)
         order->items = items_of(order->of, order->signature);
     else

@@ -35,6 +35,7 @@ static void finish_recovered(void *part, job *j)
     quarantine *q = part;
     job_release(j);
     free(j);
+    assert(q->recovering > 0);
     q->recovering--;
 }
 

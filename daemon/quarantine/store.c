@@ -33,14 +33,22 @@ static int by_time(const void *a, const void *b)
     return strcmp(get_text(*(json_t *const *)a, "time"), get_text(*(json_t *const *)b, "time"));
 }
 
+static bool is_item_name(const char *name, bool only_unconfirmed)
+{
+    const char *ending = strchr(name, '.');
+    if (ending != name + QUARANTINE_ID_LENGTH)
+        return false;
+    if (strcmp(ending, ".item") == 0)
+        return !only_unconfirmed;
+    return strcmp(ending, ".new") == 0;
+}
+
 json_t *store_list(const char *store, bool only_unconfirmed)
 {
     VECTOR(json_t *) records = {0};
     DIR *folder = opendir(store);
     for (const struct dirent *entry; folder && (entry = readdir(folder));) {
-        const char *ending = strchr(entry->d_name, '.');
-        if (ending != entry->d_name + QUARANTINE_ID_LENGTH ||
-            (strcmp(ending, ".new") != 0 && (only_unconfirmed || strcmp(ending, ".item") != 0)))
+        if (!is_item_name(entry->d_name, only_unconfirmed))
             continue;
         char id[QUARANTINE_ID_LENGTH + 1] = "";
         memcpy(id, entry->d_name, QUARANTINE_ID_LENGTH);
@@ -61,22 +69,29 @@ json_t *store_list(const char *store, bool only_unconfirmed)
     return sorted;
 }
 
-/* Opens the folder, making again those of its parents that have gone. */
-static int open_or_make(slice path, size_t trusted, const json_t *record)
+static void set_folder_rights(int fd, const json_t *record)
 {
-    int fd = open_beneath(path, trusted);
+    (void)fchmod(fd, S_IRWXU | (get_number(record, "folder_mode") & 0755));
+    if (fchownat(fd, "", (uid_t)get_number(record, "uid"), (gid_t)get_number(record, "gid"),
+                 AT_EMPTY_PATH) != 0)
+        errno = 0; /* Without the privilege, it stays ours. */
+}
+
+/* Opens the folder, making again those of its parents that have gone. */
+static int open_or_make(slice path, size_t root_length, const json_t *record)
+{
+    int fd = open_beneath(path, root_length);
     const char *slash = memrchr(path.text, '/', path.length);
-    if (fd >= 0 || errno != ENOENT || path.length <= trusted || !slash)
+    bool is_missing = fd < 0 && errno == ENOENT;
+    bool is_below_root = slash && path.length > root_length;
+    if (!is_missing || !is_below_root)
         return fd;
-    int parent = open_or_make((slice){path.text, (size_t)(slash - path.text)}, trusted, record);
+    int parent = open_or_make((slice){path.text, (size_t)(slash - path.text)}, root_length, record);
     char *name = must_have(strndup(slash + 1, path.length - (size_t)(slash + 1 - path.text)));
     if (parent >= 0 && mkdirat(parent, name, S_IRWXU) == 0)
         fd = openat(parent, name, O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC);
     if (fd >= 0)
-        (void)fchmod(fd, S_IRWXU | (get_number(record, "folder_mode") & 0755));
-    if (fd >= 0 && fchownat(fd, "", (uid_t)get_number(record, "uid"),
-                            (gid_t)get_number(record, "gid"), AT_EMPTY_PATH) != 0)
-        errno = 0; /* Without the privilege, it stays ours. */
+        set_folder_rights(fd, record);
     free(name);
     close_fd(&parent);
     return fd;
@@ -89,7 +104,7 @@ static struct timespec time_in(const json_t *record, const char *key)
                              json_integer_value(json_array_get(pair, 1))};
 }
 
-static bool fill(int fd, const stored_item *item, problem *why)
+static bool write_restored_file(int fd, const stored_item *item, problem *why)
 {
     const json_t *record = item->record;
     content_digest digest;
@@ -107,8 +122,30 @@ static bool fill(int fd, const stored_item *item, problem *why)
     }
     attributes_apply(fd, json_object_get(record, "attributes"), get_text(record, "id"));
     struct timespec times[] = {time_in(record, "accessed"), time_in(record, "modified")};
-    return (fchmod(fd, mode) == 0 && futimens(fd, times) == 0 && fsync(fd) == 0) ||
-           FAIL(why, "cannot set the file's mode and times: %s", strerror(errno));
+    if (fchmod(fd, mode) != 0 || futimens(fd, times) != 0 || fsync(fd) != 0)
+        return FAIL(why, "cannot set the file's mode and times: %s", strerror(errno));
+    return true;
+}
+
+static bool rename_without_replacing(int folder, const char *from, const char *to, problem *why)
+{
+    if (renameat2(folder, from, folder, to, RENAME_NOREPLACE) == 0)
+        return true;
+    /* Some file systems lack the flag. A link never replaces anything either. */
+    if (errno == EINVAL && linkat(folder, from, folder, to, 0) == 0)
+        return true;
+    if (errno == EEXIST)
+        return FAIL(why, "something else is at its path now; move that away first");
+    return FAIL(why, "%s", strerror(errno));
+}
+
+/* fsync() needs a readable descriptor, which `folder` may not be. */
+static void sync_open_folder(int folder)
+{
+    int readable = openat(folder, ".", O_RDONLY | O_CLOEXEC);
+    if (readable >= 0)
+        fsync(readable);
+    close_fd(&readable);
 }
 
 /* The file appears whole or not at all, and never in the place of another. */
@@ -120,39 +157,44 @@ static bool put_back(int folder, const char *name, const stored_item *item, prob
     int fd = openat(folder, aside, O_WRONLY | O_CREAT | O_EXCL | O_CLOEXEC, 0600);
     if (fd < 0)
         return FAIL(why, "cannot write in its folder: %s", strerror(errno));
-    bool restored = fill(fd, item, why);
+    bool restored = write_restored_file(fd, item, why);
     close(fd);
-    if (restored && renameat2(folder, aside, folder, name, RENAME_NOREPLACE) != 0 &&
-        (errno != EINVAL || linkat(folder, aside, folder, name, 0) != 0))
-        restored = FAIL(why, "%s",
-                        errno == EEXIST ? "something else is at its path now; move that away first"
-                                        : strerror(errno));
+    if (restored)
+        restored = rename_without_replacing(folder, aside, name, why);
     unlinkat(folder, aside, 0);
-    int readable = restored ? openat(folder, ".", O_RDONLY | O_CLOEXEC) : -1;
-    if (readable >= 0)
-        fsync(readable);
-    close_fd(&readable);
+    if (restored)
+        sync_open_folder(folder);
     return restored;
+}
+
+/* The digest and the ID become parts of file names. */
+static bool has_safe_names(const json_t *record)
+{
+    bool is_digest = strspn(get_text(record, "sha256"), "0123456789abcdef") == 64;
+    return is_digest && !strchr(get_text(record, "id"), '/');
 }
 
 static bool restore(const char *store, const stored_item *item, const char *path, problem *why)
 {
     const char *slash = strrchr(path, '/');
-    if (!slash || strspn(get_text(item->record, "sha256"), "0123456789abcdef") != 64 ||
-        strchr(get_text(item->record, "id"), '/'))
+    if (!slash || !has_safe_names(item->record))
         return FAIL(why, "its record is damaged");
     int folder = open_or_make((slice){path, (size_t)(slash - path)},
                               get_number(item->record, "root_length"), item->record);
-    if (folder < 0)
-        return FAIL(why, "cannot open its folder: %s",
-                    errno == ELOOP || errno == ENOTDIR ? "a link or a file is in the way"
-                                                       : strerror(errno));
+    if (folder < 0) {
+        if (errno == ELOOP || errno == ENOTDIR)
+            return FAIL(why, "cannot open its folder: a link or a file is in the way");
+        return FAIL(why, "cannot open its folder: %s", strerror(errno));
+    }
     char *marks = format_text("%s/restored", store);
     char *mark = restored_mark(store, path, get_text(item->record, "sha256"));
     bool was_marked = access(mark, F_OK) == 0;
-    bool restored = (make_folders(marks, 0700) && replace_file(mark, "", 0, 0600)) ||
-                    FAIL(why, "cannot write in %s: %s", marks, strerror(errno));
-    restored = restored && put_back(folder, slash + 1, item, why);
+    /* The mark comes first, or the watcher could take the file again as soon as it appears. */
+    bool restored;
+    if (make_folders(marks, 0700) && replace_file(mark, "", 0, 0600))
+        restored = put_back(folder, slash + 1, item, why);
+    else
+        restored = FAIL(why, "cannot write in %s: %s", marks, strerror(errno));
     if (!restored && !was_marked)
         unlink(mark);
     free(mark);
@@ -177,7 +219,9 @@ bool store_delete(const char *store, const char *id, problem *why)
 {
     stored_item item;
     (void)item_open(&item, store, id, why); /* A damaged item can be deleted too. */
-    bool deleted = item.fd >= 0 && (unlink(item.path) == 0 || FAIL(why, "%s", strerror(errno)));
+    bool deleted = item.fd >= 0;
+    if (deleted && unlink(item.path) != 0)
+        deleted = FAIL(why, "%s", strerror(errno));
     item_close(&item);
     return deleted;
 }
