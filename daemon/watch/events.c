@@ -7,18 +7,20 @@
 #include "daemon/watch/state.h"
 #include "daemon/work/log.h"
 
-static bool is_quarantines_own(const char *name)
+static bool is_quarantine_name(const char *name)
 {
     return slice_starts_with(slice_of(name), QUARANTINE_ASIDE_PREFIX);
 }
 
 static pending_state delay_after(const struct inotify_event *event, const pending_file *file)
 {
-    if ((event->mask & IN_MODIFY) || is_quarantines_own(event->name))
+    if ((event->mask & IN_MODIFY) || is_quarantine_name(event->name))
         return AFTER_WRITE;
     /* link() and O_TMPFILE give no more than IN_CREATE. */
-    return (event->mask & (IN_CLOSE_WRITE | IN_MOVE)) && file->scans == 0 ? AFTER_CLOSE
-                                                                          : AFTER_BURST;
+    bool looks_complete = event->mask & (IN_CLOSE_WRITE | IN_MOVE);
+    if (looks_complete && file->scans == 0)
+        return AFTER_CLOSE;
+    return AFTER_BURST;
 }
 
 /*
@@ -31,17 +33,26 @@ static bool has_left(watcher *w, folder *in, const struct inotify_event *event)
         return event->mask & IN_DELETE;
     struct statx status;
     int folder_fd = tree_open(&w->tree, in);
-    return (folder_fd < 0 || !stat_entry(folder_fd, event->name, &status)) && has_vanished(errno);
+    if (folder_fd >= 0 && stat_entry(folder_fd, event->name, &status))
+        return false;
+    return has_vanished(errno);
+}
+
+/* A written file may lose its name before its scan, and live on under a hard link. */
+static void check_for_lost_write(watcher *w, const struct inotify_event *event)
+{
+    bool is_deleted_or_replaced = event->mask & (IN_DELETE | IN_CREATE);
+    if (is_deleted_or_replaced && !is_quarantine_name(event->name))
+        note_unseen_write(w);
+    else if (event->mask & IN_MOVE)
+        note_unseen_write_if_linked(w);
 }
 
 static void on_file_event(watcher *w, folder *in, const struct inotify_event *event)
 {
     pending_file *file = pending_find(&w->pending, in, event->name);
-    bool is_unscanned = file && file->was_written;
-    if (is_unscanned && (event->mask & (IN_DELETE | IN_CREATE)) && !is_quarantines_own(event->name))
-        note_unseen_write(w);
-    else if (is_unscanned && (event->mask & IN_MOVE))
-        note_unseen_write_if_linked(w);
+    if (file && file->was_written)
+        check_for_lost_write(w, event);
     if (event->mask & (IN_DELETE | IN_MOVED_FROM))
         forget_file(w, in, event->name);
     if (has_left(w, in, event)) {
@@ -50,12 +61,18 @@ static void on_file_event(watcher *w, folder *in, const struct inotify_event *ev
         return;
     }
     bool is_write = !(event->mask & IN_ATTRIB);
-    if (file && file->state == BEING_SCANNED) {
-        file->changed_in_scan = true;
-    } else if (!file && !(file = pending_add(&w->pending, in, event->name, true))) {
+    bool is_being_scanned = file && file->state == BEING_SCANNED;
+    if (!file)
+        file = pending_add(&w->pending, in, event->name, true);
+    if (!file) {
+        /* Too many files are pending, so a listing of the folder must find this one. */
         queue_listing(w, in, ORIGIN_WATCH, false);
         return;
-    } else if (is_write || file->state >= COOLING_DOWN) {
+    }
+    bool is_waiting = file->state < COOLING_DOWN;
+    if (is_being_scanned) {
+        file->changed_in_scan = true;
+    } else if (is_write || !is_waiting) {
         pending_set_state(&w->pending, file, delay_after(event, file), uv_now(&w->thread.loop));
     }
     file->was_written |= is_write;
@@ -98,12 +115,18 @@ static void on_event(watcher *w, const struct inotify_event *event)
         if (w->overflows++ == 0 || !w->is_walking_all)
             log_line(LOG_NOTICE, "inotify lost events; catching up by walking the watched folders");
         w->must_walk_all = true;
-    } else if (!in) {
         return;
-    } else if ((event->mask & IN_IGNORED) || ((event->mask & IN_MOVE_SELF) && !in->parent)) {
+    }
+    if (!in)
+        return;
+    bool has_root_moved = (event->mask & IN_MOVE_SELF) && !in->parent;
+    if ((event->mask & IN_IGNORED) || has_root_moved) {
         on_lost_watch(w, in);
     } else if (event->len && !is_excluded(in, event->name)) {
-        (event->mask & IN_ISDIR ? on_folder_event : on_file_event)(w, in, event);
+        if (event->mask & IN_ISDIR)
+            on_folder_event(w, in, event);
+        else
+            on_file_event(w, in, event);
     } else if (event->mask & IN_MODIFY) {
         note_unseen_write_if_linked(w);
     }

@@ -49,7 +49,7 @@ struct watcher {
     uv_poll_t events;
     uv_poll_t mount_events;
     uv_timer_t alarm;
-    uv_timer_t second_hand;
+    uv_timer_t each_second;
     uv_idle_t busy;
     task start_up;
     task wind_down;
@@ -58,7 +58,7 @@ struct watcher {
     atomic_bool is_listing;
     atomic_bool is_idle;
     atomic_size_t unfinished;
-    atomic_size_t unheard_news;
+    atomic_size_t signature_changes_queued;
     atomic_size_t overflows;
 };
 

@@ -1,4 +1,5 @@
 /* Lists folders, to find what no event has told us of. */
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 
@@ -11,7 +12,8 @@ enum { ENTRIES_BETWEEN_EVENTS = 256 };
 void queue_listing(watcher *w, folder *f, origin_kind origin, bool with_children)
 {
     f->with_children |= with_children;
-    if (!list_is_linked(&f->queued) || (origin == ORIGIN_WATCH && !f->is_urgent)) {
+    bool becomes_urgent = origin == ORIGIN_WATCH && !f->is_urgent;
+    if (!list_is_linked(&f->queued) || becomes_urgent) {
         f->is_urgent = origin == ORIGIN_WATCH;
         list_append(&w->walkers[origin].queue, &f->queued);
     }
@@ -21,7 +23,9 @@ void queue_listing(watcher *w, folder *f, origin_kind origin, bool with_children
 static int open_and_watch(watcher *w, folder *f)
 {
     int path_fd = tree_open(&w->tree, f);
-    int fd = path_fd >= 0 ? openat(path_fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
+    if (path_fd < 0)
+        return -1;
+    int fd = openat(path_fd, ".", O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     if (fd >= 0 && !tree_watch(&w->tree, f, fd)) {
         close_fd(&fd);
         errno = 0;
@@ -36,28 +40,43 @@ void drop_root(watcher *w, watch_root *root)
     w->must_walk_all |= w->settings->watch.count > 1;
 }
 
+/* Returns 0, or the error that keeps the root from being watched. */
+static int add_root(watcher *w, watch_root *root, const struct stat *status)
+{
+    assert(!root->top);
+    folder *top = tree_add(&w->tree, root, NULL, "");
+    top->device = status->st_dev;
+    top->inode = status->st_ino;
+    int fd = open_and_watch(w, top);
+    int error = fd < 0 ? errno : 0;
+    close_fd(&fd);
+    if (error) {
+        tree_drop(&w->tree, top);
+        return error;
+    }
+    queue_listing(w, top, ORIGIN_WALK, true);
+    log_line(LOG_INFO, "watching %s", root->settings->path);
+    return 0;
+}
+
+static bool is_same_folder(const folder *f, const struct stat *status)
+{
+    return status->st_dev == f->device && status->st_ino == f->inode;
+}
+
 static void check_root(watcher *w, watch_root *root)
 {
     struct stat status;
     const char *path = root->settings->path;
-    int error = stat(path, &status) != 0 ? errno : S_ISDIR(status.st_mode) ? 0 : ENOTDIR;
-    if (root->top &&
-        (error || status.st_dev != root->top->device || status.st_ino != root->top->inode))
+    int error = 0;
+    if (stat(path, &status) != 0)
+        error = errno;
+    else if (!S_ISDIR(status.st_mode))
+        error = ENOTDIR;
+    if (root->top && (error || !is_same_folder(root->top, &status)))
         drop_root(w, root);
-    if (!root->top && !error) {
-        folder *top = tree_add(&w->tree, root, NULL, "");
-        top->device = status.st_dev;
-        top->inode = status.st_ino;
-        int fd = open_and_watch(w, top);
-        error = fd < 0 ? errno : 0;
-        close_fd(&fd);
-        if (error)
-            tree_drop(&w->tree, top);
-        else
-            queue_listing(w, top, ORIGIN_WALK, true);
-        if (!error)
-            log_line(LOG_INFO, "watching %s", path);
-    }
+    if (!root->top && !error)
+        error = add_root(w, root, &status);
     if (error && error != root->error)
         log_line(LOG_WARNING, "cannot watch %s: %s; it will be picked up when that changes", path,
                  strerror(error));
@@ -84,7 +103,7 @@ static void fail_to_list(watcher *w, walker *lister, int error)
 {
     folder *f = lister->current;
     if (f->is_gone || error == 0) {
-        /* Not ours to list. */
+        /* It has been dropped, or tree_watch() said that it is not to be listed. */
     } else if (has_vanished(error)) {
         tree_drop(&w->tree, f);
     } else if (will_pass(error)) {
@@ -99,6 +118,7 @@ static void fail_to_list(watcher *w, walker *lister, int error)
 
 static void begin_listing(watcher *w, walker *lister, folder *f)
 {
+    assert(!lister->current);
     list_remove(&f->queued);
     lister->current = folder_hold(f);
     lister->with_children = f->with_children;
@@ -122,13 +142,23 @@ static void end_listing(watcher *w, walker *lister)
     walker_close(lister);
 }
 
+static bool may_be_file_or_folder(const struct dirent *entry)
+{
+    switch (entry->d_type) {
+    case DT_REG:
+    case DT_DIR:
+    case DT_UNKNOWN:
+        return strcmp(entry->d_name, ".") != 0 && strcmp(entry->d_name, "..") != 0;
+    default:
+        return false;
+    }
+}
+
 static void on_entry(watcher *w, walker *lister, const struct dirent *entry)
 {
     folder *in = lister->current;
     const char *name = entry->d_name;
-    bool may_matter =
-        entry->d_type == DT_REG || entry->d_type == DT_DIR || entry->d_type == DT_UNKNOWN;
-    if (!may_matter || strcmp(name, ".") == 0 || strcmp(name, "..") == 0 || is_excluded(in, name))
+    if (!may_be_file_or_folder(entry) || is_excluded(in, name))
         return;
     struct statx status = {.stx_mode = S_IFDIR};
     if (entry->d_type != DT_DIR && !stat_entry(dirfd(lister->entries), name, &status)) {
@@ -138,7 +168,8 @@ static void on_entry(watcher *w, walker *lister, const struct dirent *entry)
     } else if (S_ISDIR(status.stx_mode)) {
         folder *child = tree_child(&w->tree, in, name);
         bool wants_listing = !child || lister->with_children || child->was_unreadable;
-        child = child ? child : tree_add(&w->tree, in->root, in, name);
+        if (!child)
+            child = tree_add(&w->tree, in->root, in, name);
         child->seen_in = w->tree.listings;
         if (wants_listing)
             queue_listing(w, child, lister->origin, true);
@@ -149,7 +180,8 @@ bool walk_some(watcher *w, walker *lister)
 {
     for (int step = 0; step < ENTRIES_BETWEEN_EVENTS; step++) {
         folder *next = LIST_FIRST_ITEM(&lister->queue, folder, queued);
-        if (!has_room_for(w, lister->origin) || (!lister->current && !next))
+        bool has_work = lister->current || next;
+        if (!has_work || !has_room_for(w, lister->origin))
             return false;
         if (!lister->current) {
             begin_listing(w, lister, next);

@@ -1,10 +1,12 @@
 /* The watcher's loop: after whatever woke it, it does as much as the scanner has room for. */
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 
 #include "base/io.h"
 #include "daemon/watch/state.h"
 
+enum { FILES_BETWEEN_EVENTS = 256 };
 enum { SECOND_MS = 1000, REST_AFTER_LINK_WALK = 100 /* Times as long as it took. */ };
 
 static bool is_listing(const walker *lister)
@@ -23,8 +25,9 @@ static void queue_roots(watcher *w)
 /* Unlike a full walk, this one retries nothing, and takes at most a hundredth of the time. */
 static void walk_for_hard_links(watcher *w, uint64_t now)
 {
-    if (!w->hard_links.need_walk || w->is_listing || now < w->hard_links.next_walk_ms ||
-        w->settings->walk_seconds == 0)
+    bool are_walks_enabled = w->settings->walk_seconds > 0;
+    bool is_due = w->hard_links.need_walk && now >= w->hard_links.next_walk_ms;
+    if (!are_walks_enabled || !is_due || w->is_listing)
         return;
     w->hard_links.need_walk = false;
     w->hard_links.walk_started_ms = now;
@@ -63,8 +66,8 @@ static void end_full_walk(watcher *w)
 
 static void advance(watcher *w);
 
-/* A thread that was held up must hear what happened meanwhile, or it would scan in mid-burst. */
-static void hear_and_advance(watcher *w)
+/* A thread that was held up must read what happened meanwhile, or it would scan in mid-burst. */
+static void read_events_and_advance(watcher *w)
 {
     w->unfinished++; /* For the events in hand, until advance() has counted them. */
     read_events(w);
@@ -73,17 +76,17 @@ static void hear_and_advance(watcher *w)
 
 static void on_alarm(uv_timer_t *timer)
 {
-    hear_and_advance(CONTAINER_OF(timer, watcher, alarm));
+    read_events_and_advance(CONTAINER_OF(timer, watcher, alarm));
 }
 
 static void on_busy(uv_idle_t *idle)
 {
-    hear_and_advance(CONTAINER_OF(idle, watcher, busy));
+    read_events_and_advance(CONTAINER_OF(idle, watcher, busy));
 }
 
 static bool examine_due_files(watcher *w)
 {
-    for (int step = 0; step < 256; step++) {
+    for (int step = 0; step < FILES_BETWEEN_EVENTS; step++) {
         pending_file *due = pending_next_due(&w->pending, uv_now(&w->thread.loop));
         if (!due || !has_room_for(w, ORIGIN_WATCH))
             return false;
@@ -94,6 +97,7 @@ static bool examine_due_files(watcher *w)
 
 static void advance(watcher *w)
 {
+    assert(mailbox_is_mine(&w->thread.inbox));
     if (uv_is_closing((uv_handle_t *)&w->busy))
         return;
     if (w->must_walk_all)
@@ -126,14 +130,14 @@ static void advance(watcher *w)
 
 static void after_batch(mailbox *box)
 {
-    hear_and_advance(CONTAINER_OF(box, watcher, thread.inbox));
+    read_events_and_advance(CONTAINER_OF(box, watcher, thread.inbox));
 }
 
 static void on_events(uv_poll_t *poll, int status, int events)
 {
     (void)status;
     (void)events;
-    hear_and_advance(CONTAINER_OF(poll, watcher, events));
+    read_events_and_advance(CONTAINER_OF(poll, watcher, events));
 }
 
 static void on_mount_event(uv_poll_t *poll, int status, int events)
@@ -147,24 +151,36 @@ static void on_mount_event(uv_poll_t *poll, int status, int events)
     uv_poll_start(poll, UV_PRIORITIZED, on_mount_event); /* libuv may have taken it for an error. */
 }
 
+static void poll_folders(watcher *w, uint64_t now)
+{
+    uint64_t interval_ms = SECOND_MS * w->settings->poll_seconds;
+    bool is_still_polling = w->is_polling && is_listing(&w->walkers[ORIGIN_WATCH]);
+    if (is_still_polling) {
+        /* The interval counts from the end of a long poll, so that there is a rest after it. */
+        w->next_poll_ms = now + interval_ms;
+        return;
+    }
+    w->is_polling = now >= w->next_poll_ms;
+    if (!w->is_polling)
+        return;
+    w->next_poll_ms = now + interval_ms;
+    LIST_EACH (folder, f, &w->tree.polled, polled)
+        queue_listing(w, f, ORIGIN_WATCH, false);
+}
+
 static void every_second(uv_timer_t *timer)
 {
-    watcher *w = CONTAINER_OF(timer, watcher, second_hand);
+    watcher *w = CONTAINER_OF(timer, watcher, each_second);
     uint64_t now = uv_now(timer->loop);
     check_roots(w);
-    if (is_listing(&w->walkers[ORIGIN_WATCH]) && w->is_polling) {
-        w->next_poll_ms =
-            now + SECOND_MS * w->settings->poll_seconds; /* Rest between long polls. */
-    } else if ((w->is_polling = now >= w->next_poll_ms)) {
-        w->next_poll_ms = now + SECOND_MS * w->settings->poll_seconds;
-        LIST_EACH (folder, f, &w->tree.polled, polled)
-            queue_listing(w, f, ORIGIN_WATCH, false);
-    }
+    poll_folders(w, now);
     /* Some writes give no event at all, such as those through a hard link from outside. */
-    w->must_walk_all |= w->settings->walk_seconds && !w->is_walking_all && now >= w->next_walk_ms;
+    bool is_walk_due = w->settings->walk_seconds > 0 && now >= w->next_walk_ms;
+    if (is_walk_due && !w->is_walking_all)
+        w->must_walk_all = true;
     walk_for_hard_links(w, now);
     w->must_flush = true;
-    hear_and_advance(w);
+    read_events_and_advance(w);
 }
 
 static uint64_t signatures_that_matter(const watcher *w)
@@ -182,7 +198,7 @@ static void start_on_own_thread(task *t)
     w->mounts_stamp = stamp_of_mounts(w);
     if (w->mounts_fd >= 0 && uv_poll_init(&w->thread.loop, &w->mount_events, w->mounts_fd) == 0)
         uv_poll_start(&w->mount_events, UV_PRIORITIZED, on_mount_event);
-    uv_timer_start(&w->second_hand, every_second, SECOND_MS, SECOND_MS);
+    uv_timer_start(&w->each_second, every_second, SECOND_MS, SECOND_MS);
     w->must_walk_all = true;
 }
 
@@ -205,7 +221,7 @@ watcher *watcher_start(const config *settings, const pipeline *jobs, uint64_t si
     worker_init(&w->thread);
     w->thread.inbox.after_batch = after_batch;
     uv_timer_init(&w->thread.loop, &w->alarm);
-    uv_timer_init(&w->thread.loop, &w->second_hand);
+    uv_timer_init(&w->thread.loop, &w->each_second);
     uv_idle_init(&w->thread.loop, &w->busy);
     check_roots(w);
     mailbox_post(&w->thread.inbox, &w->start_up, start_on_own_thread);
@@ -217,26 +233,26 @@ typedef struct {
     task step;
     watcher *of;
     uint64_t signature_set;
-} signature_news;
+} signature_change;
 
 static void on_new_signatures(task *t)
 {
-    signature_news *news = CONTAINER_OF(t, signature_news, step);
-    watcher *w = news->of;
-    w->must_walk_all |= w->settings->rescan && news->signature_set != w->signature_set;
-    w->signature_set = news->signature_set;
+    signature_change *change = CONTAINER_OF(t, signature_change, step);
+    watcher *w = change->of;
+    w->must_walk_all |= w->settings->rescan && change->signature_set != w->signature_set;
+    w->signature_set = change->signature_set;
     known_set_signatures(&w->known, signatures_that_matter(w));
     w->unfinished++;
-    w->unheard_news--;
-    free(news);
+    w->signature_changes_queued--;
+    free(change);
 }
 
 void watcher_note_signatures(watcher *w, uint64_t signature_set)
 {
-    signature_news *news = NEW(signature_news);
-    *news = (signature_news){.of = w, .signature_set = signature_set};
-    w->unheard_news++;
-    mailbox_post(&w->thread.inbox, &news->step, on_new_signatures);
+    signature_change *change = NEW(signature_change);
+    *change = (signature_change){.of = w, .signature_set = signature_set};
+    w->signature_changes_queued++;
+    mailbox_post(&w->thread.inbox, &change->step, on_new_signatures);
 }
 
 static void on_wind_down(task *t)
@@ -286,9 +302,9 @@ static const char *advice_on_polling(const watcher *w)
 /* Reads in the order in which work moves, so that none slips through between two readings. */
 static size_t files_pending(const watcher *w)
 {
-    bool has_news = has_unread_events(w) || w->unheard_news;
+    bool has_unread_work = has_unread_events(w) || w->signature_changes_queued;
     size_t unfinished = w->unfinished;
-    return MAX(unfinished, (size_t)has_news);
+    return MAX(unfinished, (size_t)has_unread_work);
 }
 
 json_t *watcher_status(const watcher *w)
