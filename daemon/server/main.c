@@ -33,7 +33,18 @@ static const char usage[] =
     "\n"
     "SIGHUP and SIGUSR2 reload the signatures. SIGTERM stops the daemon.\n";
 
-enum { CONFIG = 1, SIGNATURES, WATCH, SOCKET, STATE_DIR, THREADS, KERNEL, PUA, PRIVATE, VERSION };
+enum {
+    CONFIG = 1,
+    SIGNATURES,
+    WATCH,
+    SOCKET,
+    STATE_DIR,
+    THREADS,
+    KERNEL,
+    PUA,
+    ONE_CLIENT,
+    VERSION
+};
 
 static const struct option options[] = {
     {"config", required_argument, NULL, CONFIG},
@@ -44,7 +55,7 @@ static const struct option options[] = {
     {"threads", required_argument, NULL, THREADS},
     {"kernel", required_argument, NULL, KERNEL},
     {"pua", no_argument, NULL, PUA},
-    {"one-client", no_argument, NULL, PRIVATE}, /* How `sigsift scan --signatures` runs it. */
+    {"one-client", no_argument, NULL, ONE_CLIENT}, /* How `sigsift scan --signatures` runs it. */
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, VERSION},
     {0},
@@ -63,7 +74,8 @@ static bool read_config_option(int argc, char **argv, config *settings, bool *is
             fputs(option == 'h' ? usage : "sigsiftd " SIGSIFT_VERSION "\n", stdout);
             exit(finish_output(EXIT_CLEAN));
         }
-        path = option == CONFIG ? optarg : path;
+        if (option == CONFIG)
+            path = optarg;
         given |= 1U << option;
     }
     if (optind < argc) {
@@ -72,7 +84,7 @@ static bool read_config_option(int argc, char **argv, config *settings, bool *is
     }
     if (path && !config_load(settings, path))
         return false;
-    *is_private = given >> PRIVATE & 1;
+    *is_private = given >> ONE_CLIENT & 1;
     if (given >> SIGNATURES & 1)
         text_list_free(&settings->signatures);
     if (given >> WATCH & 1)
@@ -127,7 +139,9 @@ static bool open_sockets(server *s, config *settings, problem *why)
     for (unsigned i = 0; i < s->manager.sockets; i++)
         PUSH(&s->listeners, (listener){.fd = FIRST_ACTIVATED_FD + (int)i});
     if (s->manager.sockets == 0) {
-        if (!settings->socket && !(settings->socket = prepare_user_socket()))
+        if (!settings->socket)
+            settings->socket = prepare_user_socket();
+        if (!settings->socket)
             return FAIL(why,
                         "cannot make a private folder for the socket: %s; name one with --socket",
                         strerror(errno));
@@ -157,40 +171,50 @@ static bool lock_state(const char *state_dir, problem *why)
     return true;
 }
 
+/* A folder that is missing passes, since the watcher picks it up when it appears. */
+static bool check_watched_folder(const char *path, const char *state_dir, problem *why)
+{
+    char *real = realpath(path, NULL);
+    if (!real)
+        return true;
+    struct stat status;
+    bool is_fine = true;
+    if (stat(real, &status) == 0 && !S_ISDIR(status.st_mode))
+        is_fine = FAIL(why, "cannot watch %s: it is not a folder", path);
+    else if (lies_within(real, state_dir))
+        is_fine = FAIL(
+            why, "cannot watch %s: it is within the state folder; name another with --state-dir",
+            path);
+    free(real);
+    return is_fine;
+}
+
 static bool check_watched_folders(const config *settings, problem *why)
 {
-    char *state = realpath(settings->state_dir, NULL);
+    char *state_dir = realpath(settings->state_dir, NULL);
     bool are_fine = true;
-    for (size_t i = 0; are_fine && i < settings->watch.count; i++) {
-        const char *path = settings->watch.items[i].path;
-        struct stat status;
-        char *real = realpath(path, NULL);
-
-        if (real && stat(real, &status) == 0 && !S_ISDIR(status.st_mode))
-            are_fine = FAIL(why, "cannot watch %s: it is not a folder", path);
-        else if (real && lies_within(real, state))
-            are_fine = FAIL(
-                why,
-                "cannot watch %s: it is within the state folder; name another with --state-dir",
-                path);
-        free(real);
-    }
-    free(state);
+    for (size_t i = 0; are_fine && i < settings->watch.count; i++)
+        are_fine = check_watched_folder(settings->watch.items[i].path, state_dir, why);
+    free(state_dir);
     return are_fine;
 }
 
 static bool find_admin_group(server *s, const char *name, problem *why)
 {
-    const struct group *group = name ? getgrnam(name) : NULL;
+    if (!name)
+        return true;
+    const struct group *group = getgrnam(name);
     uint64_t number;
     if (group)
         s->admin_group = group->gr_gid;
-    else if (name && slice_to_number(slice_of(name), &number) && number < UINT32_MAX)
+    else if (slice_to_number(slice_of(name), &number) && number < UINT32_MAX)
         s->admin_group = (int64_t)number;
-    return !name || s->admin_group >= 0 || FAIL(why, "admin_group: there is no group \"%s\"", name);
+    else
+        return FAIL(why, "admin_group: there is no group \"%s\"", name);
+    return true;
 }
 
-static bool acquire(server *s, config *settings)
+static bool acquire_resources(server *s, config *settings)
 {
     problem why;
     if (!settings->state_dir)
@@ -214,7 +238,12 @@ static int run(config *settings, bool is_private)
     s->private_fd = is_private ? STDIN_FILENO : -1;
     s->descriptor_limit = raise_descriptor_limit();
     int exit_code = EXIT_TROUBLE;
-    if (is_private ? fcntl(s->private_fd, F_SETFL, O_NONBLOCK) == 0 : acquire(s, settings)) {
+    bool is_ready;
+    if (is_private)
+        is_ready = fcntl(s->private_fd, F_SETFL, O_NONBLOCK) == 0;
+    else
+        is_ready = acquire_resources(s, settings);
+    if (is_ready) {
         log_start(is_private ? LOG_WARNING : LOG_INFO);
         exit_code = server_run(s);
         log_stop();

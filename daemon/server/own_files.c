@@ -22,22 +22,28 @@ static bool is_own_name(const char *within_state)
 }
 
 /* The kernel gives the path in the client's mount namespace, where it may mean anything. */
-static bool is_at(int fd, const char *path)
+static bool is_file_at_path(int fd, const char *path)
 {
     struct statx opened;
     struct statx found;
-    return statx(fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_INO, &opened) == 0 &&
-           statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW, STATX_INO, &found) == 0 &&
-           opened.stx_ino == found.stx_ino && opened.stx_dev_major == found.stx_dev_major &&
-           opened.stx_dev_minor == found.stx_dev_minor;
+    if (statx(fd, "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_INO, &opened) != 0)
+        return false;
+    if (statx(AT_FDCWD, path, AT_SYMLINK_NOFOLLOW, STATX_INO, &found) != 0)
+        return false;
+    bool is_same_device =
+        opened.stx_dev_major == found.stx_dev_major && opened.stx_dev_minor == found.stx_dev_minor;
+    return is_same_device && opened.stx_ino == found.stx_ino;
 }
 
 bool is_own_file(const char *state_dir, int fd)
 {
     char path[PATH_MAX] = "";
     char state[PATH_MAX];
-    if (!state_dir || readlink(path_of_fd(fd).text, path, sizeof path - 1) < 0 ||
-        !realpath(state_dir, state))
+    if (!state_dir)
         return false;
-    return lies_within(path, state) && is_own_name(path + strlen(state)) && is_at(fd, path);
+    if (readlink(path_of_fd(fd).text, path, sizeof path - 1) < 0 || !realpath(state_dir, state))
+        return false;
+    if (!lies_within(path, state))
+        return false;
+    return is_own_name(path + strlen(state)) && is_file_at_path(fd, path);
 }

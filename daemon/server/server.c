@@ -1,5 +1,6 @@
 #include "daemon/server/server.h"
 
+#include <assert.h>
 #include <unistd.h>
 
 #include "daemon/common/options.h"
@@ -17,7 +18,7 @@ static bool is_private(const server *s)
     return s->private_fd >= 0;
 }
 
-static bool is_to_be_excused(const config *settings, const job *j)
+static bool is_finding_in_own_file(const config *settings, const job *j)
 {
     bool was_read =
         j->result.verdict == SIGSIFT_INFECTED || j->result.verdict == SIGSIFT_INCOMPLETE;
@@ -35,7 +36,7 @@ static void start_scan(void *scanners, job *j)
 static void on_scanned(supervisor *scanners, job *j)
 {
     server *s = CONTAINER_OF(scanners, server, scanners);
-    if (is_to_be_excused(s->settings, j))
+    if (is_finding_in_own_file(s->settings, j))
         job_excuse(j);
     metrics_count_scan(&s->counted, j);
     job_advance(j);
@@ -50,6 +51,7 @@ static void check_ages(uv_timer_t *timer)
 static void start_serving(server *s)
 {
     const config *settings = s->settings;
+    assert(!s->is_serving);
     s->is_serving = true;
     if (is_private(s)) {
         connection_open(&s->net, s->private_fd);
@@ -117,7 +119,8 @@ static void before_sleep(uv_prepare_t *prepare)
     server *s = CONTAINER_OF(prepare, server, before_sleep);
     network_advance(&s->net);
     supervisor_dispatch(&s->scanners);
-    if (is_private(s) && s->is_serving && list_is_empty(&s->net.connections))
+    bool have_clients_left = s->is_serving && list_is_empty(&s->net.connections);
+    if (is_private(s) && have_clients_left)
         request_stop(s);
 }
 
@@ -127,7 +130,9 @@ static bool has_wound_down(const server *s)
         return false;
     if (s->folders && !watcher_is_idle(s->folders))
         return false;
-    return !s->has_state || (s->isolation.recovering == 0 && hit_command_is_idle(&s->on_hit));
+    if (!s->has_state)
+        return true;
+    return s->isolation.recovering == 0 && hit_command_is_idle(&s->on_hit);
 }
 
 static void finish_stopping(uv_timer_t *timer)
@@ -182,8 +187,8 @@ static void on_signal(uv_signal_t *handle, int number)
 {
     server *s = handle->data;
     /* For a scan without the daemon, SIGHUP means that its terminal has gone. */
-    bool stops = number == SIGTERM || number == SIGINT || (number == SIGHUP && is_private(s));
-    if (stops)
+    bool has_lost_terminal = number == SIGHUP && is_private(s);
+    if (number == SIGTERM || number == SIGINT || has_lost_terminal)
         request_stop(s);
     else
         reload(s, NULL);

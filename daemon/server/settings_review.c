@@ -13,7 +13,7 @@
 
 #define NOTE(found, ...) PUSH(found, format_text(__VA_ARGS__))
 
-static bool may(const char *path, int rights)
+static bool has_access(const char *path, int rights)
 {
     return faccessat(AT_FDCWD, path, rights, AT_EACCESS) == 0;
 }
@@ -21,7 +21,7 @@ static bool may(const char *path, int rights)
 static bool is_program(const char *path)
 {
     struct stat status;
-    return stat(path, &status) == 0 && S_ISREG(status.st_mode) && may(path, X_OK);
+    return stat(path, &status) == 0 && S_ISREG(status.st_mode) && has_access(path, X_OK);
 }
 
 static bool can_run(const char *program)
@@ -64,6 +64,7 @@ static bool is_left_out(const watch_config *root, const char *path)
     return excluded;
 }
 
+/* Globs that exclude two names with nothing in common are taken to exclude every name. */
 static bool excludes_everything(const watch_config *root)
 {
     static const char *const unlike_names[] = {"q", "Z9.x-y"};
@@ -78,15 +79,16 @@ static bool excludes_everything(const watch_config *root)
 
 static void review_quarantine(const config *settings, const watch_config *root, text_list *found)
 {
-    if (!may(root->path, W_OK) && errno != ENOENT)
+    if (!has_access(root->path, W_OK) && errno != ENOENT)
         NOTE(found,
              "on_hit: quarantine cannot remove files from %s (%s); under systemd, name it in "
              "the drop-in quarantine.conf",
              root->path, strerror(errno));
     for (size_t i = 0; i < settings->signatures.count; i++) {
         const char *source = settings->signatures.items[i];
-        if (lies_within(source, root->path) && !lies_within(source, settings->state_dir) &&
-            !is_left_out(root, source))
+        bool is_in_watched_tree =
+            lies_within(source, root->path) && !lies_within(source, settings->state_dir);
+        if (is_in_watched_tree && !is_left_out(root, source))
             NOTE(found, "on_hit: quarantine could take the signatures in %s; exclude them", source);
     }
 }
@@ -136,7 +138,7 @@ text_list review_settings(const config *settings, bool is_activated)
         review_watched(settings, &settings->watch.items[i], &found);
     for (size_t i = 0; i < settings->feeds.count; i++) {
         const feed_config *feed = &settings->feeds.items[i];
-        if (feed->key && !may(feed->key, R_OK))
+        if (feed->key && !has_access(feed->key, R_OK))
             NOTE(&found, "feed %s cannot be updated, since its key %s cannot be read: %s",
                  feed->name, feed->key, strerror(errno));
     }

@@ -25,8 +25,8 @@ static int connect_to_manager(const char *path)
     if (path[0] == '@')
         address.sun_path[0] = '\0';
     int fd = socket(AF_UNIX, SOCK_DGRAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0);
-    if (fd >= 0 && connect(fd, (struct sockaddr *)&address,
-                           (socklen_t)(offsetof(struct sockaddr_un, sun_path) + strlen(path))) != 0)
+    socklen_t size = (socklen_t)(offsetof(struct sockaddr_un, sun_path) + strlen(path));
+    if (fd >= 0 && connect(fd, (struct sockaddr *)&address, size) != 0)
         close_fd(&fd);
     return fd;
 }
@@ -36,11 +36,12 @@ service_manager service_manager_find(void)
     uint64_t self = (uint64_t)getpid();
     uint64_t sockets = take_number("LISTEN_FDS", 0);
     uint64_t watchdog_us = take_number("WATCHDOG_USEC", 0);
-    service_manager manager = {
-        .sockets = take_number("LISTEN_PID", 0) == self ? (unsigned)MIN(sockets, 1024) : 0,
-        .watchdog_ms = take_number("WATCHDOG_PID", self) == self ? watchdog_us / 1000 : 0,
-        .notify_fd = connect_to_manager(getenv("NOTIFY_SOCKET")),
-    };
+    service_manager manager = {.notify_fd = connect_to_manager(getenv("NOTIFY_SOCKET"))};
+    /* The variables may have been inherited from a process that they were meant for. */
+    if (take_number("LISTEN_PID", 0) == self)
+        manager.sockets = (unsigned)MIN(sockets, 1024);
+    if (take_number("WATCHDOG_PID", self) == self)
+        manager.watchdog_ms = watchdog_us / 1000;
     unsetenv("NOTIFY_SOCKET");
     unsetenv("LISTEN_FDNAMES");
     for (unsigned i = 0; i < manager.sockets; i++)
