@@ -1,5 +1,6 @@
 #include "daemon/journal/hit_command.h"
 
+#include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
 #include <sys/mman.h>
@@ -35,15 +36,26 @@ static void on_closed(uv_handle_t *handle)
     run_next(h);
 }
 
+static void note_bad_exit(hit_command *h, int64_t status, int signal_number)
+{
+    bool has_timed_out = !uv_is_active((uv_handle_t *)&h->timeout);
+    if (has_timed_out) {
+        note_failure(h, "killed at its time limit");
+    } else if (signal_number) {
+        note_failure(h, strsignal(signal_number));
+    } else {
+        char text[40];
+        snprintf(text, sizeof text, "exit status %ld", status);
+        note_failure(h, text);
+    }
+}
+
 static void on_process_exit(uv_process_t *process, int64_t status, int signal_number)
 {
     hit_command *h = process->data;
-    char text[40];
-    snprintf(text, sizeof text, "exit status %ld", status);
-    if (!h->is_stopping && (signal_number || status))
-        note_failure(h, !uv_is_active((uv_handle_t *)&h->timeout) ? "killed at its time limit"
-                        : signal_number                           ? strsignal(signal_number)
-                                                                  : text);
+    bool has_failed = signal_number != 0 || status != 0;
+    if (has_failed && !h->is_stopping)
+        note_bad_exit(h, status, signal_number);
     uv_timer_stop(&h->timeout);
     uv_close((uv_handle_t *)process, on_closed);
 }
@@ -65,9 +77,9 @@ static void run(hit_command *h, slice event)
         return;
     }
     text_list arguments = {0};
-    for (size_t i = 0; i <= h->settings->hit_command.count; i++)
-        PUSH(&arguments,
-             i < h->settings->hit_command.count ? h->settings->hit_command.items[i] : NULL);
+    for (size_t i = 0; i < h->settings->hit_command.count; i++)
+        PUSH(&arguments, h->settings->hit_command.items[i]);
+    PUSH(&arguments, NULL);
     uv_stdio_container_t streams[] = {{UV_INHERIT_FD, .data.fd = input},
                                       {UV_INHERIT_FD, .data.fd = STDERR_FILENO},
                                       {UV_INHERIT_FD, .data.fd = STDERR_FILENO}};
@@ -93,15 +105,19 @@ static void run(hit_command *h, slice event)
 /* An ordinary client chooses the path in its event, and must not get to aim the command with it. */
 static bool is_for_command(const json_t *event)
 {
+    if (strcmp(get_text(event, "verdict"), "infected") != 0)
+        return false;
+    if (strcmp(get_text(event, "origin"), "watch") == 0)
+        return true;
     const json_t *uid = json_object_get(event, "uid");
-    bool is_trusted =
-        strcmp(get_text(event, "origin"), "watch") == 0 ||
-        (uid && (json_integer_value(uid) == 0 || json_integer_value(uid) == geteuid()));
-    return is_trusted && strcmp(get_text(event, "verdict"), "infected") == 0;
+    if (!uid)
+        return false;
+    return json_integer_value(uid) == 0 || json_integer_value(uid) == geteuid();
 }
 
 static void run_next(hit_command *h)
 {
+    assert(!h->is_reading);
     const buffer *lines = &h->reader.lines;
     slice line;
     slice rest;

@@ -1,5 +1,6 @@
 #include "daemon/journal/journal.h"
 
+#include <assert.h>
 #include <errno.h>
 
 #include "base/io.h"
@@ -51,6 +52,14 @@ static void wake_followers(journal *j)
     }
 }
 
+static void log_write_state(const journal *j, int error)
+{
+    if (error)
+        log_line(LOG_ERR, "writing the journal in %s: %s", j->file.folder, strerror(error));
+    else
+        log_line(LOG_NOTICE, "writing the journal in %s: it works again", j->file.folder);
+}
+
 /* Writes the first events that fit in one segment, with one sync for all. */
 static bool commit_some(journal *j)
 {
@@ -66,8 +75,7 @@ static bool commit_some(journal *j)
     }
     int error = journal_file_append(&j->file, &lines, json_array_size(events)) ? 0 : errno;
     if (error != j->error)
-        log_line(error ? LOG_ERR : LOG_NOTICE, "writing the journal in %s: %s", j->file.folder,
-                 error ? strerror(error) : "it works again");
+        log_write_state(j, error);
     j->error = error;
     j->last_seq = j->file.last_seq;
     size_t written = error ? 0 : json_array_size(events);
@@ -137,13 +145,15 @@ static void serve_reader(task *t)
 {
     journal_reader *reader = CONTAINER_OF(t, journal_reader, step);
     journal *j = reader->of;
+    assert(mailbox_is_mine(&j->thread.inbox));
     reader->lost = journal_file_read(&j->file, &reader->cursor, &reader->lines);
     reader->is_at_end = reader->cursor.after >= j->file.last_seq;
-    bool has_nothing = reader->lines.count == 0 && reader->lost == 0 &&
-                       (reader->is_at_end || reader->cursor.is_stuck);
+    bool came_back_empty = reader->lines.count == 0 && reader->lost == 0;
+    bool cannot_go_on = reader->is_at_end || reader->cursor.is_stuck;
+    bool may_wait = reader->follows && !j->is_draining;
     if (reader->cursor.is_stuck && !reader->is_at_end)
         start_timer(&j->retry, on_retry, RETRY_MS);
-    if (has_nothing && reader->follows && !j->is_draining)
+    if (came_back_empty && cannot_go_on && may_wait)
         list_append(&j->followers, &t->link);
     else
         mailbox_post(j->main, t, deliver);
