@@ -218,7 +218,8 @@ static void dispatch(connection *c, slice line, bool has_prefix)
     const command *found = parse_command(line, has_prefix, &path);
     bool is_known = found && (found->action != END || state->in_session);
     state->frame.id += state->in_session;
-    if (state->in_session && (!is_known || !has_prefix || !(found->traits & IN_SESSIONS)))
+    bool suits_session = is_known && has_prefix && (found->traits & IN_SESSIONS);
+    if (state->in_session && !suits_session)
         end_with(c, REFUSED_BAD_REQUEST, "Command invalid inside IDSESSION. ERROR");
     else if (!is_known)
         end_with(c, REFUSED_BAD_REQUEST, "UNKNOWN COMMAND");
@@ -250,9 +251,15 @@ static bool receive_command(connection *c)
         return false;
     bool has_prefix = line.text[0] == 'z' || line.text[0] == 'n';
     state->frame.terminator = line.text[0] == 'z' ? '\0' : '\n';
-    bool is_whole = !has_prefix || channel_take_line(&c->wire, state->frame.terminator, &line);
-    line = has_prefix ? slice_from(line, 1) : take_bare_command(c);
-    if (state->frame.terminator && line.length && line.text[line.length - 1] == '\r')
+    bool is_whole = true;
+    if (has_prefix) {
+        is_whole = channel_take_line(&c->wire, state->frame.terminator, &line);
+        line = slice_from(line, 1);
+    } else {
+        line = take_bare_command(c);
+    }
+    bool ends_in_return = line.length > 0 && line.text[line.length - 1] == '\r';
+    if (ends_in_return && state->frame.terminator == '\n')
         line.length--;
     if (line.length > LONGEST_COMMAND)
         connection_refuse(c, REFUSED_LONG_REQUEST, "the command is too long");

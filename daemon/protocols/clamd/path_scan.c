@@ -2,6 +2,7 @@
  * Scans a path for a clamd client. Files are opened a batch at a time, off the loop, and with the
  * client's own rights, so the daemon's privileges give a client nothing.
  */
+#include <assert.h>
 #include <errno.h>
 
 #include "base/io.h"
@@ -98,11 +99,13 @@ static void conclude_file(path_scan *s, path_file *file)
 {
     bool is_hit = file->scan.result.verdict == SIGSIFT_INFECTED;
     bool is_failure = !is_hit && (file->failure || file->scan.result.verdict != SIGSIFT_CLEAN);
-    if (is_failure && s->frame.id && !s->first_failure) {
+    bool in_session = s->frame.id != 0;
+    if (is_failure && in_session && !s->first_failure) {
         s->first_failure = file;
         return;
     }
-    if (!s->is_settled && (is_hit || (is_failure && !s->frame.id)))
+    bool deserves_reply = is_hit || (is_failure && !in_session);
+    if (deserves_reply && !s->is_settled)
         reply_about(s, file);
     s->is_settled |= is_hit && s->mode.stops_at_hit;
     free_file(file);
@@ -110,6 +113,8 @@ static void conclude_file(path_scan *s, path_file *file)
 
 static void finish(path_scan *s)
 {
+    assert(!s->is_opening);
+    assert(s->being_scanned == 0);
     connection *c = s->frame.to;
     if (!s->has_replied && s->first_failure)
         reply_about(s, s->first_failure);
@@ -131,15 +136,19 @@ static void advance(path_scan *s)
     if (s->is_opening)
         return;
     bool wants_more = !s->has_walked_all && !s->is_settled && !c->is_closed;
-    bool has_room = connection_has_room(c);
-    if (!wants_more && s->being_scanned == 0) {
-        finish(s);
-    } else if (wants_more && c->wire.output.count < OUTPUT_HIGH_WATER &&
-               s->being_scanned <= (has_room ? FILES_AT_ONCE : 0)) {
-        s->is_opening = true;
-        s->batch_size = has_room ? FILES_AT_ONCE : 1;
-        uv_queue_work(c->net->loop, &s->work, open_batch, on_opened);
+    if (!wants_more) {
+        if (s->being_scanned == 0)
+            finish(s);
+        return;
     }
+    /* A connection without room still scans one file at a time. */
+    bool has_room = connection_has_room(c);
+    bool is_scanning_enough = s->being_scanned > (has_room ? FILES_AT_ONCE : 0);
+    if (is_scanning_enough || connection_is_output_full(c))
+        return;
+    s->is_opening = true;
+    s->batch_size = has_room ? FILES_AT_ONCE : 1;
+    uv_queue_work(c->net->loop, &s->work, open_batch, on_opened);
 }
 
 static void on_scanned(void *request, job *j)

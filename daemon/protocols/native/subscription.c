@@ -42,7 +42,8 @@ static void on_lines(journal_reader *reader)
         if (c->who.is_admin || may_see(&c->who, line))
             must(buffer_append(&c->wire.output, line.text, line.length + 1));
     }
-    if (!reader->follows && !c->is_closed && (reader->is_at_end || reader->cursor.is_stuck)) {
+    bool cannot_go_on = reader->is_at_end || reader->cursor.is_stuck;
+    if (cannot_go_on && !reader->follows && !c->is_closed) {
         if (reader->is_at_end)
             native_reply(c, s->id, must_have(json_pack("{sb}", "ok", true)));
         else
@@ -56,8 +57,9 @@ static void on_lines(journal_reader *reader)
 void subscription_continue(connection *c)
 {
     subscription *s = c->state;
-    if (!s || s->is_reading || c->wire.output.count >= OUTPUT_HIGH_WATER ||
-        summarise_daemon(c).is_stopping)
+    if (!s || s->is_reading)
+        return;
+    if (connection_is_output_full(c) || summarise_daemon(c).is_stopping)
         return;
     s->is_reading = true;
     connection_hold(c);
