@@ -116,24 +116,14 @@ void hex_encode(const uint8_t *bytes, size_t size, char *into)
     *into = '\0';
 }
 
-const uint8_t *find_bytes(const uint8_t *bytes, size_t size, const char *text)
+bool slice_starts_with_nocase(slice piece, const char *prefix)
 {
-    size_t length = strlen(text);
-    assert(length > 0);
-    size_t rare = length - 1;
-    while (rare > 0 && text[rare] >= ' ' && !ascii_is_digit(text[rare]))
-        rare--;
-    /* memchr() is the quickest way to skip, as long as the byte that it looks for is rare. */
-    size_t at = 0;
-    for (size_t misses = 0; at + length <= size && misses < 16 + at / 32; misses++, at++) {
-        const uint8_t *found = memchr(bytes + at + rare, text[rare], size - length + 1 - at);
-        if (!found)
-            return NULL;
-        at = (size_t)(found - bytes) - rare;
-        if (bytes[at] == (uint8_t)text[0] && memcmp(bytes + at, text, length) == 0)
-            return bytes + at;
+    for (size_t i = 0; prefix[i]; i++) {
+        if (i == piece.length ||
+            ascii_lower((uint8_t)piece.text[i]) != ascii_lower((uint8_t)prefix[i]))
+            return false;
     }
-    return memmem(bytes + at, size - at, text, length);
+    return true;
 }
 
 bool list_has_word(const char *list, slice word)

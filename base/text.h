@@ -31,6 +31,9 @@ slice slice_trim(slice piece);
 
 bool slice_starts_with(slice piece, const char *prefix);
 
+/* Ignores the case of ASCII letters. */
+bool slice_starts_with_nocase(slice piece, const char *prefix);
+
 /* Removes `prefix` from the front of `*piece`, if it is there. */
 bool slice_take(slice *piece, const char *prefix);
 
@@ -52,6 +55,9 @@ void hex_encode(const uint8_t *bytes, size_t size, char *into);
 
 /* Like memmem(), which is several times slower for a short text. */
 const uint8_t *find_bytes(const uint8_t *bytes, size_t size, const char *text);
+
+/* The same for a text in lower case, which is found in any case. */
+const uint8_t *find_bytes_nocase(const uint8_t *bytes, size_t size, const char *text);
 
 /* Whether `word` is one of the space-separated words of `list`, which may be NULL. */
 bool list_has_word(const char *list, slice word);

@@ -135,7 +135,7 @@ static bool has_late_pdf_header(const uint8_t *head, size_t size)
     return false;
 }
 
-uint32_t further_kinds_of_head(const uint8_t *head, size_t size, content_kind kind)
+uint32_t further_kinds_of_head(const uint8_t *head, size_t size, content_kind kind, uint32_t wanted)
 {
     bool has_magic = kind != KIND_DATA && !is_textual(kind);
     if (has_magic)
@@ -146,7 +146,8 @@ uint32_t further_kinds_of_head(const uint8_t *head, size_t size, content_kind ki
         kinds |= KIND_BIT(KIND_PDF);
     if (slice_starts_with(text, "BM") || slice_starts_with(text, "GIF"))
         kinds |= KIND_BIT(KIND_IMAGE);
-    if (kind != KIND_MAIL && is_mail_to_clamav(text))
+    bool could_matter = kind != KIND_MAIL && (wanted & KIND_BIT(KIND_MAIL));
+    if (could_matter && is_mail_to_clamav(text))
         kinds |= KIND_BIT(KIND_MAIL);
     return kinds;
 }

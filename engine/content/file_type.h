@@ -9,8 +9,12 @@ enum { FILE_HEAD_SIZE = 36 * 1024 }; /* Reaches an ISO image's first volume desc
 /* `head` is the start of the file. Text may yet turn out to be HTML further on. */
 content_kind kind_of_head(const uint8_t *head, size_t size);
 
-/* The KIND_BIT() of each other kind that ClamAV or a lenient program would take the file for. */
-uint32_t further_kinds_of_head(const uint8_t *head, size_t size, content_kind kind);
+/*
+ * The KIND_BIT() of each other kind that ClamAV or a lenient program would take the file for. One
+ * that is not `wanted` may be left out.
+ */
+uint32_t further_kinds_of_head(const uint8_t *head, size_t size, content_kind kind,
+                               uint32_t wanted);
 
 /*
  * ClamAV takes whatever could be UTF-16 for text, and much binary data could. So its signatures

@@ -1,10 +1,5 @@
 #include "engine/content/mail_headers.h"
 
-static bool starts_with_nocase(slice text, const char *prefix)
-{
-    return text.length >= strlen(prefix) && strncasecmp(text.text, prefix, strlen(prefix)) == 0;
-}
-
 /* The length of the field name that starts a header line, or 0. Markup is never one. */
 static size_t header_name_length(slice line)
 {
@@ -39,10 +34,10 @@ static bool is_peculiar_to_mail(slice line, size_t name_length)
                                          "x-uidl",
                                          "x-sieve"};
     for (size_t i = 0; i < COUNT_OF(fields); i++) {
-        if (name_length == strlen(fields[i]) && starts_with_nocase(line, fields[i]))
+        if (name_length == strlen(fields[i]) && slice_starts_with_nocase(line, fields[i]))
             return true;
     }
-    return starts_with_nocase(line, "content-type: multipart/");
+    return slice_starts_with_nocase(line, "content-type: multipart/");
 }
 
 slice skip_mail_padding(slice head)
@@ -114,9 +109,9 @@ bool names_an_encoding(slice head)
 {
     for (slice line; head.length;) {
         slice_cut(head, '\n', &line, &head);
-        if (starts_with_nocase(line, "content-transfer-encoding") ||
-            (starts_with_nocase(line, "content-type") &&
-             !starts_with_nocase(line, "content-type: text/")))
+        if (slice_starts_with_nocase(line, "content-transfer-encoding") ||
+            (slice_starts_with_nocase(line, "content-type") &&
+             !slice_starts_with_nocase(line, "content-type: text/")))
             return true;
     }
     return false;

@@ -81,6 +81,8 @@ static bool summarise_rules(database *db)
     for (uint32_t i = 0; i < rules->signatures.count; i++) {
         const signature *s = &rules->signatures.items[i];
         db->kinds |= s->kinds;
+        if (!(s->kinds & KIND_BIT(KIND_DATA)))
+            db->own_kinds |= s->kinds;
         db->tells_html_from_text |= tells_html_from_text(s);
         if (!(s->flags & SIGNATURE_UNCONDITIONAL))
             continue;

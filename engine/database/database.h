@@ -18,6 +18,7 @@ typedef struct {
     VECTOR(uint32_t) probes;        /* The parts that are tested at a fixed offset. */
     VECTOR(uint32_t) unconditional; /* The signatures that have no trigger. */
     uint32_t kinds;                 /* The kinds that some signature applies to. */
+    uint32_t own_kinds;             /* The same, leaving out signatures for every file. */
     bool tells_html_from_text;
     size_t longest_part;
 } database;

@@ -91,7 +91,9 @@ bool identify(sigsift_scratch *s, blob bytes, const ancestor *parent, identified
     if (file->kind != KIND_PE && file->kind != KIND_ELF)
         file->layout = NULL;
     known->is_gif = file->kind == KIND_IMAGE && head[0] == 'G';
-    known->further_kinds = file->is_archive ? 0 : further_kinds_of_head(head, size, file->kind);
+    known->further_kinds = 0;
+    if (!file->is_archive)
+        known->further_kinds = further_kinds_of_head(head, size, file->kind, s->db->core.own_kinds);
     known->is_nearly_text =
         !file->is_archive && file->kind == KIND_DATA && is_text_to_clamav(head, size);
     file->head = slice_of("");

@@ -1,4 +1,4 @@
-/* The map and the scanner's queue. */
+/* The map, the search for a short text, and the scanner's queue. */
 #include "daemon/scanner/fair_queue.h"
 #include "tests/unit/support/random.h"
 #include "tests/unit/support/support.h"
@@ -19,6 +19,41 @@ TEST(a_map_agrees_with_an_array)
             map_remove(&m, key);
     }
     map_free(&m);
+}
+
+static const uint8_t *find_naively(const uint8_t *bytes, size_t size, const char *text,
+                                   bool in_any_case)
+{
+    size_t length = strlen(text);
+    for (const uint8_t *at = bytes; at + length <= bytes + size; at++) {
+        if ((in_any_case ? strncasecmp : strncmp)((const char *)at, text, length) == 0)
+            return at;
+    }
+    return NULL;
+}
+
+TEST(finding_a_text_agrees_with_a_naive_search)
+{
+    static const char *const texts[] = {"a",
+                                        "1",
+                                        "ab",
+                                        "a b1",
+                                        "1\xFF"
+                                        "a",
+                                        "bbbbbb",
+                                        "ab ab ab"};
+    random_source r = {11};
+    for (int round = 0; round < 20000; round++) {
+        size_t size = random_below(&r, 400);
+        uint8_t *bytes = malloc(size + 1);
+        REQUIRE(bytes);
+        random_fill(&r, bytes, size, random_between(&r, 2, 9));
+        const char *text = texts[random_below(&r, COUNT_OF(texts))];
+        assert_ptr_equal(find_bytes(bytes, size, text), find_naively(bytes, size, text, false));
+        assert_ptr_equal(find_bytes_nocase(bytes, size, text),
+                         find_naively(bytes, size, text, true));
+        free(bytes);
+    }
 }
 
 TEST(clients_take_turns_and_go_before_background_work)
@@ -60,6 +95,7 @@ int main(void)
 {
     const struct CMUnitTest tests[] = {
         cmocka_unit_test(a_map_agrees_with_an_array),
+        cmocka_unit_test(finding_a_text_agrees_with_a_naive_search),
         cmocka_unit_test(clients_take_turns_and_go_before_background_work),
         cmocka_unit_test(a_spare_serves_only_an_owner_with_nothing_running),
     };
