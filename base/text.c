@@ -4,11 +4,6 @@
 #include <stdarg.h>
 #include <stdio.h>
 
-bool slice_is(slice piece, const char *text)
-{
-    return slice_take(&piece, text) && piece.length == 0;
-}
-
 bool slices_are_equal(slice a, slice b)
 {
     if (a.length != b.length)

@@ -25,7 +25,12 @@ static inline slice slice_from(slice whole, size_t start)
     return (slice){whole.text + start, whole.length - start};
 }
 
-bool slice_is(slice piece, const char *text);
+static inline bool slice_is(slice piece, const char *text)
+{
+    return piece.length == strlen(text) &&
+           (piece.length == 0 || memcmp(piece.text, text, piece.length) == 0);
+}
+
 bool slices_are_equal(slice a, slice b);
 slice slice_trim(slice piece);
 

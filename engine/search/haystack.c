@@ -31,6 +31,14 @@ static bool parents_match(slice names, const ancestor *parent)
     return true;
 }
 
+static bool layout_matches(const filter *only, const program_layout *layout)
+{
+    if (!layout)
+        return is_any(only->entry_point) && is_any(only->section_count);
+    return range_holds(only->entry_point, layout->entry_point) &&
+           range_holds(only->section_count, layout->sections.count);
+}
+
 bool signature_applies(const rule_set *rules, const signature *s, const haystack *to)
 {
     if (!(s->kinds & KIND_BIT(to->kind)))
@@ -40,14 +48,10 @@ bool signature_applies(const rule_set *rules, const signature *s, const haystack
     if (!s->filter)
         return true;
     const filter *only = &rules->filters.items[s->filter];
-    if (!range_holds(only->size, to->bytes.size))
+    if (!range_holds(only->size, to->bytes.size) || !layout_matches(only, to->layout))
         return false;
-    if (!parents_match(slice_of(rule_text(rules, only->parents)), to->parent))
-        return false;
-    if (!to->layout)
-        return is_any(only->entry_point) && is_any(only->section_count);
-    return range_holds(only->entry_point, to->layout->entry_point) &&
-           range_holds(only->section_count, to->layout->sections.count);
+    const char *parents = rule_text(rules, only->parents);
+    return !*parents || parents_match(slice_of(parents), to->parent);
 }
 
 static const section *section_of(const place *at, const program_layout *layout)
