@@ -94,8 +94,11 @@ static bool summarise_rules(database *db)
         db->longest_part = MAX(db->longest_part, p->longest);
         if (p->role != ROLE_PROBE)
             continue;
-        if (!VECTOR_PUSH(&db->probes, i))
-            return false;
+        for (content_kind kind = 0; kind < KIND_COUNT; kind++) {
+            bool applies = rules->signatures.items[p->signature].kinds & KIND_BIT(kind);
+            if (applies && !VECTOR_PUSH(&db->probes[kind], i))
+                return false;
+        }
     }
     return true;
 }
@@ -122,10 +125,11 @@ bool database_open(database *db, int tables_fd, const char *kernel_name, const u
 
 void database_close(database *db)
 {
-    for (content_kind kind = 0; kind < KIND_COUNT; kind++)
+    for (content_kind kind = 0; kind < KIND_COUNT; kind++) {
         matcher_free(db->matchers[kind]);
+        VECTOR_FREE(&db->probes[kind]);
+    }
     matcher_free(db->shared_matcher);
-    VECTOR_FREE(&db->probes);
     VECTOR_FREE(&db->unconditional);
     table_file_unmap(&db->compiled);
 }

@@ -15,10 +15,10 @@ typedef struct {
     /* Anchor ids are part numbers. Kinds with few signatures of their own share a matcher. */
     matcher *matchers[KIND_COUNT];
     matcher *shared_matcher;
-    VECTOR(uint32_t) probes;        /* The parts that are tested at a fixed offset. */
-    VECTOR(uint32_t) unconditional; /* The signatures that have no trigger. */
-    uint32_t kinds;                 /* The kinds that some signature applies to. */
-    uint32_t own_kinds;             /* The same, leaving out signatures for every file. */
+    VECTOR(uint32_t) probes[KIND_COUNT]; /* The parts that are tested at a fixed offset. */
+    VECTOR(uint32_t) unconditional;      /* The signatures that have no trigger. */
+    uint32_t kinds;                      /* The kinds that some signature applies to. */
+    uint32_t own_kinds;                  /* The same, leaving out signatures for every file. */
     bool tells_html_from_text;
     size_t longest_part;
 } database;

@@ -141,8 +141,9 @@ static bool on_trigger_anchors(void *user, const anchor_hit *hits, size_t count)
 static void try_without_search(searcher *s)
 {
     sweeper *w = &s->sweeping;
-    for (size_t i = 0; i < w->db->probes.count; i++) {
-        const part *p = &w->rules->parts.items[w->db->probes.items[i]];
+    content_kind kind = w->in->kind;
+    for (size_t i = 0; i < w->db->probes[kind].count; i++) {
+        const part *p = &w->rules->parts.items[w->db->probes[kind].items[i]];
         if (!is_of_interest(s, p->signature))
             continue;
         if (probe_at_offset(w, p))
