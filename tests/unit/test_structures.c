@@ -34,14 +34,7 @@ static const uint8_t *find_naively(const uint8_t *bytes, size_t size, const char
 
 TEST(finding_a_text_agrees_with_a_naive_search)
 {
-    static const char *const texts[] = {"a",
-                                        "1",
-                                        "ab",
-                                        "a b1",
-                                        "1\xFF"
-                                        "a",
-                                        "bbbbbb",
-                                        "ab ab ab"};
+    static const char *const texts[] = {"a", "1", "ab", "a b1", "1\377a", "bbbbbb", "ab ab ab"};
     random_source r = {11};
     for (int round = 0; round < 20000; round++) {
         size_t size = random_below(&r, 400);
