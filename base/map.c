@@ -1,15 +1,23 @@
 #include "base/map.h"
+#include "base/io.h"
 
 #include <assert.h>
 #include <stdlib.h>
 #include <xxhash.h>
 
-/*
- * The first slot to try. It depends on the capacity, or copying a map in slot order would cluster.
- */
+/* Keys come from scanned files too, whose authors must not be able to make them share a slot. */
+static uint64_t secret;
+
+__attribute__((constructor)) static void draw_secret(void)
+{
+    if (!random_bytes(&secret, sizeof secret))
+        secret = (uintptr_t)&secret;
+}
+
+/* The first slot to try. It depends on the capacity, or copying in slot order would cluster. */
 static size_t home_of(const map *m, uint64_t key)
 {
-    uint64_t mixed = (key ^ m->capacity) * 0x9E3779B97F4A7C15U;
+    uint64_t mixed = (key ^ secret ^ m->capacity) * 0x9E3779B97F4A7C15U;
     return (mixed ^ mixed >> 32) * (0xD6E8FEB86659FD93U + 2 * m->capacity) >> 32 &
            (m->capacity - 1);
 }
