@@ -64,6 +64,11 @@ const uint8_t *find_bytes(const uint8_t *bytes, size_t size, const char *text);
 /* The same for a text in lower case, which is found in any case. */
 const uint8_t *find_bytes_nocase(const uint8_t *bytes, size_t size, const char *text);
 
+static inline bool slice_holds_nocase(slice piece, const char *text)
+{
+    return find_bytes_nocase((const uint8_t *)piece.text, piece.length, text) != NULL;
+}
+
 /* Whether `word` is one of the space-separated words of `list`, which may be NULL. */
 bool list_has_word(const char *list, slice word);
 

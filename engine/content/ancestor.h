@@ -1,8 +1,16 @@
 /* The chain of containers around a member, innermost first. */
 #pragma once
 
+#include "base/basics.h"
+
 typedef struct ancestor {
     const char *name;        /* Of its format. */
     const char *other_names; /* That it answers to, between spaces; or NULL. */
     const struct ancestor *outer;
+    /* The KIND_BIT() of each kind that the member counts as, beside its own. */
+    uint32_t member_kinds;
+    /* The member lies in a mail as it is, where any parts within it are found anyway. */
+    bool is_verbatim;
+    /* The member is only the first few bytes of a file, too few to hold another. */
+    bool is_excerpt;
 } ancestor;

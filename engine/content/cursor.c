@@ -62,6 +62,14 @@ slice cursor_peek_some(const cursor *c, size_t most)
     return bytes ? (slice){(const char *)bytes, size} : slice_of("");
 }
 
+bool take_copy(cursor *c, void *into, size_t size)
+{
+    const uint8_t *bytes = take_bytes(c, size);
+    if (bytes)
+        memcpy(into, bytes, size);
+    return bytes != NULL;
+}
+
 uint64_t take_number(cursor *c, size_t size, bool is_big_endian)
 {
     assert(size >= 1 && size <= sizeof(uint64_t));
@@ -101,6 +109,38 @@ bool take_if(cursor *c, slice expected)
         return false;
     c->at += expected.length;
     return true;
+}
+
+typedef const uint8_t *find_fn(const uint8_t *bytes, size_t size, const char *text);
+
+static bool find_with(cursor *c, const char *text, find_fn *find)
+{
+    size_t length = strlen(text);
+    /* The steps grow, so that finding many things close together reads each byte about once. */
+    for (size_t step = 256; cursor_left(c) >= length; step = MIN(4 * step, BLOB_CHUNK)) {
+        slice piece = cursor_peek_some(c, step + length);
+        if (piece.length < length || !findings_go_on(c->window->report, piece.length))
+            break;
+        const uint8_t *start = (const uint8_t *)piece.text;
+        const uint8_t *found = find(start, piece.length, text);
+        if (found) {
+            c->at += (size_t)(found - start);
+            return true;
+        }
+        c->at += piece.length - length + 1;
+    }
+    c->at = c->end;
+    return false;
+}
+
+bool cursor_find(cursor *c, const char *text)
+{
+    return find_with(c, text, find_bytes);
+}
+
+bool cursor_find_nocase(cursor *c, const char *text)
+{
+    return find_with(c, text, find_bytes_nocase);
 }
 
 void take_c_string(cursor *c, char *into, size_t room)

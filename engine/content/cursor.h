@@ -110,6 +110,9 @@ static inline uint8_t take_byte(cursor *c)
     return byte ? *byte : 0;
 }
 
+/* False, with `into` untouched, on failure. */
+bool take_copy(cursor *c, void *into, size_t size);
+
 /* An unsigned number of 1 to 8 bytes. */
 uint64_t take_number(cursor *c, size_t size, bool is_big_endian);
 uint16_t take_le16(cursor *c);
@@ -121,6 +124,11 @@ cursor take_cursor(cursor *c, uint64_t size);
 
 /* Moves past `expected` if that comes next. It never fails the cursor. */
 bool take_if(cursor *c, slice expected);
+
+/* Moves to the next `text`, or else to the end. Returns whether there was one. */
+bool cursor_find(cursor *c, const char *text);
+/* The same for a text in lower case, which is found in any case. */
+bool cursor_find_nocase(cursor *c, const char *text);
 
 /* Takes text up to and with its NUL, and keeps as much of it as fits in `into`. */
 void take_c_string(cursor *c, char *into, size_t room);

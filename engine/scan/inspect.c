@@ -94,6 +94,8 @@ bool identify(sigsift_scratch *s, blob bytes, const ancestor *parent, identified
     known->further_kinds = 0;
     if (!file->is_archive)
         known->further_kinds = further_kinds_of_head(head, size, file->kind, s->db->core.own_kinds);
+    if (parent)
+        known->further_kinds |= parent->member_kinds;
     known->is_nearly_text =
         !file->is_archive && file->kind == KIND_DATA && is_text_to_clamav(head, size);
     file->head = slice_of("");

@@ -1,6 +1,7 @@
 #include "engine/unpack/decode.h"
 
 #define ZLIB_CONST
+#include <assert.h>
 #include <zlib.h>
 
 enum { INPUT_STEP = 64 * 1024, ZLIB_HEADER_SIZE = 2, ZLIB_CHECKSUM_SIZE = 4 };
@@ -10,13 +11,39 @@ bool scan_stored(unpacker *u, cursor bytes, const char *name, const ancestor *co
     member m;
     if (!member_open(u, &m, name))
         return false;
-    /* It counts as expanded all the same, or a thousand members could share one large stretch. */
-    blob stored = cursor_blob(bytes);
-    stored.size = member_charge(&m, stored.size);
-    if (stored.size)
-        u->inspect(u, stored, container);
+    member_refer(&m, cursor_blob(bytes));
     member_close(&m, container);
     return true;
+}
+
+void scan_wrapped(unpacker *u, cursor whole, cursor content, const char *name,
+                  const ancestor *container)
+{
+    assert(whole.at <= content.at && content.end <= whole.end);
+    cursor header = cursor_at(whole, 0, content.at - whole.at);
+    cursor trailer = cursor_from(whole, content.end - whole.at);
+    if (!scan_stored(u, content, name, container) || !scan_stored(u, header, "(header)", container))
+        return;
+    if (cursor_left(&trailer))
+        scan_stored(u, trailer, "(trailer)", container);
+}
+
+void scan_gathered(unpacker *u, buffer *bytes, const char *name, const ancestor *container)
+{
+    member m;
+    if (bytes->count && member_open(u, &m, name)) {
+        member_refer(&m, (blob){bytes->items, -1, 0, bytes->count});
+        member_close(&m, container);
+    }
+    bytes->count = 0;
+}
+
+bool starts_as_zlib(cursor in)
+{
+    enum { METHOD_DEFLATE = 8, LARGEST_WINDOW = 7, CHECK_DIVISOR = 31 };
+    uint64_t header = take_number(&in, ZLIB_HEADER_SIZE, true);
+    return (header >> 8 & 0xF) == METHOD_DEFLATE && header >> 12 <= LARGEST_WINDOW &&
+           header % CHECK_DIVISOR == 0;
 }
 
 bool member_copy(member *m, cursor in)
@@ -68,15 +95,21 @@ decode_outcome member_inflate(member *m, cursor *in, deflate_form form)
     return outcome;
 }
 
+void report_outcome(unpacker *u, const char *format_name, decode_outcome outcome)
+{
+    if (outcome == DECODE_CUT_SHORT)
+        report_damage(u, format_name, "it is cut short");
+    else if (outcome == DECODE_DAMAGED)
+        report_damage(u, format_name, NULL);
+}
+
 bool scan_inflated(unpacker *u, cursor *in, deflate_form form, const char *name,
                    const ancestor *container)
 {
     member m;
     if (!member_open(u, &m, name))
         return false;
-    decode_outcome outcome = member_inflate(&m, in, form);
-    if (outcome == DECODE_CUT_SHORT || outcome == DECODE_DAMAGED)
-        report_damage(u, "deflate", outcome == DECODE_CUT_SHORT ? "it is cut short" : NULL);
+    report_outcome(u, "deflate", member_inflate(&m, in, form));
     member_close(&m, container);
     return true;
 }

@@ -49,6 +49,11 @@ static inline bool has_magic(const candidate *file, size_t offset, slice magic)
            memcmp(file->head.text + offset, magic.text, magic.length) == 0;
 }
 
+static inline probe_answer document_if(bool is_it)
+{
+    return is_it ? PROBE_DOCUMENT : PROBE_NO;
+}
+
 static inline probe_answer archive_if(bool is_it)
 {
     return is_it ? PROBE_ARCHIVE : PROBE_NO;

@@ -68,6 +68,8 @@ uint64_t formats_stamp(uint64_t seed)
 void probe_formats(candidate *file, format_list *wanted)
 {
     wanted->count = 0;
+    if (file->parent && file->parent->is_excerpt)
+        return;
     for (size_t i = 0; i < COUNT_OF(formats); i++) {
         probe_answer answer = formats[i]->probe ? formats[i]->probe(file) : PROBE_NO;
         bool is_sure = answer >= PROBE_DOCUMENT;

@@ -1,5 +1,7 @@
 #include "engine/unpack/unpacker.h"
 
+#include <assert.h>
+
 enum { LONGEST_NAME = 1024 };
 
 void unpacker_reset(unpacker *u)
@@ -45,13 +47,19 @@ bool member_open(unpacker *u, member *m, const char *name)
         VECTOR_FREE(&longer);
         return false;
     }
-    *m = (member){u, spool_push(u->held), allowance_for_next(u), false, *chain, u->named_length};
+    *m = (member){u, spool_push(u->held), allowance_for_next(u), .outer_chain = *chain,
+                  .outer_named_length = u->named_length};
     *chain = longer;
     if (length == 0 || name[0] != '(' || name[length - 1] != ')')
         u->named_length = longer.count;
     u->depth++;
     u->members++;
     return true;
+}
+
+void draft_open(unpacker *u, member *m)
+{
+    *m = (member){u, spool_push(u->held), allowance_for_next(u), .is_draft = true};
 }
 
 static void report_too_large(member *m)
@@ -68,8 +76,19 @@ void member_expect(member *m, uint64_t size)
     m->allowance = MIN(m->allowance, MIN(m->of->limits.max_expanded / 16, 32 * MIB));
 }
 
+static void commit_what_was_put(member *m)
+{
+    size_t size = m->room.start ? (size_t)(m->room.at - m->room.start) : 0;
+    m->room.start = m->room.at = m->room.end = NULL;
+    if (size)
+        member_commit(m, size);
+}
+
 uint8_t *member_reserve(member *m)
 {
+    commit_what_was_put(m);
+    if (m->is_cut_short)
+        return NULL;
     uint8_t *room = findings_go_on(m->of->report, 0) ? spool_reserve(&m->bytes, MEMBER_STEP) : NULL;
     m->is_cut_short |= !room;
     return room;
@@ -105,16 +124,74 @@ bool member_write(member *m, slice bytes)
     return !m->is_cut_short;
 }
 
+bool member_renew_room(member *m)
+{
+    uint8_t *room = member_reserve(m);
+    if (!room)
+        return false;
+    m->room.start = m->room.at = room;
+    m->room.end = room + MEMBER_STEP;
+    return true;
+}
+
+void member_refer(member *m, blob bytes)
+{
+    assert(m->bytes.size == 0 && !m->room.start);
+    /* It counts as expanded all the same, or a thousand members could share one large stretch. */
+    m->stored = bytes;
+    m->stored.size = member_charge(m, bytes.size);
+    m->is_cut_short |= m->stored.size < bytes.size;
+}
+
+static blob finish_writing(member *m)
+{
+    commit_what_was_put(m);
+    return m->stored.size ? m->stored : spool_blob(&m->bytes);
+}
+
+cursor member_read(member *m)
+{
+    window_close(&m->window);
+    return window_open(&m->window, finish_writing(m), m->of->report);
+}
+
 void member_close(member *m, const ancestor *container)
 {
+    assert(!m->is_draft);
+    blob content = finish_writing(m);
+    if (content.size && !m->of->report->stopped)
+        m->of->inspect(m->of, content, container);
+    member_drop(m);
+}
+
+void member_drop(member *m)
+{
     unpacker *u = m->of;
-    if (m->bytes.size && !u->report->stopped)
-        u->inspect(u, spool_blob(&m->bytes), container);
+    window_close(&m->window);
     spool_pop(&m->bytes);
+    if (m->is_draft)
+        return;
     VECTOR_FREE(&u->report->member);
     u->report->member = m->outer_chain;
     u->named_length = m->outer_named_length;
     u->depth--;
+}
+
+bool pay_for_reading(unpacker *u, uint64_t *budget, uint64_t size)
+{
+    if (size >= *budget) {
+        *budget = 0;
+        findings_miss(u->report, SIGSIFT_CAUSE_WORK_LIMIT,
+                      "work limit reached: its parts overlap too much");
+        return false;
+    }
+    *budget -= size;
+    return findings_go_on(u->report, size);
+}
+
+void report_encrypted(unpacker *u)
+{
+    findings_miss(u->report, SIGSIFT_CAUSE_ENCRYPTED, "encrypted");
 }
 
 void report_damage(unpacker *u, const char *format_name, const char *detail)

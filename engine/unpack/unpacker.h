@@ -3,6 +3,7 @@
 
 #include "base/text.h"
 #include "engine/content/ancestor.h"
+#include "engine/content/cursor.h"
 #include "engine/content/spool.h"
 
 typedef struct unpacker {
@@ -18,13 +19,20 @@ typedef struct unpacker {
     size_t named_length; /* Of the chain of names, without a last one that was made up. */
 } unpacker;
 
+/* Members nest, and only the newest may be written to. It must not be moved while it is open. */
 typedef struct {
     unpacker *of;
     spooled bytes;
     uint64_t allowance;
     bool is_cut_short;
+    bool is_draft;
     buffer outer_chain;
     size_t outer_named_length;
+    blob stored; /* Its bytes, if they lie in the container as they are. */
+    blob_window window;
+    struct {
+        uint8_t *start, *at, *end;
+    } room; /* For member_put(). */
 } member;
 
 /* Starts on a new file. */
@@ -35,6 +43,9 @@ void unpacker_reset(unpacker *u);
  * A name in parentheses, such as "(gzip)", gives way to the names of members within it.
  */
 bool member_open(unpacker *u, member *m, const char *name);
+
+/* A member without a name that is never scanned: a step on the way, such as a decrypted stream. */
+void draft_open(unpacker *u, member *m);
 
 /* If it is known to be too large, only its start is taken, to leave room for the others. */
 void member_expect(member *m, uint64_t size);
@@ -50,8 +61,41 @@ uint64_t member_charge(member *m, uint64_t size);
 /* Reserves and commits, for bytes that lie elsewhere. */
 bool member_write(member *m, slice bytes);
 
+/* Only for member_put(). */
+bool member_renew_room(member *m);
+
+/* For decoders that work a byte at a time. They should stop once `is_cut_short` is set. */
+static inline void member_put(member *m, uint8_t byte)
+{
+    if (m->room.at != m->room.end || member_renew_room(m))
+        *m->room.at++ = byte;
+}
+
+/* In place of writing: its bytes are these, and are not copied. */
+void member_refer(member *m, blob bytes);
+
+/* Ends the writing. The cursor lasts until the member is closed, and others may open meanwhile. */
+cursor member_read(member *m);
+
 /* Scans whatever was written. */
 void member_close(member *m, const ancestor *container);
+
+/* Closes a draft, or a member whose parts have been scanned in its place. */
+void member_drop(member *m);
+
+/*
+ * Parts of a file may overlap, and reading each in full would take quadratic time. So a parser that
+ * allows it starts with this many bytes, and pays for each that it reads.
+ */
+static inline uint64_t overlap_budget(uint64_t file_size)
+{
+    return 8 * file_size + MIB;
+}
+
+/* False, reported, once the budget is spent or the scan has ended. */
+bool pay_for_reading(unpacker *u, uint64_t *budget, uint64_t size);
+
+void report_encrypted(unpacker *u);
 
 /* Reports the container or member being read. `detail` may be NULL. */
 void report_damage(unpacker *u, const char *format_name, const char *detail);
