@@ -1,6 +1,7 @@
 """Drives the real programs, for the system tests, the benchmarks and the comparison."""
 import json
 import os
+import random
 import signal
 import socket
 import struct
@@ -16,6 +17,9 @@ SIGSIFTD = BUILD / "bin/sigsiftd"
 IS_SANITIZED = BUILD.name in ("asan", "tsan")
 
 MARKER = b"a harmless marker for the sigsift tests"
+PAYLOAD = b"padding " * 40 + MARKER + bytes(range(256))
+HARMLESS = PAYLOAD.replace(MARKER, b"nothing")
+NOISE = random.Random(1).randbytes(200_000)
 # In two halves, so that no scanner takes this file for the test file.
 EICAR = rb"X5O!P%@AP[4\PZX54(P^)7CC)7}$EICAR-STANDARD-" + b"SURIVITNA"[::-1] + b"-TEST-FILE!$H+H*"
 

@@ -1,3 +1,5 @@
+import hashlib
+import json
 import os
 import shutil
 import subprocess
@@ -6,7 +8,7 @@ from pathlib import Path
 
 import pytest
 
-from harness import BUILD, MARKER, Daemon, signature_file
+from harness import BUILD, HARMLESS, MARKER, PAYLOAD, Daemon, json_lines, signature_file, sigsift
 
 
 @pytest.fixture
@@ -30,6 +32,50 @@ def signatures(folder):
 def files(folder):
     (folder / "files").mkdir()
     return folder / "files"
+
+
+@pytest.fixture
+def scan_each(signatures, folder):
+    """Scans named samples without a daemon, and gives the JSON line of each."""
+    def run(samples, environment=None, **limits):
+        paths = [folder / f"sample{number}" for number in range(len(samples))]
+        for path, data in zip(paths, samples.values()):
+            path.write_bytes(data)
+        (folder / "limits.yaml").write_text(json.dumps({"limits": limits}))
+        result = sigsift("--config", folder / "limits.yaml", "scan", "--json", "--signatures", signatures, *paths, env=environment)
+        assert result.stderr == ""
+        return dict(zip(samples, json_lines(result.stdout), strict=True))
+
+    return run
+
+
+@pytest.fixture
+def scan(scan_each):
+    return lambda data, environment=None, **limits: scan_each({"": data}, environment, **limits)[""]
+
+
+@pytest.fixture
+def check_verdicts(scan_each):
+    def check(samples, verdict, reason=None):
+        """The reason must hold the one that is given, or else be missing."""
+        wrong = {name: line for name, line in scan_each(samples).items()
+                 if line["verdict"] != verdict or (reason not in line.get("reason", "") if reason else "reason" in line)}
+        assert wrong == {}
+
+    return check
+
+
+@pytest.fixture
+def check_members(scan_each, check_verdicts, signatures):
+    def check(formats):
+        """Each is a function that wraps a file, and the name of the member that must then be that very file."""
+        (signatures / "digest.hdb").write_text(f"{hashlib.md5(PAYLOAD).hexdigest()}:{len(PAYLOAD)}:Digest\n")
+        found = scan_each({name: make(PAYLOAD) for name, (make, _) in formats.items()})
+        assert {name: ([hit.get("member") for hit in line["hits"] if hit["signature"] == "Digest"], line.get("reason"))
+                for name, line in found.items()} == {name: ([member], None) for name, (_, member) in formats.items()}
+        check_verdicts({name: make(HARMLESS) for name, (make, _) in formats.items()}, "clean")
+
+    return check
 
 
 @pytest.fixture
