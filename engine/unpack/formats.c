@@ -27,6 +27,7 @@
     ROW(lzop)             \
     ROW(lrzip)            \
     ROW(grzip)            \
+    ROW(vba)              \
     ROW(zip)              \
     ROW(docx)             \
     ROW(xlsx)             \
