@@ -28,6 +28,7 @@
     ROW(lrzip)            \
     ROW(grzip)            \
     ROW(vba)              \
+    ROW(xlm)              \
     ROW(zip)              \
     ROW(docx)             \
     ROW(xlsx)             \
