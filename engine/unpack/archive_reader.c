@@ -119,7 +119,7 @@ bool reader_next(archive_reader *r)
         int status = archive_read_next_header(r->library, &r->entry);
         if (status == ARCHIVE_OK || status == ARCHIVE_WARN) {
             r->entries++;
-            r->is_quiet = false;
+            r->is_quiet = r->stays_quiet;
             return true;
         }
         if (status == ARCHIVE_EOF)
@@ -162,7 +162,7 @@ static bool copy_data(archive_reader *r, member *m, int64_t stated_size)
         fail(r);
     else if (r->method->has_sparse_files)
         add_last_hole(m, (uint64_t)stated_size);
-    else if (!m->is_cut_short && m->bytes.size < (uint64_t)stated_size)
+    else if (!m->is_cut_short && !r->is_quiet && m->bytes.size < (uint64_t)stated_size)
         report_damage(r->into, r->method->title, "shorter than its header says");
     return got != ARCHIVE_FATAL;
 }

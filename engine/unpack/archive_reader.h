@@ -33,7 +33,8 @@ typedef struct {
     struct archive_entry *entry;
     size_t entries;
     size_t unreadable_entries;
-    bool is_quiet; /* About damage, until an entry has opened. */
+    bool is_quiet;    /* About damage, until an entry has opened. */
+    bool stays_quiet; /* The bytes may be only scraps of an archive. */
 } archive_reader;
 
 /* The fields up to `seen` are set. Close it even if this fails. */

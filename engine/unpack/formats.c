@@ -27,12 +27,15 @@
     ROW(lzop)             \
     ROW(lrzip)            \
     ROW(grzip)            \
+    ROW(ole2)             \
     ROW(vba)              \
     ROW(xlm)              \
+    ROW(activemime)       \
     ROW(zip)              \
     ROW(docx)             \
     ROW(xlsx)             \
     ROW(pptx)             \
+    ROW(odf_manifest)     \
     ROW(mail)             \
     ROW(utf16_html)       \
     ROW(data_uri)         \

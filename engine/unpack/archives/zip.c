@@ -50,6 +50,7 @@ typedef struct {
     uint64_t end;          /* Of the end record and its comment, or 0. */
     VECTOR(range) covered; /* Members' data. */
     bool may_have_prefix;  /* What precedes the first listed member may be something else. */
+    bool may_be_scraps;    /* Of a zip that lies scattered over the sectors of a compound file. */
     bool must_stop;
 } zip;
 
@@ -120,7 +121,8 @@ static bool is_empty_folder(struct archive_entry *entry)
 
 static void follow_directory(zip *z, bool is_certain)
 {
-    archive_reader r = {z->into, &by_directory, &z->self, z->bytes, .is_quiet = true};
+    archive_reader r = {z->into,  &by_directory,    &z->self,
+                        z->bytes, .is_quiet = true, .stays_quiet = z->may_be_scraps};
     r.bytes.size = z->end;
     bool is_open = reader_open(&r);
     r.is_quiet = !is_certain;
@@ -164,8 +166,12 @@ static local_header read_local_header(const zip *z, uint64_t offset)
 /* Returns how many bytes it took. */
 static uint64_t read_local_entry(zip *z, uint64_t offset)
 {
-    archive_reader r = {z->into, &by_headers, &z->self, blob_from(z->bytes, offset),
-                        .is_quiet = offset > 4 || z->may_have_prefix};
+    archive_reader r = {z->into,
+                        &by_headers,
+                        &z->self,
+                        blob_from(z->bytes, offset),
+                        .is_quiet = offset > 4 || z->may_have_prefix,
+                        .stays_quiet = z->may_be_scraps};
     uint64_t members = z->into->members;
     uint64_t taken = 0;
     if (reader_open(&r) && reader_next(&r)) {
@@ -236,6 +242,7 @@ static void unpack(const candidate *file, const ancestor *self)
         return;
     if (!z.end && !is_certain)
         return;
+    z.may_be_scraps = file->kind == KIND_OLE2 && z.end != z.bytes.size;
     if (z.end)
         follow_directory(&z, is_certain);
     if (!is_other_container)
