@@ -31,6 +31,7 @@
     ROW(vba)              \
     ROW(xlm)              \
     ROW(activemime)       \
+    ROW(rtf)              \
     ROW(zip)              \
     ROW(docx)             \
     ROW(xlsx)             \
