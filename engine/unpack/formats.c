@@ -32,6 +32,8 @@
     ROW(xlm)              \
     ROW(activemime)       \
     ROW(rtf)              \
+    ROW(tnef)             \
+    ROW(compressed_rtf)   \
     ROW(zip)              \
     ROW(docx)             \
     ROW(xlsx)             \
