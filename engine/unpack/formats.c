@@ -27,6 +27,7 @@
     ROW(lzop)             \
     ROW(lrzip)            \
     ROW(grzip)            \
+    ROW(chm)              \
     ROW(ole2)             \
     ROW(vba)              \
     ROW(xlm)              \
@@ -34,6 +35,8 @@
     ROW(rtf)              \
     ROW(tnef)             \
     ROW(compressed_rtf)   \
+    ROW(onenote)          \
+    ROW(swf)              \
     ROW(zip)              \
     ROW(docx)             \
     ROW(xlsx)             \
