@@ -37,6 +37,7 @@
     ROW(compressed_rtf)   \
     ROW(onenote)          \
     ROW(swf)              \
+    ROW(pdf)              \
     ROW(zip)              \
     ROW(docx)             \
     ROW(xlsx)             \
