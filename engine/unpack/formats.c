@@ -46,7 +46,8 @@
     ROW(mail)             \
     ROW(utf16_html)       \
     ROW(data_uri)         \
-    ROW(uuencode)
+    ROW(uuencode)         \
+    ROW(pgp)
 
 #define DECLARE(name) extern const format name##_format;
 #define POINT_TO(name) &name##_format,
