@@ -43,6 +43,7 @@
     ROW(xlsx)             \
     ROW(pptx)             \
     ROW(odf_manifest)     \
+    ROW(xml_document)     \
     ROW(mail)             \
     ROW(utf16_html)       \
     ROW(data_uri)         \

@@ -3,22 +3,17 @@ import base64
 import functools
 import gzip
 import hashlib
-import json
 import os
-import random
 import zipfile
 import zlib
 from pathlib import Path
+from urllib.parse import quote_from_bytes
 
 import pytest
 
-from harness import IS_SANITIZED, MARKER, json_lines, sigsift
+from harness import HARMLESS, IS_SANITIZED, MARKER, NOISE, PAYLOAD
 from harness.containers import (data_uri, deb, forwarded, made_by, message, piped, rar4, rar5, rpm, tarred, uuencoded,
                                 zip_of_zeros, zipped)
-
-PAYLOAD = b"padding " * 40 + MARKER + bytes(range(256))
-HARMLESS = PAYLOAD.replace(MARKER, b"nothing")
-NOISE = random.Random(1).randbytes(200_000)
 
 
 def archive(make):
@@ -62,18 +57,6 @@ FORMATS = {
     "data URI": (data_uri, "data URI at 61"),
     "nested": (lambda data: zipped({"in.tgz": tarred({"in.7z": made_by("7z a ../out.7z .", {"é.bin": data})}, "w:gz")}), "in.tgz/in.7z/é.bin"),
 }
-
-
-@pytest.fixture
-def scan(signatures, folder):
-    def run(data, environment=None, **limits):
-        (folder / "sample").write_bytes(data)
-        (folder / "limits.yaml").write_text(json.dumps({"limits": limits}))
-        result = sigsift("--config", folder / "limits.yaml", "scan", "--json", "--signatures", signatures, folder / "sample", env=environment)
-        assert result.stderr == ""
-        return json_lines(result.stdout)[0]
-
-    return run
 
 
 def members_hit(line):
@@ -169,6 +152,10 @@ TRAPS = {
     "data URI in JSON": URI.replace(b"\n", b"\\n").replace(b"/", b"\\/").replace(b"%2B", b"\\u002b"),
     "data URI with a space before the comma": URI.replace(b"base64,", b"base64 ,"),
     "data URI that only looks abbreviated": b"data:a/b;base64," + base64.b64encode(MARKER) + b"...",
+    "data URI with many spaces before the comma": URI.replace(b"base64,", b"base64" + b" " * 5000 + b","),
+    "data URI with percent signs": b'<a href="data:a/b,' + quote_from_bytes(gzip.compress(PAYLOAD), "' ").encode() + b'">',
+    "data URI with percent signs and no quotes": b"url(DATA:," + quote_from_bytes(gzip.compress(PAYLOAD)).encode() + b")",
+    "data URI within a decoy": b"'data:, <a href=\"data:,'" + b"".join(b"%%%02x\n" % byte for byte in MARKER) + b'">',
     "data URI in UTF-16": URI.decode().encode("utf-16"),
     "data URI after a date": b"Date: today\n" + URI,
     "data URI in what looks like a header": b"date: today\nicon: " + URI.replace(b"\n", b""),
@@ -180,6 +167,11 @@ TRAPS = {
 @pytest.mark.parametrize("name", TRAPS)
 def test_each_trap(scan, name):
     assert scan(TRAPS[name], {"LC_ALL": "C"})["verdict"] == "infected"
+
+
+def test_an_abbreviated_data_uri_is_searched(scan, signatures):
+    (signatures / "short.ndb").write_text(f"Short:0:*:{b'twelve bytes'.hex()}\n")
+    assert scan(b"data:a/b;base64," + base64.b64encode(b"twelve bytes") + b"...")["verdict"] == "infected"
 
 
 @pytest.mark.parametrize("options", ["-J -hide-joliet a.bin", "-J -R -hide a.bin"])

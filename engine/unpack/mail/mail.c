@@ -151,8 +151,12 @@ static void scan_stray_lines(const stray_lines *stray, const ancestor *self)
          stretch++) {
         blob lines = blob_from(*stray->message, stretch->least);
         lines.size = stretch->most - stretch->least;
-        if (starts_as_base64(read_text(u, &lines, 0, SHORTEST_BASE64_LINE)))
-            unpack_base64(u, &lines, &(uint64_t){0}, "(stray lines)", self);
+        if (starts_as_base64(read_text(u, &lines, 0, SHORTEST_BASE64_LINE))) {
+            blob_window window;
+            cursor digits = window_open(&window, lines, u->report);
+            unpack_base64(u, &digits, "(stray lines)", self);
+            window_close(&window);
+        }
         member m;
         if (!member_open(u, &m, "(stray lines)"))
             return;

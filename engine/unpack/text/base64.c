@@ -1,10 +1,60 @@
 #include "engine/unpack/text/base64.h"
 
-#include <gmime/gmime.h>
-
 #include "engine/content/html_entities.h"
 
-enum { STEP = 4096, LONGEST_ESCAPE = 16 };
+enum { STEP = 16 * 1024, LONGEST_ESCAPE = 16, SHORTEST_LINE = 16, LONGEST_LINE = 1024 };
+
+#define FOUR(first, value) [first] = (value) + 1, (value) + 2, (value) + 3, (value) + 4
+#define TEN(first, value) \
+    FOUR(first, value), FOUR((first) + 4, (value) + 4), (value) + 9, (value) + 10
+#define ALPHABET(first, value)                                                            \
+    TEN(first, value), TEN((first) + 10, (value) + 10), FOUR((first) + 20, (value) + 20), \
+        (value) + 25, (value) + 26
+
+/* One more than each digit's value, so that 0 is left for all other bytes. */
+static const uint8_t successors[256] = {ALPHABET('A', 0), ALPHABET('a', 26),
+                                        TEN('0', 52), ['+'] = 63, ['/'] = 64};
+
+int base64_value(uint32_t character)
+{
+    return character < COUNT_OF(successors) ? successors[character] - 1 : -1;
+}
+
+size_t decode_base64_quartets(const uint8_t *digits, size_t most, uint8_t *out)
+{
+    for (size_t count = 0; count < most; count++, digits += 4, out += 3) {
+        /* A byte that is no digit sets the highest bits. */
+        uint32_t bits = (successors[digits[0]] - 1U) << 18 | (successors[digits[1]] - 1U) << 12 |
+                        (successors[digits[2]] - 1U) << 6 | (successors[digits[3]] - 1U);
+        if (bits >> 24)
+            return count;
+        out[0] = (uint8_t)(bits >> 16);
+        out[1] = (uint8_t)(bits >> 8);
+        out[2] = (uint8_t)bits;
+    }
+    return most;
+}
+
+bool is_base64_line(slice line)
+{
+    line = slice_trim(line);
+    while (line.length && line.text[line.length - 1] == '=')
+        line.length--;
+    size_t digits = 0;
+    while (digits < line.length && is_base64_digit((uint8_t)line.text[digits]))
+        digits++;
+    return digits == line.length && digits >= SHORTEST_LINE;
+}
+
+bool has_base64_line(cursor text)
+{
+    for (slice line, rest; cursor_left(&text); cursor_skip(&text, line.length + 1)) {
+        slice_cut(cursor_peek_some(&text, LONGEST_LINE), '\n', &line, &rest);
+        if (is_base64_line(line))
+            return true;
+    }
+    return false;
+}
 
 /* Takes one character, which may be escaped as in a URI, in HTML, or in JSON and scripts. */
 static uint32_t take_character(slice *text)
@@ -49,35 +99,32 @@ static size_t take_digits(slice *text, bool is_last, uint8_t *digits, bool *has_
     return count;
 }
 
-/* Returns where the data ends. */
-static uint64_t decode_base64(member *m, const blob *text, uint64_t at)
+void member_decode_base64(member *m, cursor *text)
 {
-    int state = 0;
-    guint32 saved = 0;
-    size_t total = 0;
-    uint8_t digits[STEP + 4];
+    uint8_t digits[STEP + 8];
+    size_t count = 0;
     uint8_t *room;
     for (bool has_ended = false; !has_ended && (room = member_reserve(m));) {
-        slice piece = read_text(m->of, text, at, STEP);
+        slice piece = cursor_peek_some(text, STEP);
         size_t length = piece.length;
-        size_t count = take_digits(&piece, length < STEP, digits, &has_ended);
-        at += length - piece.length;
-        for (total += count; has_ended && total % 4; total++)
-            digits[count++] = '=';
-        if (!member_commit(m,
-                           g_mime_encoding_base64_decode_step(digits, count, room, &state, &saved)))
-            break;
+        count += take_digits(&piece, length < STEP, digits + count, &has_ended);
+        cursor_skip(text, length - piece.length);
+        size_t size = has_ended ? count * 3 / 4 : count / 4 * 3;
+        while (has_ended && count % 4)
+            digits[count++] = 'A';
+        decode_base64_quartets(digits, count / 4, room);
+        memmove(digits, digits + count / 4 * 4, count % 4);
+        count %= 4;
+        member_commit(m, size);
     }
-    return at;
 }
 
-bool unpack_base64(unpacker *u, const blob *text, uint64_t *at, const char *name,
-                   const ancestor *container)
+bool unpack_base64(unpacker *u, cursor *text, const char *name, const ancestor *container)
 {
     member m;
     if (!member_open(u, &m, name))
         return false;
-    *at = decode_base64(&m, text, *at);
+    member_decode_base64(&m, text);
     member_close(&m, container);
     return true;
 }
