@@ -48,7 +48,9 @@
     ROW(utf16_html)       \
     ROW(data_uri)         \
     ROW(uuencode)         \
-    ROW(pgp)
+    ROW(yenc)             \
+    ROW(pgp)              \
+    ROW(pgp_armor)
 
 #define DECLARE(name) extern const format name##_format;
 #define POINT_TO(name) &name##_format,

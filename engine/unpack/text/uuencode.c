@@ -1,61 +1,87 @@
-/* Blocks from "begin 644 name" to "end". */
-#include <gmime/gmime.h>
+/* Blocks from "begin 644 name" to "end". A line starts with the number of bytes that it holds. */
 #include <stdio.h>
 
 #include "engine/unpack/mail/mail.h"
+#include "engine/unpack/text/text.h"
 
-enum { STEP = 4096, LONGEST_BEGIN_LINE = 256 };
+enum { LONGEST_LINE = 256 };
+
+/* All of it, of which only the start is given. */
+static slice take_line(cursor *in, char copy[LONGEST_LINE])
+{
+    size_t length = 0;
+    for (uint8_t byte; cursor_left(in) && (byte = take_byte(in)) != '\n' && byte != '\r';) {
+        if (length < LONGEST_LINE)
+            copy[length++] = (char)byte;
+    }
+    return (slice){copy, length};
+}
+
+/* Blanks stand for zeros, and may have been cut from the end of the line. */
+static unsigned six_bits(slice line, size_t at)
+{
+    return at < line.length ? ((uint8_t)line.text[at] - (unsigned)' ') & 0x3F : 0;
+}
+
+static void decode_lines(member *m, cursor *in)
+{
+    char copy[LONGEST_LINE];
+    while (cursor_left(in) && !m->is_cut_short) {
+        cursor at_line = *in;
+        slice line = take_line(in, copy);
+        if (slice_starts_with(line, "end") || slice_starts_with(line, "begin ")) {
+            *in = at_line;
+            return;
+        }
+        for (size_t i = 0; i < six_bits(line, 0); i++) {
+            size_t digit = 1 + i / 3 * 4 + i % 3;
+            unsigned pair = six_bits(line, digit) << 6 | six_bits(line, digit + 1);
+            member_put(m, (uint8_t)(pair >> (4 - 2 * (i % 3))));
+        }
+    }
+}
+
+bool unpack_uuencoded(unpacker *u, cursor text, const char *name, const ancestor *container)
+{
+    bool has_any = false;
+    for (cursor in = text; cursor_find(&in, "begin ");) {
+        bool starts_line = is_at_start_of_line(in, text.at);
+        cursor_skip(&in, strlen("begin "));
+        if (!starts_line)
+            continue;
+        char copy[LONGEST_LINE];
+        uint64_t mode;
+        slice line = take_line(&in, copy);
+        if (!slice_take_number(&line, &mode) || (line.length && !slice_take(&line, " ")))
+            continue;
+        char own_name[LONGEST_LINE];
+        line = line.length ? slice_trim(line) : slice_of("uuencoded file");
+        snprintf(own_name, sizeof own_name, "%.*s", (int)line.length, line.text);
+        member m;
+        if (!member_open(u, &m, name ? name : own_name))
+            break;
+        decode_lines(&m, &in);
+        member_close(&m, container);
+        has_any = true;
+    }
+    return has_any;
+}
 
 static probe_answer probe(const candidate *file)
 {
-    return maybe_if(is_textual(file->kind) &&
-                    (is_mail_part(file) || has_magic(file, 0, BYTES("begin "))));
-}
-
-static uint64_t decode_uuencoded(member *m, const blob *text, uint64_t at)
-{
-    int state = GMIME_UUDECODE_STATE_BEGIN;
-    guint32 saved = 0;
-    uint64_t end = blob_find(text, at, text->size, "\nend", m->of->room, m->of->report);
-    for (uint8_t *room; at < end && (room = member_reserve(m)); at += STEP) {
-        slice piece = read_text(m->of, text, at, MIN(end - at, STEP));
-        if (!member_commit(m, g_mime_encoding_uudecode_step((const uint8_t *)piece.text,
-                                                            piece.length, room, &state, &saved)))
-            break;
-    }
-    return end;
+    return is_mail_part(file) && file->kind == KIND_DATA ? PROBE_MAYBE : maybe_if_plain_text(file);
 }
 
 static void unpack(const candidate *file, const ancestor *self)
 {
-    unpacker *u = file->into;
-    blob text = cursor_blob(file->bytes);
-    const ancestor *container = is_mail_part(file) ? file->parent : self;
-    for (uint64_t at = 0;
-         (at = blob_find(&text, at, text.size, "begin ", u->room, u->report)) < text.size;) {
-        slice line;
-        slice rest = read_text(u, &text, at - (at > 0), LONGEST_BEGIN_LINE);
-        uint64_t mode;
-        bool is_whole_line =
-            (at == 0 || slice_take(&rest, "\n")) && slice_cut(rest, '\n', &line, &rest);
-        at += is_whole_line ? line.length + 1 : 1;
-        if (!is_whole_line || !slice_take(&line, "begin ") || !slice_take_number(&line, &mode) ||
-            !slice_take(&line, " "))
-            continue;
-        char name[LONGEST_BEGIN_LINE];
-        line = slice_trim(line);
-        snprintf(name, sizeof name, "%.*s", (int)line.length, line.text);
-        member m;
-        if (!member_open(u, &m, *name ? name : "uuencoded file"))
-            return;
-        at = decode_uuencoded(&m, &text, at);
-        member_close(&m, container);
-    }
+    ancestor container = is_mail_part(file) ? *file->parent : *self;
+    container.is_verbatim = false;
+    unpack_uuencoded(file->into, file->bytes, NULL, &container);
 }
 
 const format uuencode_format = {"uuencode",
                                 NULL,
                                 probe,
                                 unpack,
-                                "Files that start with uuencode's `begin`",
+                                "uuencode in any text. In a mail, the container is `mail`.",
                                 .other_names = "other"};
