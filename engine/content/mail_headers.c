@@ -1,7 +1,6 @@
 #include "engine/content/mail_headers.h"
 
-/* The length of the field name that starts a header line, or 0. Markup is never one. */
-static size_t header_name_length(slice line)
+size_t header_name_length(slice line)
 {
     size_t length = 0;
     while (length < line.length && line.text[length] > ' ' && line.text[length] < 0x7F &&
@@ -103,16 +102,4 @@ bool starts_with_envelope(slice text)
             return true;
     }
     return !memchr(line.text, ' ', line.length);
-}
-
-bool names_an_encoding(slice head)
-{
-    for (slice line; head.length;) {
-        slice_cut(head, '\n', &line, &head);
-        if (slice_starts_with_nocase(line, "content-transfer-encoding") ||
-            (slice_starts_with_nocase(line, "content-type") &&
-             !slice_starts_with_nocase(line, "content-type: text/")))
-            return true;
-    }
-    return false;
 }

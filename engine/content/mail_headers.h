@@ -5,8 +5,7 @@
 
 typedef enum { NOT_MAIL, MAYBE_MAIL, MAIL } mail_likeness;
 
-/* MAIL if one of the leading header lines is peculiar to mail; MAYBE_MAIL if they go on to the end.
- */
+/* MAIL if a leading header line is peculiar to mail; MAYBE_MAIL if they go on to the end. */
 mail_likeness likeness_to_mail(slice head);
 
 /* Whether ClamAV's signatures for mail apply, although the text does not start with headers. */
@@ -18,5 +17,5 @@ slice skip_mail_padding(slice head);
 /* Whether the text starts with the "From " line of an mbox, and a header after it. */
 bool starts_with_envelope(slice text);
 
-/* Whether some header line says that what follows is encoded, or is more than text. */
-bool names_an_encoding(slice head);
+/* The length of the field name that starts a header line, or 0. Markup is never one. */
+size_t header_name_length(slice line);

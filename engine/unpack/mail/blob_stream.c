@@ -9,7 +9,6 @@ typedef struct {
     const blob *bytes;
     buffer *room;
     findings *report;
-    bool is_for_parser;
     char previous;
     size_t colons; /* In this line and those that it continues. */
 } blob_stream;
@@ -40,8 +39,7 @@ static ssize_t stream_read(GMimeStream *stream, char *into, size_t size)
         return 0;
     }
     memcpy(into, bytes, size);
-    if (self->is_for_parser)
-        hide_excess_colons(self, into, size);
+    hide_excess_colons(self, into, size);
     stream->position += (gint64)size;
     return (ssize_t)size;
 }
@@ -50,7 +48,6 @@ static GMimeStream *stream_part(GMimeStream *stream, gint64 start, gint64 end)
 {
     const blob_stream *whole = (blob_stream *)stream;
     GMimeStream *part_of = blob_stream_new(whole->bytes, whole->room, whole->report);
-    ((blob_stream *)part_of)->is_for_parser = false;
     g_mime_stream_construct(part_of, start,
                             end < 0 ? part_of->bound_end : MIN(end, part_of->bound_end));
     return part_of;
@@ -119,7 +116,6 @@ GMimeStream *blob_stream_new(const blob *bytes, buffer *room, findings *report)
     self->bytes = bytes;
     self->room = room;
     self->report = report;
-    self->is_for_parser = true;
     g_mime_stream_construct(&self->parent, 0, (gint64)bytes->size);
     return &self->parent;
 }
