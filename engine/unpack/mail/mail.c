@@ -91,6 +91,7 @@ static void unpack(const candidate *file, const ancestor *self)
         unpack_messages(&mail);
     if (mail.starts_as_mail || !is_textual(file->kind))
         unpack_between_bodies(&mail);
+    unpack_loose_parts(&mail);
     VECTOR_FREE(&mail.bodies);
 }
 
