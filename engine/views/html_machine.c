@@ -143,20 +143,22 @@ static uint8_t in_one_case_and_quote(uint8_t byte)
     return byte == '\'' ? '"' : ascii_lower(byte);
 }
 
-static void step_code(html_machine *m, uint8_t byte)
+static bool step_code(html_machine *m, uint8_t byte)
 {
-    if (ascii_is_space(byte))
-        return;
-    byte = in_one_case_and_quote(byte);
-    put_markup(m, byte);
     const char *code_end = m->now.tag.word == WORD_SCRIPT ? "</script" : "</style";
     uint8_t *seen = &m->now.code_end_seen;
-    *seen = byte == (uint8_t)code_end[*seen] ? *seen + 1 : byte == '<';
-    if (!code_end[*seen]) {
+    if (!code_end[*seen] && (byte == '>' || ascii_is_space(byte))) {
         *seen = 0;
         m->now.tag = other_name;
         m->now.place = IN_TAG_NAME;
+        return false;
     }
+    if (ascii_is_space(byte))
+        return true;
+    byte = in_one_case_and_quote(byte);
+    put_markup(m, byte);
+    *seen = byte == (uint8_t)code_end[*seen] ? *seen + 1 : byte == '<';
+    return true;
 }
 
 static void begin_value(html_machine *m, uint8_t quote)
@@ -247,8 +249,7 @@ static bool step(html_machine *m, uint8_t byte)
         step_text(m, byte);
         return true;
     case IN_CODE:
-        step_code(m, byte);
-        return true;
+        return step_code(m, byte);
     case IN_COMMENT:
         m->now.place = byte == '>' ? IN_TEXT : IN_COMMENT;
         return true;
