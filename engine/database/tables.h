@@ -35,6 +35,7 @@ typedef enum {
     KIND_TEXT_VIEW,
     KIND_MARKUP_TEXT_VIEW, /* The text view of HTML or mail, which ClamAV does not have. */
     KIND_HTML_VIEW,
+    KIND_SCRIPT_VIEW,
     KIND_COUNT,
 } content_kind;
 

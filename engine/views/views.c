@@ -4,6 +4,7 @@
 #define EVERY_VIEW(ROW) \
     ROW(html)           \
     ROW(html_text)      \
+    ROW(script)         \
     ROW(text)
 
 #define DECLARE(name) extern const view name##_view;

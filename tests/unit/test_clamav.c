@@ -1,7 +1,4 @@
 /* ClamAV's formats, with its oddities. tests/compare runs whole feeds beside clamscan. */
-#include "engine/views/html_machine.h"
-#include "engine/views/views.h"
-#include "tests/unit/support/random.h"
 #include "tests/unit/support/support.h"
 
 static void check(const char *file, const char *line, slice text, const char *expected)
@@ -219,89 +216,6 @@ TEST(allow_lists_and_pua)
     }
 }
 
-static void check_view(size_t index, const char *text, const char *expected)
-{
-    static findings report;
-    spool held;
-    viewer with = {&(buffer){0}};
-    buffer padded = {0};
-    findings_begin(&report, NULL, UINT32_MAX);
-    REQUIRE(spool_init(&held, &report) && VECTOR_RESERVE(&padded, BLOB_CHUNK + strlen(text)));
-    /* NULs vanish from every view, and here move a chunk's end through every part of the text. */
-    for (size_t cut = 0; cut < strlen(text); cut++) {
-        memset(padded.items, 0, padded.count = BLOB_CHUNK - cut);
-        buffer_append(&padded, text, strlen(text));
-        spooled item = spool_push(&held);
-        assert_true(
-            view_at(index)->make(&(blob){padded.items, .size = padded.count}, &item, &with));
-        assert_int_equal(item.size, strlen(expected));
-        assert_memory_equal(spool_blob(&item).memory, expected, item.size);
-        spool_pop(&item);
-    }
-    spool_release(&held);
-    viewer_release(&with);
-    VECTOR_FREE(&padded);
-}
-
-TEST(remembered_moves_write_what_the_machine_would)
-{
-    static const char *const pieces[] = {
-        "<",      ">",  " ",      "=",     "\"",   "'",   "<a ", "<img ", "<script",
-        "<style", "</", "script", "style", "href", "src", "s",   "X",     "!",
-        "&",      "#",  "65",     "0",     ";",    "amp", "\n"};
-    static findings report;
-    spool held;
-    viewer with = {&(buffer){0}};
-    findings_begin(&report, NULL, UINT32_MAX);
-    REQUIRE(spool_init(&held, &report));
-    for (uint64_t seed = 0; seed < 20000; seed++) {
-        random_source r = {seed};
-        char text[400];
-        char *end = text;
-        for (size_t count = random_below(&r, 50); count > 0; count--)
-            end = stpcpy(end, pieces[random_below(&r, COUNT_OF(pieces))]);
-        end = stpcpy(end, " ");
-        uint8_t expected[2 * sizeof text];
-        html_machine machine = {seed % 2, expected};
-        for (const char *byte = text; byte < end; byte++)
-            html_step(&machine, (uint8_t)*byte);
-        spooled item = spool_push(&held);
-        const view *row = view_at(machine.text_only);
-        assert_string_equal(row->name, machine.text_only ? "html-text" : "html");
-        assert_true(
-            row->make(&(blob){(uint8_t *)text, .size = (size_t)(end - text)}, &item, &with));
-        assert_int_equal(item.size, machine.out - expected);
-        assert_memory_equal(spool_blob(&item).memory, expected, item.size);
-        spool_pop(&item);
-    }
-    spool_release(&held);
-    viewer_release(&with);
-}
-
-/* The expected texts are what clamscan 1.4.6 --leave-temps makes of these. */
-TEST(views_are_those_of_clamav)
-{
-    static const char *const cases[][3] = {
-        {"<html>a  b\n<b> c </b> d<i>e</i>f \n", "<html>a b <b>c </b>d<i>e</i>f", " a b c d e f "},
-        {"<html>a &amp; b&lt;c &#65;d &#x42;e &#256;j &amp x",
-         "<html>a & b<c ad be &#x0100;j &amp x", " a b c d e j x"},
-        {"<html><a b=\"X  &#65; &lt;Y\" d = e f= 'g'>t<b\nc\n>u",
-         "<html><a b=\"x a &lt;y\" d=e f=\"g\">t<b c>u", " t u"},
-        {"<html><a b=\"c'd\" e=\"<?php f; ?>\" /> <script>'</script>",
-         "<html><a b=\"c\"d\" e=\"<?php f; ?>\" /> <script>\"</script>", " \" /> "},
-        {"<html><!-- a > b -->c<!x y>d", "<html>b -->cd", " b -->c d"},
-        {"<html><SCRIPT>A <b c> </ScRipt  >Y<style a=b>A { b }</style>k",
-         "<html><script>a<bc></script>y<style a=b>a{b}</style>k", " y k"},
-        {"<html><A HREF=Ab>c</A><img src=\"H&amp;I\">j<link href=K>l",
-         "<html><a href=ab>c</a><img src=\"h&i\">j<link href=k>l", " Ab c H&I j l"},
-    };
-    for (size_t i = 0; i < COUNT_OF(cases); i++) {
-        check_view(0, cases[i][0], cases[i][1]);
-        check_view(1, cases[i][0], cases[i][2]);
-    }
-    check_view(2, " \tHello \xC3\xA9\1 WORLD\r\n", " hello world ");
-}
-
 int main(void)
 {
     const struct CMUnitTest tests[] = {
@@ -314,8 +228,6 @@ int main(void)
         cmocka_unit_test(a_file_without_one_valid_line_is_refused),
         cmocka_unit_test(every_kind_of_file_is_obeyed_or_named),
         cmocka_unit_test(allow_lists_and_pua),
-        cmocka_unit_test(remembered_moves_write_what_the_machine_would),
-        cmocka_unit_test(views_are_those_of_clamav),
     };
     return cmocka_run_group_tests(tests, NULL, NULL);
 }

@@ -139,6 +139,7 @@ TEST(views)
     check("text: 'eval (x', view: text", BYTES("EVAL \t\n(X"), "S@0/text");
     check("text: 'eval (x', view: text", BYTES("<html>EVAL  (X"), "S@6/text");
     check("text: '<a href=\"x\">', view: html", BYTES("<A  HREF = 'X' >"), "S@0/html");
+    check("text: 'n000=\"ab\"', view: script", BYTES("<script>var X = 'a' + 'B'"), "S@12/script");
     check("text: 'pay now', view: html", BYTES("<html>Pay<b>NOW"), "S@1/html-text");
 }
 

@@ -20,14 +20,15 @@ bool parse_levels(clamav_line *line, slice least, slice most)
 bool parse_target(clamav_line *line, slice text)
 {
     static const uint32_t kinds[] = {
-        [0] = RAW_KINDS | KIND_BIT(KIND_TEXT_VIEW) | KIND_BIT(KIND_HTML_VIEW),
+        [0] = RAW_KINDS | KIND_BIT(KIND_TEXT_VIEW) | KIND_BIT(KIND_HTML_VIEW) |
+              KIND_BIT(KIND_SCRIPT_VIEW),
         [1] = KIND_BIT(KIND_PE),
         [2] = KIND_BIT(KIND_OLE2),
-        [3] = KIND_BIT(KIND_HTML_VIEW),
+        [3] = KIND_BIT(KIND_HTML_VIEW) | KIND_BIT(KIND_SCRIPT_VIEW),
         [4] = KIND_BIT(KIND_MAIL),
         [5] = KIND_BIT(KIND_IMAGE),
         [6] = KIND_BIT(KIND_ELF),
-        [7] = KIND_BIT(KIND_TEXT_VIEW),
+        [7] = KIND_BIT(KIND_TEXT_VIEW) | KIND_BIT(KIND_SCRIPT_VIEW),
         [9] = KIND_BIT(KIND_MACHO),
         [10] = KIND_BIT(KIND_PDF),
         [11] = KIND_BIT(KIND_FLASH),
@@ -121,13 +122,6 @@ bool parse_clamav_offset(clamav_line *line, slice text, place *at)
 bool add_clamav_pattern(clamav_line *line, slice name, slice hex, pattern_modifiers modifiers,
                         const place *at)
 {
-    /* Only the script view renames variables like this, so nothing else would ever match. */
-    static const char renamed_variable[] = "6e303030"; /* "n000" */
-    uint32_t kinds = line->draft.kinds;
-    bool is_for_view = kinds == KIND_BIT(KIND_HTML_VIEW) || kinds == KIND_BIT(KIND_TEXT_VIEW);
-    if (is_for_view && memmem(hex.text, hex.length, renamed_variable, strlen(renamed_variable)))
-        return lacks(line, "needs the normalised script view");
-
     pattern_writer w;
     pattern_begin(&w, line->b, modifiers);
     if (!parse_hex_pattern(&w, hex, HEX_CLAMAV, &line->why))
