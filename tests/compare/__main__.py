@@ -1,8 +1,9 @@
 """Usage: PYTHONPATH=tests python3 -m compare FEED... [--every N] [--files DIR]
 
-Makes a matching file and a near miss for each body and logical signature, scans them with sigsift
-and with `clamscan --allmatch`, and sorts every difference by its cause. It fails if a difference
-has no known cause, or if sigsift finds less than 99% of what clamscan does.
+Makes a matching file and a near miss for each body and logical signature, and where they fit, the
+same as a macro, a PDF stream, a script and compressed Flash. It scans them with sigsift and with
+`clamscan --allmatch`, and sorts every difference by its cause. It fails if a difference has no
+known cause, or if sigsift finds less than 99.5% of what clamscan does, in all or in any form.
 """
 import argparse
 import io
@@ -45,7 +46,7 @@ def write_samples(signatures: list[Signature], folder: Path) -> Counter:
         except CannotMake:
             continue
         (folder / str(number // BATCH)).mkdir(parents=True, exist_ok=True)
-        for kind, data in zip(("match", "miss"), samples):
+        for kind, data in samples.items():
             (folder / str(number // BATCH) / f"{number}.{kind}").write_bytes(data)
         made[signature.source] += 1
     return made
@@ -88,13 +89,14 @@ def report(ours: Hits, theirs: set, by_name: dict[str, Signature], skipped: dict
     for path, name in sorted(set(ours) ^ theirs):
         difference = Difference(Path(path), name, by_name.get(name), ours.get((path, name)), skipped.get(name[:80]))
         causes["only sigsift" if difference.our_hit else "only clamscan", explain(difference)].append(f"{name} in {path}")
-    shared = len(theirs & set(ours))
-    print(f"sigsift has {shared} of clamscan's {len(theirs)} hits ({shared / max(len(theirs), 1):.2%}), and {len(ours) - shared} more")
+    their_counts, our_counts, shared = (Counter(form for path, _ in hits for form in ("all", path.split(".")[-2])) for hits in (theirs, ours, theirs & set(ours)))
+    for form, count in their_counts.most_common():
+        print(f"{form}: sigsift has {shared[form]} of clamscan's {count} hits ({shared[form] / count:.2%}), and {our_counts[form] - shared[form]} more")
     for (side, cause), examples in sorted(causes.items(), key=str):
         print(f"{len(examples):6} {side}: {cause or 'UNEXPLAINED'}")
         for example in examples[:1 if cause else 40]:
             print(f"         {example}")
-    return shared >= 0.99 * len(theirs) and all(cause for _, cause in causes)
+    return all(shared[form] >= 0.995 * count for form, count in their_counts.items()) and all(cause for _, cause in causes)
 
 
 def main() -> int:

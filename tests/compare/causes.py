@@ -53,9 +53,6 @@ def why_only_theirs(signature: Signature, seen: ClamscanView) -> Optional[str]:
     if is_malformed(signature):
         return "the line is malformed, and sigsift warns of it where clamscan guesses"
     runs = fixed_runs(signature)
-    holders = {name for name, data in seen.made.items() if runs and all(run in data for run in runs)}
-    if holders == {"javascript"} or ("javascript" in seen.made and not holders & {"nocomment.html", "notags.html"}):
-        return "it matches in the script view"
     if "jscript.encode" in seen.made.get("nocomment.html", b"").decode("latin-1"):
         return "clamscan adds to its view for JScript.Encode"
     if "nocomment.html" in seen.made and not all(run.isascii() for run in runs):
@@ -71,6 +68,10 @@ def why_only_ours(difference: Difference, seen: ClamscanView) -> Optional[str]:
         return "clamscan's HTML views move or drop bytes outside ASCII"
     if signature.target and seen.saw_archive:
         return "clamscan takes the file for an archive, and not for the signature's target"
+    if view and difference.our_hit.get("member", "").endswith("(source)"):
+        return "clamscan makes no views of a macro's source"
+    if seen.made and not any(all(run in data for run in fixed_runs(signature)) for data in seen.made.values()) and (view or "member" in difference.our_hit):
+        return "what clamscan decodes or normalises lacks these bytes"
     anywhere = dataclasses.replace(signature, line=re.sub(r"EOF-\d+", "*", signature.line))
     if anywhere != signature and look_with_clamscan(difference.path, anywhere).is_hit:
         return "clamscan finds the pattern, but not at the EOF offset where it lies"

@@ -1,14 +1,17 @@
-"""Makes harmless files from signatures: their bytes, in an empty shell of the right file type."""
+"""Makes harmless files from signatures: their bytes, in an empty shell of each fitting file type."""
 import base64
 import hashlib
-import io
 import random
 import re
 import struct
-import zipfile
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Iterator, Optional
+
+from harness.containers import zipped
+from harness.documents import flash
+from harness.office import compound, vba_project
+from harness.pdf import deflated, pdf
 
 TOKEN = re.compile(r"(?:[0-9a-fA-F]{2})+|[0-9a-fA-F?]{2}|\*|\{[\d-]+\}|\[[\d-]+\]|!?\([BLW]\)|!?\(")
 FILLER = b"q"
@@ -145,12 +148,13 @@ def pieces_of(signature: Signature, chance: random.Random) -> list[tuple[Optiona
     return pieces
 
 
-def assemble(signature: Signature, pieces: list[tuple[Optional[int], bytes]]) -> bytes:
+def assemble(signature: Signature, pieces: list[tuple[Optional[int], bytes]], start: Optional[bytes] = None) -> bytes:
+    """`start` takes the place of the target's magic."""
     if signature.target not in MAGIC and signature.target != 1 or any(abs(at or 0) > 2_000_000 for at, _ in pieces):
         raise CannotMake
-    pad = b"." if signature.target in (3, 4, 7) else b"\0"
+    pad = b"." if start or signature.target in (3, 4, 7) else b"\0"
     placed = [(at, data) for at, data in pieces if at is not None and at >= 0]
-    start = MAGIC.get(signature.target, bytes(PE_ENTRY + 16))
+    start = start or MAGIC.get(signature.target, bytes(PE_ENTRY + 16))
     body = bytearray(start.ljust(max((at + len(data) for at, data in placed), default=0), pad))
     body += b"".join(pad + data for at, data in pieces if at is None) + pad * 8
     least = int(signature.attributes.get("FileSize", "0-0").split("-")[0])
@@ -161,15 +165,16 @@ def assemble(signature: Signature, pieces: list[tuple[Optional[int], bytes]]) ->
     for at, data in pieces:
         if at is not None:
             body[at % len(body):at % len(body) + len(data)] = data
-    return wrap(bytes(body), signature.attributes.get("Container", ""))
+    return bytes(body)
 
 
 def wrap(data: bytes, container: str) -> bytes:
     if container == "CL_TYPE_ZIP":
-        packed = io.BytesIO()
-        with zipfile.ZipFile(packed, "w", zipfile.ZIP_DEFLATED) as archive:
-            archive.writestr("member", data)
-        return packed.getvalue()
+        return zipped({"member": data})
+    if container == "CL_TYPE_MSOLE2":
+        return compound({"stream": data})
+    if container == "CL_TYPE_PDF":
+        return pdf(deflated(data))
     if container == "CL_TYPE_MAIL":
         return (b"Received: by localhost\nMIME-Version: 1.0\nContent-Type: multipart/mixed; boundary=b\n\n--b\n"
                 b"Content-Type: application/octet-stream\nContent-Disposition: attachment; filename=a\n"
@@ -177,8 +182,34 @@ def wrap(data: bytes, container: str) -> bytes:
     return data
 
 
-def samples_for(signature: Signature) -> tuple[bytes, bytes]:
-    """A file that should match, and one in which one piece is a byte wrong or a byte off."""
+def as_script(pieces: list[tuple[Optional[int], bytes]]) -> bytes:
+    """Source that the script view could turn into these pieces: other names, other quotes, more spaces."""
+    code = b";\n".join(data for _, data in pieces)
+    count = max(map(int, re.findall(rb"\bn(\d{3})\b", code)), default=-1) + 1
+    declared = set(re.findall(rb"\b(?:var|function) n(\d{3})\b", code))
+    preamble = b"".join(b"var Name%03d;" % number for number in range(min(map(int, declared), default=count)))
+    code = re.sub(rb"\bn(\d{3})\b", rb"Name\1", code)
+    outside_strings = [re.sub(rb"([;={])", rb"\1 ", piece) if index % 2 == 0 else piece for index, piece in enumerate(code.split(b'"'))]
+    return b"<html><script>\n" + preamble + b"'".join(outside_strings) + b"\n</script></html>"
+
+
+def forms_of(signature: Signature, pieces: list[tuple[Optional[int], bytes]]) -> dict[str, bytes]:
+    plain = assemble(signature, pieces)
+    forms = {"plain": wrap(plain, signature.attributes.get("Container", ""))}
+    is_text = all(data.isascii() and b"\0" not in data for _, data in pieces)
+    if signature.target == 2 or (signature.target == 0 and is_text):
+        forms["macro"] = compound(vba_project({"Module1": assemble(signature, pieces, b'Attribute VB_Name = "Module1"\r\n')}))
+    if signature.target in (0, 7):
+        forms["pdf"] = pdf(deflated(plain))
+    if signature.target in (0, 3, 7) and is_text:
+        forms["script"] = as_script(pieces)
+    if signature.target == 11:
+        forms["flash"] = flash(b"CWS", plain[8:])
+    return forms
+
+
+def samples_for(signature: Signature) -> dict[str, bytes]:
+    """In each form, a file that should match, and one in which one piece is a byte wrong or a byte off."""
     chance = random.Random(hashlib.sha256(signature.name.encode()).digest())
     pieces = pieces_of(signature, chance)
     if not any(data for _, data in pieces):
@@ -188,4 +219,4 @@ def samples_for(signature: Signature) -> tuple[bytes, bytes]:
     at, data = pieces[index]
     wrong = chance.choice([place for place in range(len(data)) if data[place:place + 1] != FILLER] or [0])
     spoiled[index] = (at + 1, data) if at and chance.random() < 0.5 else (at, data[:wrong] + bytes([data[wrong] ^ 1]) + data[wrong + 1:])
-    return assemble(signature, pieces), assemble(signature, spoiled)
+    return {f"{form}.{aim}": data for aim, some in (("match", pieces), ("miss", spoiled)) for form, data in forms_of(signature, some).items()}
