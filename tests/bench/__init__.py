@@ -8,6 +8,7 @@ from typing import Optional
 class Inputs:
     feed: Path
     corpus: Path
+    documents: Path
     scratch: Path
     is_quick: bool
 

@@ -1,7 +1,7 @@
-"""./run bench [--feed DIR] [--corpus DIR] [--quick] [--chart FILE] [GROUP]...
+"""./run bench [--feed DIR] [--corpus DIR] [--documents DIR] [--quick] [--chart FILE] [GROUP]...
 
-Prints a Markdown table. Without --feed it makes up signatures, and without --corpus it takes
-programs and scripts from /usr.
+Prints a Markdown table. Without --feed it makes up signatures, without --corpus it takes
+programs and scripts from /usr, and without --documents it wraps those.
 """
 import argparse
 import tempfile
@@ -14,6 +14,7 @@ GROUPS = {
     "literals": against_hyperscan.whole_set,
     "sizes": against_hyperscan.other_sets,
     "feed": against_clamd.whole_feed,
+    "documents": against_clamd.documents,
     "streams": against_clamd.streams,
     "start": against_clamd.start_and_memory,
     "files": watching.small_files,
@@ -27,6 +28,7 @@ def main() -> None:
     parser.add_argument("groups", nargs="*", metavar="GROUP", help=", ".join(GROUPS))
     parser.add_argument("--feed", type=Path, metavar="DIR", help="a folder of ClamAV signature files")
     parser.add_argument("--corpus", type=Path, metavar="DIR", help="harmless files, in a folder for each type")
+    parser.add_argument("--documents", type=Path, metavar="DIR", help="harmless documents, mails and archives")
     parser.add_argument("--quick", action="store_true", help="use a tenth of the largest inputs")
     parser.add_argument("--chart", type=Path, metavar="FILE", help="also draw the ratios, as SVG")
     options = parser.parse_args()
@@ -35,8 +37,9 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory(prefix="sigsift-bench-", dir="/tmp") as folder:
         scratch = Path(folder)
-        inputs = Inputs((options.feed or made_up.feed(scratch / "feed")).resolve(),
-                        (options.corpus or made_up.corpus(scratch / "corpus")).resolve(), scratch, options.quick)
+        corpus = (options.corpus or made_up.corpus(scratch / "corpus")).resolve()
+        inputs = Inputs((options.feed or made_up.feed(scratch / "feed")).resolve(), corpus,
+                        (options.documents or made_up.documents(scratch / "documents", corpus)).resolve(), scratch, options.quick)
         print("| Work | sigsift | Peer | Ratio | Target |\n|---|---|---|---|---|")
         rows = []
         for name in options.groups or GROUPS:

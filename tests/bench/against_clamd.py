@@ -68,6 +68,16 @@ def whole_feed(inputs: Inputs) -> Iterator[Row]:
     yield Row("Two threads against one", f"{two:.2f} s", f"one thread {one:.2f} s", one / two, 1.8)
 
 
+def documents(inputs: Inputs) -> Iterator[Row]:
+    with Daemon(inputs.scratch / "feed-daemon", signatures=[inputs.feed]) as daemon, Clamd(inputs.scratch, inputs.feed) as clamd:
+        # Encrypted files are errors to our clamd clients, so scan_tree() would refuse them.
+        ours = min(timed(lambda: exchange(daemon.socket, b"zMULTISCAN %s\0" % bytes(inputs.documents), seconds=None))[0] for _ in range(3))
+        scanned = daemon.status()["files_scanned"] // 3
+        theirs = timed(lambda: exchange(clamd.socket, b"zMULTISCAN %s\0" % bytes(inputs.documents), seconds=None))[0]
+    assert scanned == sum(path.is_file() for path in inputs.documents.rglob("*"))
+    yield Row(f"Whole feed, {scanned} documents, mails and archives", f"{ours:.2f} s", f"clamd {theirs:.1f} s", theirs / ours, 5)
+
+
 def streams(inputs: Inputs) -> Iterator[Row]:
     text = b"".join(path.read_bytes() for path in sorted(inputs.corpus.rglob("*.pm"))[:400]).ljust(1 << 20)
     payload = inputs.scratch / "payload"

@@ -5,6 +5,10 @@ import re
 import shutil
 from pathlib import Path
 
+from harness.containers import message, zipped
+from harness.office import compound, vba_project
+from harness.pdf import deflated, pdf
+
 
 def random_literals(count: int, seed: int) -> list[bytes]:
     chance = random.Random(seed)
@@ -39,6 +43,17 @@ def corpus(folder: Path) -> Path:
         for number, path in enumerate(sorted(Path(source).rglob(pattern))):
             if path.is_file() and not path.is_symlink() and path.stat().st_size < min(left, 20_000_000) and os.access(path, os.R_OK):
                 left -= Path(shutil.copyfile(path, folder / kind / f"{number}-{path.name}")).stat().st_size
+    return folder
+
+
+def documents(folder: Path, corpus_folder: Path) -> Path:
+    wrappers = {"pdf": lambda data: pdf(deflated(data)), "doc": lambda data: compound({"Data": data, **vba_project({"Module1": data[:5000]})}),
+                "docx": lambda data: zipped({"word/document.xml": data}), "eml": lambda data: bytes(message({"file": data}))}
+    folder.mkdir()
+    files = sorted(path for path in corpus_folder.rglob("*") if path.is_file() and path.stat().st_size < 1_000_000)
+    for number, path in enumerate(random.Random(4).sample(files, min(len(files), 100))):
+        for suffix, wrap in wrappers.items():
+            (folder / f"{number}.{suffix}").write_bytes(wrap(path.read_bytes()))
     return folder
 
 
