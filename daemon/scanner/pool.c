@@ -197,7 +197,7 @@ void pool_add(pool *p, const link_header *request, slice path, int fd)
     j->fd = fd;
     memcpy(j->path, path.text, path.length);
     pthread_mutex_lock(&p->lock);
-    fair_queue_add(&p->queue, &j->queued, request->owner, request->priority);
+    fair_queue_add(&p->queue, &j->queued, request->owner, (job_priority)request->priority);
     pthread_mutex_unlock(&p->lock);
 }
 

@@ -95,6 +95,7 @@ static const sigsift_db *varied_database(void)
                   "- {name: C, hex: 'AB CD', offset: entry+0}\n- {name: D, hex: '4D 5A', offset: "
                   "section0}\n"
                   "- {name: E, text: eval, view: text}\n- {name: F, text: '<a href', view: html}\n"
+                  "- {name: S, text: 'var n000', view: script}\n"
                   "- {name: G, md5: 900150983cd24fb0d6963f7d28e17f72}\n- {name: H, section_md5: "
                   "900150983cd24fb0d6963f7d28e17f72}\n"
                   "allow: [{signature: X}, {md5: 0cc175b9c0f1b6a831c399e269772661}]");
