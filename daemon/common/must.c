@@ -7,7 +7,7 @@
 
 void out_of_memory(void)
 {
-    fprintf(stderr, "%s: out of memory\n", program_invocation_short_name);
+    dprintf(STDERR_FILENO, "%s: out of memory\n", program_invocation_short_name);
     _exit(2);
 }
 

@@ -5,6 +5,7 @@
 #include <malloc.h>
 #include <poll.h>
 #include <signal.h>
+#include <stdio.h>
 #include <sys/prctl.h>
 #include <time.h>
 #include <unistd.h>
@@ -150,6 +151,14 @@ static _Noreturn void serve(scanner *s, pool *threads)
     }
 }
 
+/* Some print each fault that they find in a file, which would let its author fill the log. */
+static void silence_libraries(void)
+{
+    FILE *nowhere = fopencookie(NULL, "w", (cookie_io_functions_t){0});
+    if (nowhere)
+        stderr = nowhere;
+}
+
 void scanner_main(void)
 {
     /* Signals to the whole process group are for the daemon, which then ends or replaces us. */
@@ -171,6 +180,7 @@ void scanner_main(void)
         get_number(set_up, "expanded_size"), (unsigned)get_number(set_up, "scan_seconds")};
     pool *threads = pool_new(db, &limits, (unsigned)get_number(set_up, "threads"), state_dir);
 
+    silence_libraries();
     confinement confined = {0};
     sandbox_drop_privileges(&confined);
     if (!pool_start(threads))

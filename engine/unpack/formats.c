@@ -84,7 +84,7 @@ uint64_t formats_stamp(uint64_t seed)
 void probe_formats(candidate *file, format_list *wanted)
 {
     wanted->count = 0;
-    if (file->parent && file->parent->is_excerpt)
+    if (file->parent && file->parent->of_member == SEARCH_ONLY)
         return;
     for (size_t i = 0; i < COUNT_OF(formats); i++) {
         probe_answer answer = formats[i]->probe ? formats[i]->probe(file) : PROBE_NO;
@@ -105,6 +105,8 @@ void unpack_formats(const candidate *file, const format_list *wanted)
 {
     for (size_t i = 0; i < wanted->count && !file->into->report->stopped; i++) {
         const format *row = wanted->items[i];
+        file->into->container_size = cursor_left(&file->bytes);
+        file->into->position = 0;
         row->unpack(file, &(ancestor){row->name, row->other_names, file->parent});
     }
 }
