@@ -293,3 +293,19 @@ void problem_describe(problem *into, const char *format, ...)
     vsnprintf(into->message, sizeof into->message, format, arguments);
     va_end(arguments);
 }
+
+char *utf8_put(char *at, uint16_t unit)
+{
+    if (unit < 0x80) {
+        *at++ = (char)unit;
+        return at;
+    }
+    if (unit < 0x800) {
+        *at++ = (char)(0xC0 | unit >> 6);
+    } else {
+        *at++ = (char)(0xE0 | unit >> 12);
+        *at++ = (char)(0x80 | (unit >> 6 & 0x3F));
+    }
+    *at++ = (char)(0x80 | (unit & 0x3F));
+    return at;
+}

@@ -78,6 +78,8 @@ bool has_suffix(const char *text, const char *suffix);
 /* The length of the valid UTF-8 character at the front, or 0. */
 size_t utf8_decode(const uint8_t *bytes, size_t size, uint32_t *code_point);
 bool utf8_append(buffer *to, uint32_t code_point);
+/* Writes one UTF-16 unit as at most three bytes, and returns their end. */
+char *utf8_put(char *at, uint16_t unit);
 
 /* Whether these first bytes of a file look like UTF-16, with or without a byte-order mark. */
 bool looks_like_utf16(const uint8_t *bytes, size_t size);

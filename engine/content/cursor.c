@@ -152,3 +152,12 @@ void take_c_string(cursor *c, char *into, size_t room)
     }
     into[length] = '\0';
 }
+
+void take_utf16_string(cursor *c, char *into, size_t room)
+{
+    enum { LONGEST_UNIT = 3 };
+    char *at = into;
+    for (uint16_t unit; at + LONGEST_UNIT < into + room && (unit = take_le16(c));)
+        at = utf8_put(at, unit);
+    *at = '\0';
+}

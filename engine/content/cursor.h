@@ -132,3 +132,6 @@ bool cursor_find_nocase(cursor *c, const char *text);
 
 /* Takes text up to and with its NUL, and keeps as much of it as fits in `into`. */
 void take_c_string(cursor *c, char *into, size_t room);
+
+/* Takes UTF-16 up to its NUL, or as much as fits in `into` as UTF-8. */
+void take_utf16_string(cursor *c, char *into, size_t room);

@@ -100,22 +100,6 @@ static uint32_t header_field(const compound_file *cf, uint64_t offset)
     return take_le32(&field);
 }
 
-static char *put_utf8(char *at, uint16_t unit)
-{
-    if (unit < 0x80) {
-        *at++ = (char)unit;
-        return at;
-    }
-    if (unit < 0x800) {
-        *at++ = (char)(0xC0 | unit >> 6);
-    } else {
-        *at++ = (char)(0xE0 | unit >> 12);
-        *at++ = (char)(0x80 | (unit >> 6 & 0x3F));
-    }
-    *at++ = (char)(0x80 | (unit & 0x3F));
-    return at;
-}
-
 /* An installer packs two letters of a name into one unit. Any other unit is written as it is. */
 static char *put_name_unit(char *at, uint16_t unit)
 {
@@ -123,16 +107,16 @@ static char *put_name_unit(char *at, uint16_t unit)
     static const char letters[] =
         "0123456789ABCDEFGHIJKLMNOPQRSTUVWXYZabcdefghijklmnopqrstuvwxyz._";
     if (unit < PAIRS || unit > TABLE_MARK)
-        return put_utf8(at, unit);
+        return utf8_put(at, unit);
     if (unit == TABLE_MARK)
-        return put_utf8(at, '!');
+        return utf8_put(at, '!');
     *at++ = letters[unit & 0x3F];
     if (unit < SINGLES)
         *at++ = letters[(unit - PAIRS) >> 6];
     return at;
 }
 
-void take_utf16_name(cursor *in, size_t count, char *into, size_t room)
+void take_stream_name(cursor *in, size_t count, char *into, size_t room)
 {
     enum { LONGEST_UNIT = 3 };
     cursor units = take_cursor(in, 2 * (uint64_t)count);
@@ -150,7 +134,7 @@ compound_entry compound_entry_at(const compound_file *cf, uint32_t index)
     compound_entry entry = {.parent = cf->parents.items[index]};
 
     cursor fields = record;
-    take_utf16_name(&fields, ENTRY_NAME_UNITS, entry.name, sizeof entry.name);
+    take_stream_name(&fields, ENTRY_NAME_UNITS, entry.name, sizeof entry.name);
     fields = cursor_from(record, ENTRY_TYPE);
     entry.is_stream = take_byte(&fields) == TYPE_STREAM && index != COMPOUND_ROOT;
     cursor_skip(&fields, 1);

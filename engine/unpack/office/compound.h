@@ -57,4 +57,4 @@ void compound_path(const compound_file *cf, const compound_entry *entry,
 cursor compound_read(compound_file *cf, const compound_entry *stream, member *into);
 
 /* Writes `count` UTF-16 units as UTF-8, as far as they fit. */
-void take_utf16_name(cursor *in, size_t count, char *into, size_t room);
+void take_stream_name(cursor *in, size_t count, char *into, size_t room);

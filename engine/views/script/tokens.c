@@ -111,14 +111,7 @@ static bool take_hex(reader *r, size_t digits, uint32_t *value)
 /* Writes no more than the four digits that it came from. A NUL becomes 1. */
 static uint8_t *put_utf8(uint8_t *out, uint32_t unit)
 {
-    if (unit >= 0x800) {
-        *out++ = (uint8_t)(0xE0 | unit >> 12);
-        *out++ = (uint8_t)(0x80 | (unit >> 6 & 0x3F));
-    } else if (unit >= 0x80) {
-        *out++ = (uint8_t)(0xC0 | unit >> 6);
-    }
-    *out++ = (uint8_t)(unit >= 0x80 ? 0x80 | (unit & 0x3F) : MAX(unit, 1));
-    return out;
+    return (uint8_t *)utf8_put((char *)out, (uint16_t)MAX(unit, 1));
 }
 
 /* `r` is just after a backslash. */
