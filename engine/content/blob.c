@@ -2,6 +2,8 @@
 
 #include <assert.h>
 #include <errno.h>
+#include <sys/mman.h>
+#include <unistd.h>
 
 #include "base/io.h"
 #include "base/text.h"
@@ -36,18 +38,28 @@ bool blob_each_chunk(const blob *from, uint64_t offset, uint64_t size, buffer *r
     return true;
 }
 
-uint64_t blob_find(const blob *in, uint64_t from, uint64_t to, const char *text, buffer *room,
-                   findings *report)
+/* A mapping takes no memory, but faults if the file shrinks. So only a large file is mapped. */
+whole_blob blob_open_whole(const blob *from, findings *report)
 {
-    /* The steps grow, so that finding many things close together reads each byte about once. */
-    for (size_t step = 256; from < to; from += step, step = MIN(2 * step, BLOB_CHUNK)) {
-        size_t size = MIN(to - from, step + strlen(text) - 1);
-        const uint8_t *bytes = blob_read(in, from, size, room, report);
-        if (!bytes || !findings_go_on(report, size))
-            break;
-        const uint8_t *found = find_bytes(bytes, size, text);
-        if (found)
-            return from + (size_t)(found - bytes);
+    const size_t worth_copying = 64 * MIB;
+    whole_blob whole = {0};
+    if (from->memory || from->size <= worth_copying) {
+        whole.bytes = blob_read(from, 0, from->size, &whole.copy, report);
+        return whole;
     }
-    return to;
+    size_t skipped = from->base % (size_t)sysconf(_SC_PAGESIZE);
+    uint8_t *mapping = mmap(NULL, skipped + from->size, PROT_READ, MAP_PRIVATE, from->fd,
+                            (off_t)(from->base - skipped));
+    if (mapping == MAP_FAILED) {
+        findings_miss(report, SIGSIFT_CAUSE_FAILURE, "cannot map the file: %s", strerror(errno));
+        return whole;
+    }
+    return (whole_blob){mapping + skipped, .mapping = mapping, skipped + from->size};
+}
+
+void blob_close_whole(whole_blob *whole)
+{
+    if (whole->mapping)
+        munmap(whole->mapping, whole->mapped_size);
+    VECTOR_FREE(&whole->copy);
 }

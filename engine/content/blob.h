@@ -25,9 +25,16 @@ static inline blob blob_from(blob whole, uint64_t offset)
                   whole.size - offset};
 }
 
-/* The first offset at which `text` lies within [from, to), or else `to`. */
-uint64_t blob_find(const blob *in, uint64_t from, uint64_t to, const char *text, buffer *room,
-                   findings *report);
+/* All the bytes at once, for a library that can take them in no other way. */
+typedef struct {
+    const uint8_t *bytes; /* NULL, reported, on failure. */
+    buffer copy;
+    void *mapping;
+    size_t mapped_size;
+} whole_blob;
+
+whole_blob blob_open_whole(const blob *from, findings *report);
+void blob_close_whole(whole_blob *whole);
 
 enum { BLOB_CHUNK = 256 * 1024 };
 

@@ -5,7 +5,6 @@
 #include <errno.h>
 #include <pthread.h>
 #include <pwd.h>
-#include <sys/mman.h>
 #include <unistd.h>
 
 #include "base/map.h"
@@ -38,7 +37,6 @@ struct yara_runner {
     const yara_set *set;
     YR_SCANNER *scanner;
     findings *report;
-    buffer room;
 };
 
 static size_t read_from_slice(void *into, size_t size, size_t count, void *user)
@@ -158,7 +156,6 @@ void yara_runner_free(yara_runner *runner)
 {
     if (runner) {
         yr_scanner_destroy(runner->scanner);
-        VECTOR_FREE(&runner->room);
     }
     free(runner);
 }
@@ -202,36 +199,15 @@ static void scan_bytes(yara_runner *runner, const uint8_t *bytes, size_t size)
         findings_miss(report, SIGSIFT_CAUSE_WORK_LIMIT, "libyara gave up (error %d)", status);
 }
 
-/* libyara needs all the bytes at once. A mapping takes no memory, but faults if the file shrinks.
- */
-static void scan_mapped(yara_runner *runner, const blob *bytes)
-{
-    size_t skipped = bytes->base % (size_t)sysconf(_SC_PAGESIZE);
-    uint8_t *mapping = mmap(NULL, skipped + bytes->size, PROT_READ, MAP_PRIVATE, bytes->fd,
-                            (off_t)(bytes->base - skipped));
-    if (mapping == MAP_FAILED) {
-        findings_miss(runner->report, SIGSIFT_CAUSE_FAILURE, "cannot map the file for YARA: %s",
-                      strerror(errno));
-        return;
-    }
-    scan_bytes(runner, mapping + skipped, bytes->size);
-    munmap(mapping, skipped + bytes->size);
-}
-
 void search_yara(yara_runner *runner, const haystack *in, const char *path, int64_t owner)
 {
-    const size_t worth_copying = 64 * MIB;
     if (!findings_check_memory(runner->report,
                                define_externals(runner, in, path ? path : "", owner)))
         return;
-    if (!in->bytes.memory && in->bytes.size > worth_copying) {
-        scan_mapped(runner, &in->bytes);
-        return;
-    }
-    const uint8_t *bytes = blob_read(&in->bytes, 0, in->bytes.size, &runner->room, runner->report);
-    if (bytes)
-        scan_bytes(runner, bytes, in->bytes.size);
-    VECTOR_FREE(&runner->room);
+    whole_blob whole = blob_open_whole(&in->bytes, runner->report);
+    if (whole.bytes)
+        scan_bytes(runner, whole.bytes, in->bytes.size);
+    blob_close_whole(&whole);
 }
 
 #else
