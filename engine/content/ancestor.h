@@ -3,6 +3,12 @@
 
 #include "base/basics.h"
 
+typedef enum {
+    SCAN_IN_FULL,
+    SEARCH_ONLY, /* It is a scrap, or a second form of a member whose own members are scanned. */
+    UNPACK_ONLY, /* Its bytes are searched with its container's, and mean nothing as a file. */
+} treatment;
+
 typedef struct ancestor {
     const char *name;        /* Of its format. */
     const char *other_names; /* That it answers to, between spaces; or NULL. */
@@ -11,6 +17,5 @@ typedef struct ancestor {
     uint32_t member_kinds;
     /* The member lies in a mail as it is, where any parts within it are found anyway. */
     bool is_verbatim;
-    /* The member is only the first few bytes of a file, too few to hold another. */
-    bool is_excerpt;
+    treatment of_member;
 } ancestor;

@@ -160,6 +160,7 @@ typedef enum {
     SIGSIFT_CAUSE_SIZE_LIMIT,
     SIGSIFT_CAUSE_TIME_LIMIT,
     SIGSIFT_CAUSE_WORK_LIMIT,
+    SIGSIFT_CAUSE_UNSUPPORTED, /* A format or method that is recognised, but has no reader. */
 } sigsift_cause;
 
 /* Where one pattern of a signature first matched, and the bytes around that place. */

@@ -21,6 +21,7 @@ typedef struct {
     const program_layout *layout; /* NULL unless it is a program. */
     const ancestor *parent;       /* NULL unless it is a member. */
     const format *claimed_by;     /* The first format that was sure of it, or NULL. */
+    bool is_embedded;             /* It was measured and cut out, and was not probed. */
     bool is_archive;              /* That format said PROBE_ARCHIVE. */
 } candidate;
 

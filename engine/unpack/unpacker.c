@@ -1,13 +1,15 @@
 #include "engine/unpack/unpacker.h"
 
 #include <assert.h>
+#include <stdarg.h>
+#include <stdio.h>
 
 enum { LONGEST_NAME = 1024 };
 
 void unpacker_reset(unpacker *u)
 {
     u->depth = 0;
-    u->members = u->expanded = u->named_length = 0;
+    u->members = u->expanded = u->named_length = u->position = 0;
 }
 
 /* Once the limit is reached, there is still a little for each further member, for a while. */
@@ -49,6 +51,9 @@ bool member_open(unpacker *u, member *m, const char *name)
     }
     *m = (member){u, spool_push(u->held), allowance_for_next(u), .outer_chain = *chain,
                   .outer_named_length = u->named_length};
+    m->name_start = longer.count - MIN(length, LONGEST_NAME);
+    m->stated = (entry_facts){UNSTATED, UNSTATED, UNSTATED, u->position + 1, u->container_size};
+    u->position = 0;
     *chain = longer;
     if (length == 0 || name[0] != '(' || name[length - 1] != ')')
         u->named_length = longer.count;
@@ -155,10 +160,25 @@ cursor member_read(member *m)
     return window_open(&m->window, finish_writing(m), m->of->report);
 }
 
+static void inspect_name(member *m, uint64_t size, const ancestor *container)
+{
+    unpacker *u = m->of;
+    const buffer *chain = &u->report->member;
+    bool is_made_up = u->named_length != chain->count;
+    if (!u->inspect_name || is_made_up || u->report->stopped)
+        return;
+    entry_facts facts = m->stated;
+    facts.size = facts.size == UNSTATED ? size : facts.size;
+    facts.packed_size = facts.packed_size == UNSTATED ? facts.size : facts.packed_size;
+    slice name = slice_from((slice){buffer_text(chain), chain->count}, m->name_start);
+    u->inspect_name(u, name, &facts, container);
+}
+
 void member_close(member *m, const ancestor *container)
 {
     assert(!m->is_draft);
     blob content = finish_writing(m);
+    inspect_name(m, content.size, container);
     if (content.size && !m->of->report->stopped)
         m->of->inspect(m->of, content, container);
     member_drop(m);
@@ -174,6 +194,8 @@ void member_drop(member *m)
     VECTOR_FREE(&u->report->member);
     u->report->member = m->outer_chain;
     u->named_length = m->outer_named_length;
+    u->position = m->stated.position;
+    u->container_size = m->stated.container_size;
     u->depth--;
 }
 
@@ -194,17 +216,20 @@ void report_encrypted(unpacker *u)
     findings_miss(u->report, SIGSIFT_CAUSE_ENCRYPTED, "encrypted");
 }
 
+void report_unsupported(unpacker *u, const char *what, ...)
+{
+    char text[120];
+    va_list arguments;
+    va_start(arguments, what);
+    vsnprintf(text, sizeof text, what, arguments);
+    va_end(arguments);
+    findings_miss(u->report, SIGSIFT_CAUSE_UNSUPPORTED, "unsupported: %s", text);
+}
+
 void report_damage(unpacker *u, const char *format_name, const char *detail)
 {
     int length = detail ? (int)strcspn(detail, "\n") : 0;
     findings_miss(u->report, SIGSIFT_CAUSE_DAMAGED, "damaged or unsupported %s data%s%.*s%s",
                   format_name, length ? " (" : "", MIN(length, 120), length ? detail : "",
                   length ? ")" : "");
-}
-
-slice read_text(unpacker *u, const blob *text, uint64_t at, size_t most)
-{
-    size_t size = MIN(text->size - at, most);
-    const uint8_t *bytes = blob_read(text, at, size, u->room, u->report);
-    return (slice){bytes ? (const char *)bytes : "", bytes ? size : 0};
 }

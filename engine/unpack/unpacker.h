@@ -4,6 +4,7 @@
 #include "base/text.h"
 #include "engine/content/ancestor.h"
 #include "engine/content/cursor.h"
+#include "engine/content/entry.h"
 #include "engine/content/spool.h"
 
 typedef struct unpacker {
@@ -12,10 +13,16 @@ typedef struct unpacker {
     buffer *room; /* For short-lived reads: scanning a member overwrites it. */
     sigsift_limits limits;
     void (*inspect)(struct unpacker *u, blob bytes, const ancestor *parent);
+    /* The same for its name. NULL if no signature is for names. */
+    void (*inspect_name)(struct unpacker *u, slice name, const entry_facts *stated,
+                         const ancestor *parent);
+    struct magic_finder *magics;
 
     unsigned depth;
     uint64_t members;
     uint64_t expanded;
+    uint64_t container_size;
+    uint64_t position;   /* Of the container's last member. */
     size_t named_length; /* Of the chain of names, without a last one that was made up. */
 } unpacker;
 
@@ -28,7 +35,9 @@ typedef struct {
     bool is_draft;
     buffer outer_chain;
     size_t outer_named_length;
-    blob stored; /* Its bytes, if they lie in the container as they are. */
+    size_t name_start;  /* In the chain. */
+    entry_facts stated; /* A format sets what it knows. Sizes are otherwise taken from the bytes. */
+    blob stored;        /* Its bytes, if they lie in the container as they are. */
     blob_window window;
     struct {
         uint8_t *start, *at, *end;
@@ -97,8 +106,8 @@ bool pay_for_reading(unpacker *u, uint64_t *budget, uint64_t size);
 
 void report_encrypted(unpacker *u);
 
+/* For what is recognised but has no reader, such as "the packer ASPack". */
+void report_unsupported(unpacker *u, const char *what, ...) PRINTF_LIKE(2, 3);
+
 /* Reports the container or member being read. `detail` may be NULL. */
 void report_damage(unpacker *u, const char *format_name, const char *detail);
-
-/* At most `most` bytes from `at` on, valid as long as `room` is. Empty on a failure. */
-slice read_text(unpacker *u, const blob *text, uint64_t at, size_t most);

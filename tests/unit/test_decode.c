@@ -81,7 +81,7 @@ TEST(signatures_can_name_every_format)
         char text[200];
         snprintf(text, sizeof text, "- {name: S, text: abc, container: '%s'}", row->name);
         sigsift_db_free(load_items(text));
-        assert_true(*row->description && !strchr(row->name, ' ') && !row->probe == !row->unpack);
+        assert_true(*row->description && !strchr(row->name, ' ') && (!row->probe || row->unpack));
         for (size_t earlier = 0; earlier < i; earlier++)
             assert_string_not_equal(format_at(earlier)->name, row->name);
     }

@@ -75,6 +75,7 @@ static const char *heuristic_name(sigsift_cause cause)
     case SIGSIFT_CAUSE_WORK_LIMIT:
         return "Heuristics.Limits.Exceeded.MaxScanTime";
     case SIGSIFT_CAUSE_DAMAGED:
+    case SIGSIFT_CAUSE_UNSUPPORTED:
         return "Heuristics.Limits.Exceeded.Unreadable";
     default:
         return NULL;

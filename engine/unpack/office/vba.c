@@ -148,7 +148,7 @@ static void list_record(macros *m, uint16_t type, cursor body)
     if (fields[i].form == AS_TEXT)
         take_c_string(&body, value, sizeof value);
     else if (fields[i].form == AS_UTF16)
-        take_utf16_name(&body, size / 2, value, sizeof value);
+        take_stream_name(&body, size / 2, value, sizeof value);
     LIST(m, "%sREM %s%s", type == RECORD_MODULE_NAME ? "\n\n" : "", fields[i].label, value);
     if (fields[i].form == AS_NUMBER && size && size <= sizeof(uint32_t))
         LIST(m, "0x%0*lx", (int)(2 * size), take_number(&body, size, false));
@@ -177,7 +177,7 @@ static void follow_records(macros *m, uint32_t storage, cursor records)
         if (type == RECORD_STREAM_NAME)
             take_c_string(&body, name, sizeof name);
         else if (type == RECORD_STREAM_NAME_UTF16 && size)
-            take_utf16_name(&body, size / 2, name, sizeof name);
+            take_stream_name(&body, size / 2, name, sizeof name);
         else if (type == RECORD_SOURCE_OFFSET)
             offset = take_le32(&body);
         else if (type == RECORD_MODULE_END)

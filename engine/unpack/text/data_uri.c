@@ -37,7 +37,7 @@ static void unpack_base64_uris(unpacker *u, cursor in, ancestor self)
             continue;
         char name[48];
         snprintf(name, sizeof name, "data URI at %lu", in.at);
-        self.is_excerpt = is_abbreviated(in);
+        self.of_member = is_abbreviated(in) ? SEARCH_ONLY : SCAN_IN_FULL;
         if (!unpack_base64(u, &in, name, &self))
             return;
     }

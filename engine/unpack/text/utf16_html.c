@@ -13,13 +13,13 @@ static probe_answer probe(const candidate *file)
 static void unpack(const candidate *file, const ancestor *self)
 {
     unpacker *u = file->into;
-    blob text = cursor_blob(file->bytes);
     member m;
     if (!member_open(u, &m, "(UTF-16)"))
         return;
     uint8_t *room;
-    for (uint64_t at = 0; at < text.size && (room = member_reserve(&m)); at += MEMBER_STEP) {
-        slice piece = read_text(u, &text, at, MEMBER_STEP);
+    for (cursor in = file->bytes; cursor_left(&in) && (room = member_reserve(&m));) {
+        slice piece = cursor_peek_some(&in, MEMBER_STEP);
+        cursor_skip(&in, piece.length);
         size_t count = 0;
         for (size_t i = 0; i < piece.length; i++) {
             room[count] = (uint8_t)piece.text[i];

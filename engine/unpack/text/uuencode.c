@@ -33,7 +33,8 @@ static void decode_lines(member *m, cursor *in)
             *in = at_line;
             return;
         }
-        for (size_t i = 0; i < six_bits(line, 0); i++) {
+        size_t size = line.length && (uint8_t)*line.text <= '`' ? six_bits(line, 0) : 0;
+        for (size_t i = 0; i < size; i++) {
             size_t digit = 1 + i / 3 * 4 + i % 3;
             unsigned pair = six_bits(line, digit) << 6 | six_bits(line, digit + 1);
             member_put(m, (uint8_t)(pair >> (4 - 2 * (i % 3))));
