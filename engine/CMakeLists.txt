@@ -1,4 +1,5 @@
-require_libraries(libcrypto libpcre2-8 libarchive gmime-3.0 zlib liblzma libmspack)
+require_libraries(libcrypto libpcre2-8 libarchive gmime-3.0 zlib liblzma libmspack libunarr liblhasa
+                  libudfread libzstd)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
 # Only the vector kernels are compiled for more than the architecture's baseline.
@@ -17,7 +18,8 @@ endif()
 add_library(engine_objects OBJECT ${sources})
 target_link_libraries(engine_objects PUBLIC base PkgConfig::libcrypto PkgConfig::libpcre2-8
                       PkgConfig::libarchive PkgConfig::gmime-3.0 PkgConfig::zlib PkgConfig::liblzma
-                      PkgConfig::libmspack Threads::Threads m)
+                      PkgConfig::libmspack PkgConfig::libunarr PkgConfig::liblhasa
+                      PkgConfig::libudfread PkgConfig::libzstd Threads::Threads m)
 if(SIGSIFT_YARA)
   require_libraries(yara)
   target_link_libraries(engine_objects PUBLIC PkgConfig::yara)
