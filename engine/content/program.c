@@ -24,6 +24,7 @@ enum {
     PE_HEADERS_SIZE = PE_OPTIONAL + 60,
     PE_SECTION_SIZE = 40,
     PE_NAME_SIZE = 8,
+    PE_BEFORE_FLAGS = 12,
     SECTOR = 512,
 };
 
@@ -37,6 +38,8 @@ static section take_pe_section(cursor *table)
     stated.address = take_le32(&row);
     stated.size = take_le32(&row);
     stated.offset = take_le32(&row);
+    cursor_skip(&row, PE_BEFORE_FLAGS);
+    stated.flags = take_le32(&row);
     return stated;
 }
 
@@ -49,6 +52,25 @@ static uint64_t true_file_alignment(cursor table, uint64_t stated_alignment)
             return SECTOR;
     }
     return stated_alignment;
+}
+
+static void read_pe_directories(cursor header, program_layout *layout)
+{
+    enum { MAGIC_OF_64_BITS = 0x20B, IMPORTS = 1, RESOURCES = 2, CERTIFICATES = 4, ROW_SIZE = 8 };
+    cursor optional = cursor_from(header, PE_OPTIONAL);
+    layout->is_64_bit = field_at(optional, 0, 2, false) == MAGIC_OF_64_BITS;
+    layout->image_base =
+        layout->is_64_bit ? field_at(optional, 24, 8, false) : field_at(optional, 28, 4, false);
+    cursor_skip(&optional, layout->is_64_bit ? 108 : 92);
+    uint64_t count = take_le32(&optional);
+    cursor rows = take_cursor(&optional, count * ROW_SIZE);
+    layout->imports_address = field_at(rows, (size_t)IMPORTS * ROW_SIZE, 4, false);
+    layout->resources_address = field_at(rows, (size_t)RESOURCES * ROW_SIZE, 4, false);
+    /* This one is an offset, since certificates are not loaded. They count if they come next. */
+    cursor_skip(&rows, (size_t)CERTIFICATES * ROW_SIZE);
+    uint64_t start = take_le32(&rows);
+    if (start - layout->end < ROW_SIZE)
+        layout->end = start + take_le32(&rows);
 }
 
 /* Windows rounds a section outwards to the file alignment, and section digests are taken so. */
@@ -68,9 +90,13 @@ static bool read_pe(cursor file, program_layout *layout)
     if (table.has_failed)
         return false;
 
+    layout->header = from_header.at - file.at;
+    layout->end = table.end - file.at;
+    layout->entry_address = entry;
     file_step = true_file_alignment(table, file_step);
     while (cursor_left(&table)) {
         section rounded = take_pe_section(&table);
+        layout->end = MAX(layout->end, rounded.size ? rounded.offset + rounded.size : 0);
         rounded.address = rounded.address / memory_step * memory_step;
         rounded.offset = rounded.offset / file_step * file_step;
         rounded.size = round_up(rounded.size, file_step);
@@ -82,6 +108,7 @@ static bool read_pe(cursor file, program_layout *layout)
     }
     if (is_entry_in_headers)
         layout->entry_point = entry;
+    read_pe_directories(from_header, layout);
     return true;
 }
 
@@ -183,4 +210,32 @@ bool read_program_layout(cursor file, content_kind kind, program_layout *layout)
     if (kind == KIND_PE)
         return read_pe(file, layout);
     return kind == KIND_ELF && read_elf(file, layout);
+}
+
+void program_layout_release(program_layout *layout)
+{
+    VECTOR_FREE(&layout->sections);
+    VECTOR_FREE(&layout->version_keys);
+}
+
+const section *section_at_address(const program_layout *layout, uint64_t address)
+{
+    /* Windows allows no more, and a look-up is made for each import. */
+    enum { MOST_SECTIONS = 96 };
+    for (size_t i = MIN(layout->sections.count, MOST_SECTIONS); i--;) {
+        const section *tried = &layout->sections.items[i];
+        if (address - tried->address < MAX(tried->size, tried->memory_size))
+            return tried;
+    }
+    return NULL;
+}
+
+cursor bytes_at_address(cursor file, const program_layout *layout, uint64_t address)
+{
+    const section *holder = section_at_address(layout, address);
+    if (holder)
+        return cursor_from(cursor_at(file, holder->offset, holder->size),
+                           address - holder->address);
+    bool is_in_headers = layout->sections.count == 0 || address < layout->sections.items->address;
+    return cursor_from(file, is_in_headers ? address : UNBOUNDED);
 }
