@@ -1,5 +1,5 @@
 /*
- * Signatures that are a digest of a whole file or of one section.
+ * Signatures that are a digest of a whole file, of one section, or of a program's imports.
  *
  * Real feeds hold millions, so a scan touches as little of them as it can:
  *
@@ -17,7 +17,7 @@
 #include "engine/database/tables.h"
 
 typedef enum { DIGEST_MD5, DIGEST_SHA1, DIGEST_SHA256, DIGEST_ALGORITHMS } digest_algorithm;
-typedef enum { SCOPE_FILE, SCOPE_SECTION, SCOPE_ALLOWED_FILE } digest_scope;
+typedef enum { SCOPE_FILE, SCOPE_SECTION, SCOPE_ALLOWED_FILE, SCOPE_IMPORTS } digest_scope;
 
 #define DIGEST_ANY_SIZE (((uint64_t)1 << 56) - 1)
 

@@ -1,4 +1,5 @@
 #include "engine/search/digest_search.h"
+#include "engine/content/pe_tables.h"
 
 #include <openssl/evp.h>
 
@@ -122,6 +123,24 @@ static bool look_up(query q)
     return q.is_listed;
 }
 
+static bool has_scope(const rule_set *rules, digest_scope scope)
+{
+    /* The keys are sorted, and this scope is the last. */
+    return rules->digest_keys.items[rules->digest_keys.count - 1] >= digest_key(scope, 0, 0);
+}
+
+static void look_up_imports(digester *d, const haystack *in)
+{
+    buffer list = {0};
+    blob_window window;
+    list_imports(window_open(&window, in->bytes, d->report), in->layout, &list);
+    haystack imports = {{list.items, -1, 0, list.count}};
+    if (list.count)
+        look_up((query){d, &imports, SCOPE_IMPORTS, {0, list.count}, false});
+    window_close(&window);
+    VECTOR_FREE(&list);
+}
+
 void search_digests(digester *d, const haystack *in)
 {
     if (d->rules->digest_keys.count == 0)
@@ -129,6 +148,8 @@ void search_digests(digester *d, const haystack *in)
     look_up((query){d, in, SCOPE_FILE, {0, in->bytes.size}, false});
     if (in->kind != KIND_PE || !in->layout)
         return;
+    if (has_scope(d->rules, SCOPE_IMPORTS))
+        look_up_imports(d, in);
     for (size_t i = 0; i < in->layout->sections.count; i++) {
         if (in->layout->sections.items[i].size)
             look_up((query){d, in, SCOPE_SECTION, in->layout->sections.items[i], false});
