@@ -214,6 +214,8 @@ bool builder_end_signature(builder *b, const signature_draft *draft, problem *wh
 
     signature added = {
         .kinds = draft->kinds,
+        .flags = draft->is_silent ? SIGNATURE_SILENT : 0,
+        .further_kinds = draft->further_kinds,
         .filter = add_filter(b, draft),
         .source = (uint32_t)b->sources.count - 1,
         .line = draft->line,

@@ -94,6 +94,8 @@ typedef struct {
     filter only;
     const char *parents[FILTER_MAX_PARENTS]; /* Innermost first. NULL is PARENT_ANY. */
     uint32_t condition;
+    uint32_t further_kinds;
+    bool is_silent;
     uint64_t line_key;
 } signature_draft;
 

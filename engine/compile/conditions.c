@@ -86,4 +86,9 @@ void condition_summarise(const builder *b, signature *s)
         if (b->nodes.items[i].kind >= NODE_EQUAL)
             s->enough = MAX(s->enough, b->nodes.items[i].value + 1);
     }
+    /* A number is read at the last match, so every match must be found. */
+    for (uint32_t i = 0; i < s->pattern_count; i++) {
+        if (b->patterns.items[s->first_pattern + i].is_number_test)
+            s->enough = UINT32_MAX;
+    }
 }

@@ -69,7 +69,7 @@ static bool build_matchers(database *db)
 /* Whether the signature's result can depend on a file being HTML rather than plain text. */
 static bool tells_html_from_text(const signature *s)
 {
-    bool applies_to_views = s->kinds & ~RAW_KINDS;
+    bool applies_to_views = s->kinds & ~(RAW_KINDS | KIND_BIT(KIND_NAME));
     bool applies_to_html = s->kinds & KIND_BIT(KIND_HTML);
     bool applies_to_text = s->kinds & KIND_BIT(KIND_TEXT);
     return applies_to_views || applies_to_html != applies_to_text;
@@ -89,6 +89,8 @@ static bool summarise_rules(database *db)
         if (!VECTOR_PUSH(&db->unconditional, i))
             return false;
     }
+    for (uint32_t i = 0; i < rules->places.count; i++)
+        db->needs_version_keys |= rules->places.items[i].origin == AT_VERSION_KEY;
     for (uint32_t i = 0; i < rules->parts.count; i++) {
         const part *p = &rules->parts.items[i];
         db->longest_part = MAX(db->longest_part, p->longest);

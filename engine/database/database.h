@@ -20,6 +20,7 @@ typedef struct {
     uint32_t kinds;                      /* The kinds that some signature applies to. */
     uint32_t own_kinds;                  /* The same, leaving out signatures for every file. */
     bool tells_html_from_text;
+    bool needs_version_keys;
     size_t longest_part;
 } database;
 

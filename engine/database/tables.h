@@ -36,6 +36,7 @@ typedef enum {
     KIND_MARKUP_TEXT_VIEW, /* The text view of HTML or mail, which ClamAV does not have. */
     KIND_HTML_VIEW,
     KIND_SCRIPT_VIEW,
+    KIND_NAME, /* The name of a member, which stands for its entry in the container. */
     KIND_COUNT,
 } content_kind;
 
@@ -112,6 +113,7 @@ typedef enum {
     FROM_SECTION,
     FROM_LAST_SECTION,
     WITHIN_SECTION,
+    AT_VERSION_KEY, /* At one of the keys of a Windows program's version information. */
 } place_origin;
 
 /* Where a pattern must begin: from origin + delta to `range` bytes later. */
@@ -140,12 +142,27 @@ typedef struct {
     uint32_t name;
     uint32_t place;
     uint32_t first_part;
-    uint32_t part_count; /* 0 for a regular expression. */
+    uint32_t part_count; /* 0 for a regular expression or a test of a number. */
     uint32_t regex;
     uint32_t regex_flags;
-    uint32_t guard;     /* A condition that must hold before the regex runs, or 0. */
-    uint32_t is_helper; /* It only serves in a guard, and is not shown. */
+    uint32_t guard;          /* A condition that must hold before the regex runs, or 0. */
+    uint16_t is_helper;      /* It only serves in a guard, and is not shown. */
+    uint16_t is_number_test; /* Then `regex` is in `bytes`, and `guard` is one term. */
 } pattern;
+
+typedef enum { NUMBER_IN_BINARY, NUMBER_IN_DECIMAL, NUMBER_IN_HEX, NUMBER_IN_EITHER } number_form;
+
+/* Reads a number at some distance from the start of another pattern's last match. */
+typedef struct {
+    int64_t distance;
+    int64_t least;
+    int64_t most;
+    uint32_t length;
+    uint8_t form;
+    uint8_t is_little_endian;
+    uint8_t is_exact; /* Every byte must be a digit. */
+    uint8_t unused;
+} number_test;
 
 typedef enum {
     NODE_TERM, /* Any of `span` patterns from `value` on, counted within the signature. */
@@ -188,11 +205,18 @@ typedef struct {
     range size;
     range entry_point;
     range section_count;
+    range packed_size; /* These five are for KIND_NAME, where `size` is the member's. */
+    range container_size;
+    range position;
+    range crc;
+    range encryption; /* 1 if it is encrypted. */
     uint32_t parents; /* Names of containers, innermost first, between spaces: "zip mail". */
     uint32_t unused;
 } filter;
 
-#define ANY_FILE ((filter){ANY_RANGE, ANY_RANGE, ANY_RANGE})
+#define ANY_FILE                                                                           \
+    ((filter){ANY_RANGE, ANY_RANGE, ANY_RANGE, ANY_RANGE, ANY_RANGE, ANY_RANGE, ANY_RANGE, \
+              ANY_RANGE})
 
 /* What may stand among a filter's parents beside the names of formats. */
 #define PARENT_ANY "any"   /* Any container, or none at all. */
@@ -202,6 +226,7 @@ typedef struct {
 enum {
     SIGNATURE_SIMPLE = 1 << 0,        /* Any match of any of its patterns is a hit. */
     SIGNATURE_UNCONDITIONAL = 1 << 1, /* It has no trigger, and is evaluated for every file. */
+    SIGNATURE_SILENT = 1 << 2,        /* A match only adds its further kinds. */
 };
 
 typedef struct {
@@ -215,7 +240,8 @@ typedef struct {
     uint32_t first_pattern;
     uint32_t pattern_count;
     uint32_t condition;
-    uint32_t enough; /* Matches of a pattern beyond this many cannot change the outcome. */
+    uint32_t enough;        /* Matches of a pattern beyond this many cannot change the outcome. */
+    uint32_t further_kinds; /* A file that it matches is scanned as these too. */
 } signature;
 
 /* A sample from a signature's `tests`. */
@@ -295,5 +321,5 @@ static inline const char *source_name(const rule_set *rules, uint32_t source)
 
 static inline bool place_is_exact(const place *at)
 {
-    return at->origin != FROM_ANYWHERE && at->origin != WITHIN_SECTION && at->range == 0;
+    return at->origin != FROM_ANYWHERE && at->origin < WITHIN_SECTION && at->range == 0;
 }

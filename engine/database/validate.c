@@ -92,7 +92,7 @@ static bool pattern_is_valid(const rule_set *rules, uint32_t owner, uint32_t ind
 {
     const pattern *p = &rules->patterns.items[index];
     uint32_t earlier = index - rules->signatures.items[owner].first_pattern;
-    if (!is_text(rules, p->name) || !is_text(rules, p->regex))
+    if (!is_text(rules, p->name) || (!p->is_number_test && !is_text(rules, p->regex)))
         return false;
     if (p->place >= rules->places.count)
         return false;
@@ -100,6 +100,9 @@ static bool pattern_is_valid(const rule_set *rules, uint32_t owner, uint32_t ind
     if (p->first_part != seen->next_part || !fits(p->first_part, p->part_count, rules->parts.count))
         return false;
     if (p->guard && !condition_is_valid(rules, p->guard, earlier, &seen->node_visits_left))
+        return false;
+    if (p->is_number_test && (!p->guard || rules->nodes.items[p->guard].kind != NODE_TERM ||
+                              !fits(p->regex, sizeof(number_test), rules->bytes.count)))
         return false;
     for (uint32_t i = 0; i < p->part_count; i++) {
         const part *piece = &rules->parts.items[seen->next_part++];

@@ -49,11 +49,14 @@ static bool is_of_interest(searcher *s, uint32_t index)
     return false;
 }
 
-/* Finds the earliest start of the last match that lies within `allowed`. */
-static bool first_start_within(const verifier *v, range allowed, uint64_t *start)
+/* Finds the earliest start of the last match that is at this place. */
+static bool first_start_at(const sweeper *w, const place *at, uint64_t *start)
 {
-    for (size_t tried = 0; next_start(v, &tried, start);) {
-        if (range_holds(allowed, *start))
+    range allowed = ANY_RANGE;
+    if (at->origin != FROM_ANYWHERE && !resolve_place(at, w->in, &allowed))
+        return false;
+    for (size_t tried = 0; next_start(&w->check, &tried, start);) {
+        if (may_start_at(at, w->in, allowed, *start))
             return true;
     }
     return false;
@@ -78,14 +81,9 @@ static void on_trigger_match(searcher *s, const part *p)
     sweeper *w = &s->sweeping;
     const signature *owner = &w->rules->signatures.items[p->signature];
     const pattern *of = &w->rules->patterns.items[p->pattern];
-    range allowed = ANY_RANGE;
     bool is_first_part = p == &w->rules->parts.items[of->first_part];
-    if (of->place && is_first_part) {
-        if (!resolve_place(&w->rules->places.items[of->place], w->in, &allowed))
-            return;
-    }
     uint64_t start;
-    if (!first_start_within(&w->check, allowed, &start))
+    if (!first_start_at(w, &w->rules->places.items[is_first_part ? of->place : 0], &start))
         return;
 
     bool all = w->report->request.all;

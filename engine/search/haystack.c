@@ -39,6 +39,15 @@ static bool layout_matches(const filter *only, const program_layout *layout)
            range_holds(only->section_count, layout->sections.count);
 }
 
+static bool entry_matches(const filter *only, const entry_facts *entry)
+{
+    return range_holds(only->size, entry->size) &&
+           range_holds(only->packed_size, entry->packed_size) &&
+           range_holds(only->container_size, entry->container_size) &&
+           range_holds(only->position, entry->position) && range_holds(only->crc, entry->crc) &&
+           range_holds(only->encryption, entry->is_encrypted);
+}
+
 bool signature_applies(const rule_set *rules, const signature *s, const haystack *to)
 {
     if (!(s->kinds & KIND_BIT(to->kind)))
@@ -48,7 +57,9 @@ bool signature_applies(const rule_set *rules, const signature *s, const haystack
     if (!s->filter)
         return true;
     const filter *only = &rules->filters.items[s->filter];
-    if (!range_holds(only->size, to->bytes.size) || !layout_matches(only, to->layout))
+    bool has_right_size =
+        to->entry ? entry_matches(only, to->entry) : range_holds(only->size, to->bytes.size);
+    if (!has_right_size || !layout_matches(only, to->layout))
         return false;
     const char *parents = rule_text(rules, only->parents);
     return !*parents || parents_match(slice_of(parents), to->parent);
@@ -65,6 +76,11 @@ static const section *section_of(const place *at, const program_layout *layout)
 
 bool resolve_place(const place *at, const haystack *in, range *starts)
 {
+    if (at->origin == AT_VERSION_KEY) {
+        bool has_keys = in->layout && in->layout->version_keys.count;
+        *starts = has_keys ? (range){0, *VECTOR_LAST(&in->layout->version_keys)} : (range){0};
+        return has_keys;
+    }
     uint64_t origin = 0;
     uint64_t spread = at->origin == FROM_ANYWHERE ? UNBOUNDED : at->range;
     if (at->origin == FROM_END) {
@@ -94,4 +110,17 @@ bool resolve_place(const place *at, const haystack *in, range *starts)
     uint64_t last = saturating_add(origin, spread);
     *starts = (range){origin - MIN(origin, back), last - back};
     return last >= back && starts->least < in->bytes.size;
+}
+
+static int compare_offsets(const void *a, const void *b)
+{
+    return COMPARE(load64(a), load64(b));
+}
+
+bool may_start_at(const place *at, const haystack *in, range allowed, uint64_t start)
+{
+    if (at->origin != AT_VERSION_KEY || !range_holds(allowed, start))
+        return range_holds(allowed, start);
+    return bsearch(&start, in->layout->version_keys.items, in->layout->version_keys.count,
+                   sizeof start, compare_offsets);
 }

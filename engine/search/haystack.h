@@ -3,6 +3,7 @@
 
 #include "base/vector.h"
 #include "engine/content/ancestor.h"
+#include "engine/content/entry.h"
 #include "engine/content/program.h"
 #include "engine/database/tables.h"
 
@@ -13,9 +14,13 @@ typedef struct {
     const program_layout *layout; /* NULL unless it is a program. */
     const ancestor *parent;       /* NULL unless it is a member. */
     const char *view;
+    const entry_facts *entry; /* Only for KIND_NAME. */
 } haystack;
 
 bool signature_applies(const rule_set *rules, const signature *s, const haystack *to);
 
 /* The offsets at which a pattern may begin. False if there are none. */
 bool resolve_place(const place *at, const haystack *in, range *starts);
+
+/* `allowed` is what resolve_place() gave. Some places are only a few offsets within that. */
+bool may_start_at(const place *at, const haystack *in, range allowed, uint64_t start);

@@ -3,6 +3,7 @@
 #include <assert.h>
 
 #include "engine/search/evaluate.h"
+#include "engine/search/number_test.h"
 
 enum {
     WORK_FOR_A_HIT = 8,
@@ -58,6 +59,13 @@ static bool record_end(second_pass *c, part_ends *ends, part_end end, uint64_t c
     return outcome == END_ADDED;
 }
 
+static bool may_start(const second_pass *c, const pattern_count *counted, uint64_t start)
+{
+    const sweeper *w = c->sweeping;
+    return may_start_at(&w->rules->places.items[counted->of->place], w->in, counted->allowed,
+                        start);
+}
+
 /* A pattern of one part counts once for each start. Two anchors can lead to the same one. */
 static void count_starts(second_pass *c, part_progress *progress)
 {
@@ -67,7 +75,7 @@ static void count_starts(second_pass *c, part_progress *progress)
     part_ends_expire(&progress->ends, v->pivot - MIN(v->pivot, v->starts.nearest + p->slack));
     uint64_t start;
     for (size_t tried = 0; !progress->is_retired && next_start(v, &tried, &start);) {
-        if (!range_holds(counted->allowed, start))
+        if (!may_start(c, counted, start))
             continue;
         if (p->slack) {
             bool is_new = record_end(c, &progress->ends, (part_end){start, start}, 0);
@@ -87,7 +95,7 @@ static bool find_beginning(second_pass *c, part_progress *progress, bool is_firs
     uint64_t start;
     for (size_t tried = 0; next_start(&c->sweeping->check, &tried, &start);) {
         if (is_first) {
-            if (range_holds(c->patterns.items[progress->pattern].allowed, start)) {
+            if (may_start(c, &c->patterns.items[progress->pattern], start)) {
                 *beginning = start;
                 return true;
             }
@@ -249,6 +257,20 @@ static bool on_regex_match(void *user, uint64_t start, uint64_t end)
     return count_occurrence(e->whole, e->running, start, end);
 }
 
+static void test_number(evaluation *e, pattern_count *counted)
+{
+    sweeper *w = e->whole->sweeping;
+    const node *after = &w->rules->nodes.items[counted->of->guard];
+    uint64_t last_start = 0;
+    for (uint32_t i = 0; i < after->span; i++)
+        last_start = MAX(last_start, e->patterns[after->value + i].last_start);
+    number_test test;
+    memcpy(&test, w->rules->bytes.items + counted->of->regex, sizeof test);
+    uint64_t start = last_start + (uint64_t)test.distance;
+    if (number_passes(&test, &w->in->bytes, start, w->report))
+        count_occurrence(e->whole, counted, start, start + test.length);
+}
+
 /* A regex is run here, when its count is first asked for, and only if its guard holds. */
 static uint64_t count_of(void *user, uint32_t index)
 {
@@ -261,6 +283,10 @@ static uint64_t count_of(void *user, uint32_t index)
     uint32_t guard = counted->of->guard;
     if (guard && !condition_holds(&(evaluator){w->rules, count_of, e}, guard))
         return counted->count;
+    if (counted->of->is_number_test) {
+        test_number(e, counted);
+        return counted->count;
+    }
     e->running = counted;
     regex_search(&e->whole->regexes, w, counted->owner, counted->of, counted->allowed,
                  on_regex_match, e);

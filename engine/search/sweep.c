@@ -110,6 +110,9 @@ bool next_start(const verifier *v, size_t *tried, uint64_t *start)
 
 bool report_hit(sweeper *s, const signature *matched, uint64_t offset)
 {
+    s->further_kinds |= matched->further_kinds;
+    if (matched->flags & SIGNATURE_SILENT)
+        return false;
     sigsift_hit hit = {
         .signature = rule_text(s->rules, matched->name),
         .offset = offset,

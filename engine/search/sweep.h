@@ -26,6 +26,7 @@ typedef struct {
     verifier check;
     size_t longest_tried; /* The longest part that was verified in this block. */
     match_scratch *matching;
+    uint32_t further_kinds; /* Those of the signatures that have matched. The caller clears it. */
 } sweeper;
 
 /*
