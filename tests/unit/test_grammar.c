@@ -1,7 +1,7 @@
 /* Random patterns and conditions against a naive evaluator. */
 #include <unistd.h>
 
-#include "engine/loaders/yaml/regex_literal.h"
+#include "engine/compile/regex_literal.h"
 #include "engine/search/haystack.h"
 #include "engine/search/regex_syntax.h"
 #include "tests/unit/support/model.h"

@@ -3,7 +3,6 @@
 #include "engine/compile/conditions.h"
 #include "engine/compile/regex_pattern.h"
 #include "engine/loaders/hex_pattern.h"
-#include "engine/loaders/yaml/regex_literal.h"
 
 /* 128, end-64, entry+4, section2+0 or last_section+0. A bare section means anywhere in it. */
 static bool take_position(slice *text, place *at)
@@ -97,36 +96,12 @@ static void warn_of_surprises(builder *b, const document_node *value, bool is_re
         builder_report(b, SIGSIFT_WARNING, value->line, value->column, "%s", warning);
 }
 
-/* Adds a hidden pattern for the text that the expression needs, and returns its term, or 0. */
-static uint32_t add_guard(builder *b, slice expression)
-{
-    regex_literals literals = required_literals(expression);
-    if (shortest_literal(&literals) < 2)
-        return 0;
-    uint32_t index = builder_next_pattern(b);
-    pattern_writer w;
-    pattern_begin(&w, b, (pattern_modifiers){.nocase = true});
-    if (literals.count > 1)
-        pattern_open_choice(&w, false);
-    for (size_t i = 0; i < literals.count; i++) {
-        if (i > 0)
-            pattern_next_alternative(&w);
-        pattern_add_literal(&w, literals.items[i].bytes, literals.items[i].length);
-    }
-    if (literals.count > 1)
-        pattern_close_choice(&w);
-    if (!pattern_end(&w, slice_of(""), &(place){0}, &(problem){0}))
-        return 0;
-    VECTOR_LAST(&b->patterns)->is_helper = true;
-    return condition_term(b, index, 1, 0);
-}
-
 static bool add_regex(builder *b, slice expression, pattern_modifiers modifiers, const place *at,
                       named_pattern *added, problem *why)
 {
     if (modifiers.wide)
         return FAIL(why, "wide does not apply to a regex; write \\x00 after each character");
-    uint32_t guard = add_guard(b, expression);
+    uint32_t guard = regex_add_guard(b, expression);
     uint32_t flags = REGEX_COUNT_STARTS | (modifiers.nocase ? REGEX_NOCASE : 0);
     added->first_pattern = builder_next_pattern(b);
     added->span = 1;

@@ -1,4 +1,4 @@
-#include "engine/loaders/yaml/regex_literal.h"
+#include "engine/compile/regex_literal.h"
 
 #include "engine/search/regex_syntax.h"
 
