@@ -44,7 +44,7 @@ def test_a_source_that_yields_nothing(make_daemon, signatures, folder, content):
     assert daemon.run("reload").returncode == 0 and not daemon.warnings("empty_source")
 
 
-@pytest.mark.parametrize("name, text, words", [("daily.ndb", "", "it is empty"), ("a.cdb", "x\n", "all of it is skipped"),
+@pytest.mark.parametrize("name, text, words", [("daily.ndb", "", "it is empty"), ("a.idb", "x\n", "all of it is skipped"),
                                                ("volume", None, "a link that leads nowhere")])
 def test_a_file_that_yields_nothing_can_be_accepted(make_daemon, signatures, name, text, words):
     (signatures / "local.ign2").touch()

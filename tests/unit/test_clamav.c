@@ -142,9 +142,10 @@ TEST(what_is_lacking_is_skipped_and_counted)
     sigsift_db *db = load(
         "t.ldb",
         "Good;Target:0;0;676f6f64\nI;Target:1,IconGroup1:X;0;6161\nJ;Target:1,IconGroup2:X;0;6161\n"
-        "B;Target:0;0|1;6161;0(>>3#ib2#=258)\nV;Target:1;0;VI:6161\nOld;Engine:1-50,Target:0;0;"
+        "B;Target:5;0|1;6161;fuzzy_img#af2ad01ed42993c7\nV;Target:1;0;$1:6161\nOld;Engine:1-50,"
+        "Target:0;0;"
         "prose\nBad;Target:0;0&;6161\n");
-    assert_contains(diagnostics(), "skipped t.ldb:4:0 B: needs byte comparison");
+    assert_contains(diagnostics(), "skipped t.ldb:4:0 B: needs image hashes");
     assert_contains(diagnostics(), "warning t.ldb:7:0 line skipped: bad logical expression");
     assert_int_equal(sigsift_db_describe(db)->signatures, 1);
     assert_int_equal(sigsift_db_describe(db)->skipped, 6);
@@ -161,12 +162,16 @@ TEST(every_kind_of_file_is_obeyed_or_named)
 {
     static const char *const obeyed[][3] = {
         {"t.sdb", "S:0:*:626262", "A@0 S@4"},
+        {"t.cdb", "C:*:*:a:*:*:*:*:*:*", "A@0"},
+        {"t.zmd", "Z:0:a:*:*:*:*:*:*", "A@0"},
+        {"t.rmd", "R:1:a:*:*:*:*:*:*", "A@0"},
+        {"t.imp", "98c88d882f01a3f6ac1e5f7dfd761624:39:I", "A@0"},
+        {"t.ftm", "0:0:616161:F:CL_TYPE_ANY:CL_TYPE_PDF", "A@0"},
         {"t.ign", "a.ndb:1:A", ""},
         {"t.ign", "A", ""},
         {"t.ign2", "a.ndb:1:A", ""},
     };
-    static const char *const named[] = {"t.cbc", "t.cdb", "t.zmd", "t.rmd", "t.imp",
-                                        "t.idb", "t.ftm", "t.crb", "t.cat", "t.pdb",
+    static const char *const named[] = {"t.cbc", "t.idb", "t.crb", "t.cat", "t.pdb",
                                         "t.gdb", "t.wdb", "t.ioc", "t.cfg", "t.pwdb"};
     for (size_t i = 0; i < COUNT_OF(obeyed) + COUNT_OF(named); i++) {
         bool is_obeyed = i < COUNT_OF(obeyed);

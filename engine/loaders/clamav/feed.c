@@ -3,6 +3,7 @@
 #include <openssl/evp.h>
 
 #include "engine/compile/conditions.h"
+#include "engine/loaders/clamav/entries.h"
 #include "engine/loaders/clamav/logical.h"
 
 enum { READ_STEP = 256 * 1024, LONGEST_LINE = 16 << 20, WARNINGS_WORTH_SHOWING = 100 };
@@ -16,21 +17,11 @@ struct feed_format {
     bool is_one_item; /* It does not hold one signature on each line. */
 };
 
-static size_t split_fields(slice text, slice *fields, size_t most)
-{
-    size_t count = slice_split(text, ':', fields, most);
-    for (size_t i = 0; i < most; i++)
-        fields[i] = i < count ? slice_trim(fields[i]) : slice_of("");
-    return count;
-}
-
-static bool add_body(clamav_line *line, slice name, slice target, slice offset, slice hex)
+static bool add_body(clamav_line *line, slice name, slice offset, slice hex)
 {
     place at;
     line->draft.name = name;
     if (!check_name(name, &line->why))
-        return false;
-    if (!parse_target(line, target))
         return false;
     if (!parse_clamav_offset(line, offset, &at))
         return false;
@@ -48,7 +39,7 @@ static bool load_body_line(clamav_line *line, slice text)
     line->draft.name = field[0];
     if (!parse_levels(line, field[4], field[5]))
         return false;
-    return add_body(line, field[0], field[1], field[2], field[3]);
+    return parse_target(line, field[1]) && add_body(line, field[0], field[2], field[3]);
 }
 
 static bool load_old_body_line(clamav_line *line, slice text)
@@ -57,7 +48,40 @@ static bool load_old_body_line(clamav_line *line, slice text)
     slice hex;
     if (!slice_cut(text, '=', &name, &hex))
         return FAIL(&line->why, "expected Name=Hex");
-    return add_body(line, slice_trim(name), slice_of("0"), slice_of("*"), hex);
+    return parse_target(line, slice_of("0")) &&
+           add_body(line, slice_trim(name), slice_of("*"), hex);
+}
+
+/*
+ * An .ftm line tells a type by a magic at an offset, or by a pattern. It only ever adds a type, so
+ * it hides nothing. Containers are told by their own structure, so for them it has nothing to add.
+ */
+static bool load_file_type_line(clamav_line *line, slice text)
+{
+    enum { METHOD, OFFSET, MAGIC, NAME, FROM_TYPE, TYPE, LEAST_LEVEL, MOST_LEVEL, FIELDS };
+    const uint32_t may_start_anywhere =
+        KIND_BIT(KIND_PDF) | KIND_BIT(KIND_HTML) | KIND_BIT(KIND_MAIL) | KIND_BIT(KIND_TEXT);
+    slice field[FIELDS];
+    if (split_fields(text, field, FIELDS) <= TYPE)
+        return FAIL(&line->why, "expected Method:Offset:Hex:Name:FromType:Type");
+    line->draft.name = field[NAME];
+    if (!parse_levels(line, field[LEAST_LEVEL], field[MOST_LEVEL]))
+        return false;
+    bool is_magic = slice_is(field[METHOD], "0");
+    uint32_t kinds = kinds_of_clamav_type(field[TYPE]);
+    line->draft.further_kinds = is_magic                       ? kinds
+                                : slice_is(field[METHOD], "1") ? kinds & may_start_anywhere
+                                                               : 0;
+    line->draft.is_silent = true;
+    if (!line->draft.further_kinds) {
+        builder_count_loaded(line->b, 1);
+        return true;
+    }
+    uint32_t of_no_type = KIND_BIT(KIND_TEXT) | KIND_BIT(KIND_HTML) |
+                          (kinds == KIND_BIT(KIND_PDF) ? KIND_BIT(KIND_DATA) : 0);
+    uint32_t from = kinds_of_clamav_type(field[FROM_TYPE]);
+    line->draft.kinds = is_magic ? RAW_KINDS : from ? from : of_no_type;
+    return add_body(line, field[NAME], field[OFFSET], field[MAGIC]);
 }
 
 static bool parse_digest_size(slice text, uint64_t *size)
@@ -105,6 +129,11 @@ static bool load_section_digest(clamav_line *line, slice text)
     return add_digest(line, text, SCOPE_SECTION);
 }
 
+static bool load_imports_digest(clamav_line *line, slice text)
+{
+    return add_digest(line, text, SCOPE_IMPORTS);
+}
+
 static bool load_allowed_digest(clamav_line *line, slice text)
 {
     return add_digest(line, text, SCOPE_ALLOWED_FILE);
@@ -140,17 +169,17 @@ static const feed_format formats[] = {
     {".msb", load_section_digest, .is_pua = false},
     {".mdu", load_section_digest, .is_pua = true},
     {".msu", load_section_digest, .is_pua = true},
+    {".imp", load_imports_digest, .is_pua = false},
+    {".cdb", load_entry_line, .has_patterns = true},
+    {".zmd", load_zip_entry_line, .has_patterns = true},
+    {".rmd", load_rar_entry_line, .has_patterns = true},
+    {".ftm", load_file_type_line, .has_patterns = true},
     {".fp", load_allowed_digest, .is_pua = false},
     {".sfp", load_allowed_digest, .is_pua = false},
     {".ign2", load_ignore_line, .is_pua = false},
     {".ign", load_ignore_line, .is_pua = false},
     {".cbc", .lacking = "needs bytecode", .is_one_item = true},
-    {".cdb", .lacking = "needs container metadata"},
-    {".zmd", .lacking = "needs container metadata"},
-    {".rmd", .lacking = "needs container metadata"},
-    {".imp", .lacking = "needs PE import hashes"},
     {".idb", .lacking = "needs icon matching"},
-    {".ftm", .lacking = "sets a file type, and detects nothing"},
     {".crb", .lacking = "needs Authenticode certificates"},
     {".cat", .lacking = "needs Authenticode certificates", .is_one_item = true},
     {".pdb", .lacking = "needs phishing URL checks"},

@@ -4,22 +4,7 @@
 
 #include "engine/compile/regex_pattern.h"
 #include "engine/loaders/clamav/expression.h"
-#include "engine/unpack/formats.h"
-
-/* CL_TYPE_ANY means different things in the two attributes that name containers. */
-static bool require_parent(clamav_line *line, size_t generation, slice type, const char *for_any)
-{
-    slice_take(&type, "CL_TYPE_");
-    const format *container = format_of_clamav_type(type);
-    if (!container && !slice_is(type, "ANY"))
-        return lacks(line, "needs a container that is not unpacked");
-    const char *name = container ? container->name : for_any;
-    const char **slot = &line->draft.parents[generation];
-    if (*slot && strcmp(*slot, name) != 0)
-        return FAIL(&line->why, "Container and Intermediates contradict each other");
-    *slot = name;
-    return true;
-}
+#include "engine/loaders/clamav/number_test.h"
 
 static bool parse_intermediates(clamav_line *line, slice value)
 {
@@ -71,9 +56,11 @@ static bool parse_attribute(clamav_line *line, slice key, slice value)
         return parse_intermediates(line, value);
     if (slice_take(&key, "IconGroup"))
         return lacks(line, "needs icon matching");
-    if (slice_is(key, "HandlerType"))
-        return lacks(line, "sets a file type, and detects nothing");
-    return lacks(line, "unknown attribute");
+    if (!slice_is(key, "HandlerType"))
+        return lacks(line, "unknown attribute");
+    /* clamscan scans the file again as that type, where the line matches again and is a hit. */
+    line->draft.further_kinds = kinds_of_clamav_type(value);
+    return true;
 }
 
 static bool parse_attributes(clamav_line *line, slice text)
@@ -157,6 +144,8 @@ static bool add_regex(clamav_line *line, slice name, slice text, const subsignat
     uint32_t guard;
     if (!take_offset(line, &trigger, &at))
         return false;
+    if (at.origin == AT_VERSION_KEY)
+        return FAIL(&line->why, "a regex cannot have the offset VI");
     if (!parse_regex_flags(line, slice_from(rest, expression.length + 1), &flags))
         return false;
     if (!parse_clamav_expression(line, trigger, earlier, count, &guard))
@@ -208,7 +197,7 @@ static bool add_hex_or_regex(clamav_line *line, slice name, slice text, const su
     if (has_char(text, '#')) {
         if (slice_starts_with(text, "fuzzy_img"))
             return lacks(line, "needs image hashes");
-        return lacks(line, "needs byte comparison");
+        return add_number_test(line, name, text, earlier, count);
     }
     if (has_char(text, '$'))
         return lacks(line, "needs macro groups");

@@ -1,6 +1,7 @@
 #include "engine/loaders/clamav/syntax.h"
 
 #include "engine/loaders/hex_pattern.h"
+#include "engine/unpack/formats.h"
 
 static bool parse_optional_number(slice text, uint64_t *value)
 {
@@ -41,6 +42,51 @@ bool parse_target(clamav_line *line, slice text)
     if (!line->draft.kinds)
         return lacks(line, "unknown target type");
     return true;
+}
+
+bool require_parent(clamav_line *line, size_t generation, slice type, const char *for_any)
+{
+    slice_take(&type, "CL_TYPE_");
+    const format *container = format_of_clamav_type(type);
+    if (!container && !slice_is(type, "ANY"))
+        return lacks(line, "needs a container that is not unpacked");
+    const char *name = container ? container->name : for_any;
+    const char **slot = &line->draft.parents[generation];
+    if (*slot && strcmp(*slot, name) != 0)
+        return FAIL(&line->why, "Container and Intermediates contradict each other");
+    *slot = name;
+    return true;
+}
+
+uint32_t kinds_of_clamav_type(slice type)
+{
+    static const char *const types[KIND_TEXT_VIEW] = {
+        [KIND_PE] = "MSEXE",
+        [KIND_ELF] = "ELF",
+        [KIND_MACHO] = "MACHO MACHO_UNIBIN",
+        [KIND_OLE2] = "MSOLE2",
+        [KIND_PDF] = "PDF",
+        [KIND_IMAGE] = "GRAPHICS GIF PNG JPEG TIFF",
+        [KIND_FLASH] = "SWF",
+        [KIND_JAVA] = "JAVA",
+        [KIND_TEXT] = "TEXT_ASCII TEXT_UTF8 TEXT_UTF16LE TEXT_UTF16BE SCRIPT",
+        [KIND_HTML] = "HTML",
+        [KIND_MAIL] = "MAIL",
+    };
+    slice_take(&type, "CL_TYPE_");
+    for (size_t kind = 0; kind < COUNT_OF(types); kind++) {
+        if (list_has_word(types[kind], type))
+            return KIND_BIT(kind);
+    }
+    return 0;
+}
+
+size_t split_fields(slice text, slice *fields, size_t most)
+{
+    size_t count = slice_split(text, ':', fields, most);
+    for (size_t i = 0; i < most; i++)
+        fields[i] = i < count ? slice_trim(fields[i]) : slice_of("");
+    return count;
 }
 
 static bool take_section_number(slice *text, place *at)
@@ -99,12 +145,12 @@ bool parse_clamav_offset(clamav_line *line, slice text, place *at)
     *at = (place){.origin = FROM_ANYWHERE};
     if (slice_is(text, "*"))
         return true;
-    if (slice_is(text, "VI"))
-        return lacks(line, "needs PE version information");
     if (slice_take(&text, "$"))
         return lacks(line, "needs macro groups");
 
-    if (!parse_place(text, at))
+    if (slice_is(text, "VI"))
+        at->origin = AT_VERSION_KEY;
+    else if (!parse_place(text, at))
         return FAIL(&line->why, "bad offset \"%.*s\"", SLICE_ARGS(text));
 
     uint32_t kinds = line->draft.kinds;
