@@ -3,15 +3,31 @@
 
 #include "engine/scan/scratch.h"
 
+static bool has_hit(const sigsift_result *result, const char *name)
+{
+    for (size_t i = 0; i < result->hit_count; i++) {
+        if (strcmp(result->hits[i].signature, name) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* The sample of a signature for names is a name. */
+static bool matches_as_name(sigsift_scratch *scratch, slice text, const char *name)
+{
+    findings_begin(&scratch->report, NULL, SIGSIFT_DEFAULT_MAX_SECONDS * 1000ULL);
+    inspect_member_name(&scratch->members, text, &(entry_facts){0}, NULL);
+    return has_hit(findings_finish(&scratch->report), name);
+}
+
 /* Returns what went wrong, or NULL. */
 static const char *try_sample(sigsift_scratch *scratch, const rule_set *rules, const sample *tried)
 {
-    const sigsift_result *result =
-        sigsift_scan_memory(scratch, rules->bytes.items + tried->data, tried->size, NULL);
-    bool matched = false;
-    for (size_t i = 0; i < result->hit_count; i++)
-        matched |= strcmp(result->hits[i].signature, rule_text(rules, tried->name)) == 0;
-    if (matched)
+    slice text = {(const char *)rules->bytes.items + tried->data, tried->size};
+    const char *name = rule_text(rules, tried->name);
+    bool matched = matches_as_name(scratch, text, name);
+    const sigsift_result *result = sigsift_scan_memory(scratch, text.text, text.length, NULL);
+    if (matched || has_hit(result, name))
         return tried->should_match ? NULL : "it matches a sample that should be clean";
     if (result->reason)
         return result->reason;

@@ -5,8 +5,9 @@
 #include "engine/unpack/formats.h"
 #include "engine/views/views.h"
 
-#define DIGEST_KEYS "md5", "sha1", "sha256", "section_md5", "section_sha1", "section_sha256"
-#define FILTER_KEYS "type", "view", "container", "entry_point", "sections"
+#define DIGEST_KEYS \
+    "md5", "sha1", "sha256", "section_md5", "section_sha1", "section_sha256", "imphash"
+#define FILTER_KEYS "type", "view", "container", "entry_point", "sections", "encrypted"
 
 enum { MISTAKES_WORTH_SHOWING = 20 };
 
@@ -114,9 +115,9 @@ static bool load_container(loader *l, const document_node *value, const char **n
 
 static bool load_view(loader *l, const document_node *value, uint32_t *kinds)
 {
-    const char *names[MOST_VIEWS + 1] = {NULL};
-    uint32_t kinds_by_name[MOST_VIEWS] = {0};
-    size_t count = 0;
+    const char *names[1 + MOST_VIEWS + 1] = {"name"};
+    uint32_t kinds_by_name[1 + MOST_VIEWS] = {KIND_BIT(KIND_NAME)};
+    size_t count = 1;
     for (size_t i = 0; view_at(i); i++) {
         if (view_at(i)->can_be_named) {
             names[count] = view_at(i)->name;
@@ -127,6 +128,17 @@ static bool load_view(loader *l, const document_node *value, uint32_t *kinds)
     if (!expect_choice(value, names, &chosen, &l->why))
         return false;
     *kinds = kinds_by_name[chosen];
+    return true;
+}
+
+static bool load_encryption(loader *l, const document_node *value, signature_draft *draft)
+{
+    bool is_encrypted;
+    if (draft->kinds != KIND_BIT(KIND_NAME))
+        return FAIL_AT(value->key, &l->why, "encrypted goes only with view: name");
+    if (!expect_boolean(value, &is_encrypted, &l->why))
+        return false;
+    draft->only.encryption = (range){is_encrypted, is_encrypted};
     return true;
 }
 
@@ -143,6 +155,9 @@ static bool load_filter(loader *l, const document_node *item, signature_draft *d
                     "does not go with view, which implies it"))
             return false;
     }
+    const document_node *encrypted = document_get(item, "encrypted");
+    if (encrypted && !load_encryption(l, encrypted, draft))
+        return false;
     if (container && !load_container(l, container, &draft->parents[0]))
         return false;
     return load_range(l, document_get(item, "size"), &draft->only.size) &&
@@ -166,7 +181,8 @@ static bool load_digest(loader *l, const document_node *item, bool is_allowed,
         return false;
     if (size_value && !expect_number(size_value, 0, DIGEST_ANY_SIZE - 1, &size, &l->why))
         return false;
-    digest_scope scope = index < DIGEST_ALGORITHMS ? SCOPE_FILE : SCOPE_SECTION;
+    digest_scope scope =
+        (digest_scope[]){SCOPE_FILE, SCOPE_SECTION, SCOPE_IMPORTS}[index / DIGEST_ALGORITHMS];
     builder_add_digest(l->b, is_allowed ? SCOPE_ALLOWED_FILE : scope, &parsed, size, draft);
     return true;
 }
