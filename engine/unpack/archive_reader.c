@@ -10,7 +10,13 @@ static ssize_t on_read(struct archive *library, void *user, const void **bytes)
 {
     static const uint8_t zeros[64];
     archive_reader *r = user;
-    size_t size = MIN(r->bytes.size - r->position, READ_STEP);
+    size_t size = r->made_up_start.length;
+    if (size) {
+        *bytes = r->made_up_start.text;
+        r->made_up_start.length = 0;
+        return (ssize_t)size;
+    }
+    size = MIN(r->bytes.size - r->position, READ_STEP);
     if (size == 0) {
         *bytes = zeros;
         size = MIN(r->padding, sizeof zeros);
@@ -120,12 +126,15 @@ bool reader_next(archive_reader *r)
         if (status == ARCHIVE_OK || status == ARCHIVE_WARN) {
             r->entries++;
             r->is_quiet = r->stays_quiet;
+            /* Most warnings are about names, but it also warns when it jumps to the next header. */
+            const char *warning = status == ARCHIVE_WARN ? archive_error_string(r->library) : NULL;
+            if (warning && strstr(warning, "Skipped"))
+                fail(r);
             return true;
         }
         if (status == ARCHIVE_EOF)
             break;
         fail(r);
-        r->unreadable_entries += archive_entry_filetype(r->entry) != 0;
         if (status == ARCHIVE_FATAL)
             break;
     }
@@ -147,9 +156,14 @@ static void add_last_hole(member *m, uint64_t size)
     }
 }
 
-/* Returns false if libarchive can go no further. */
-static bool copy_data(archive_reader *r, member *m, int64_t stated_size)
+static int64_t size_of_entry(const archive_reader *r)
 {
+    return archive_entry_size_is_set(r->entry) ? MAX(archive_entry_size(r->entry), 0) : 0;
+}
+
+bool reader_copy_entry(archive_reader *r, member *m)
+{
+    int64_t stated_size = size_of_entry(r);
     member_expect(m, (uint64_t)stated_size);
     ssize_t got = 1;
     for (uint8_t *room; got > 0 && (room = member_reserve(m));) {
@@ -162,11 +176,21 @@ static bool copy_data(archive_reader *r, member *m, int64_t stated_size)
         fail(r);
     else if (r->method->has_sparse_files)
         add_last_hole(m, (uint64_t)stated_size);
-    else if (!m->is_cut_short && !r->is_quiet && m->bytes.size < (uint64_t)stated_size)
+    else if (!m->is_cut_short && m->bytes.size < (uint64_t)stated_size)
         report_damage(r->into, r->method->title, "shorter than its header says");
     return got != ARCHIVE_FATAL;
 }
 
+uint64_t member_decompress(member *m, archive_reader r)
+{
+    uint64_t taken = 0;
+    if (reader_open(&r) && reader_next(&r) && reader_copy_entry(&r, m))
+        taken = reader_offset(&r);
+    reader_close(&r);
+    return taken;
+}
+
+/* Extractors write a file for a member with data, whatever its mode says. */
 static bool has_data(const archive_reader *r, int64_t size)
 {
     if (archive_entry_hardlink(r->entry) && !r->method->hard_links_have_data)
@@ -174,7 +198,9 @@ static bool has_data(const archive_reader *r, int64_t size)
     mode_t type = archive_entry_filetype(r->entry);
     if (type == AE_IFREG || type == 0)
         return true;
-    return r->method->any_entry_has_data && size > 0;
+    if (type == AE_IFLNK && archive_entry_symlink(r->entry)) /* Its data has been taken for that. */
+        return false;
+    return size > 0 && !(type == AE_IFDIR && r->method->folders_have_size);
 }
 
 /* Notes where the entry's data lies, and returns whether no earlier entry had the same. */
@@ -182,7 +208,7 @@ static bool note_as_seen(archive_reader *r, int64_t size)
 {
     if (!r->seen)
         return true;
-    uint64_t key = hash_bytes(&size, sizeof size, reader_offset(r));
+    uint64_t key = key_of_stretch(reader_offset(r), (uint64_t)size);
     if (map_find(r->seen, key))
         return false;
     findings_check_memory(r->into->report, map_put(r->seen, key, 1));
@@ -205,17 +231,20 @@ static bool open_entry(archive_reader *r, member *m)
 
 bool reader_scan_entry(archive_reader *r)
 {
-    int64_t size = archive_entry_size_is_set(r->entry) ? MAX(archive_entry_size(r->entry), 0) : 0;
+    int64_t size = size_of_entry(r);
     if (!has_data(r, size) || !note_as_seen(r, size))
         return true;
     member m;
     if (!open_entry(r, &m))
         return false;
     bool can_go_on = true;
-    if (archive_entry_is_data_encrypted(r->entry))
-        findings_miss(r->into->report, SIGSIFT_CAUSE_ENCRYPTED, "encrypted");
+    m.stated.size = size ? (uint64_t)size : UNSTATED;
+    m.stated.position = r->entries - r->method->counts_from_zero;
+    m.stated.is_encrypted = archive_entry_is_data_encrypted(r->entry);
+    if (m.stated.is_encrypted)
+        report_encrypted(r->into);
     else
-        can_go_on = copy_data(r, &m, size);
+        can_go_on = reader_copy_entry(r, &m);
     member_close(&m, r->self);
     return can_go_on && !r->into->report->stopped;
 }
@@ -230,7 +259,7 @@ static bool skip_zeros(void *user, const uint8_t *bytes, size_t size)
 }
 
 /* Such as the compressed second half of an initramfs, or a second tar. */
-static void scan_remainder(unpacker *u, blob bytes, uint64_t end, const ancestor *container)
+void scan_remainder(unpacker *u, blob bytes, uint64_t end, const ancestor *container)
 {
     if (end >= bytes.size)
         return;
@@ -245,7 +274,7 @@ static void scan_remainder(unpacker *u, blob bytes, uint64_t end, const ancestor
 
 void read_every_entry(archive_reader r)
 {
-    r.is_quiet = r.method->is_a_guess || r.options;
+    r.is_quiet = r.options != NULL;
     if (reader_open(&r)) {
         bool is_whole = true;
         while (is_whole && reader_next(&r))

@@ -11,12 +11,12 @@ typedef struct {
     const char *title;               /* For messages. */
     int (*enable)(struct archive *); /* The format, or NULL for compression... */
     int filter;                      /* ...which has this. */
-    bool is_a_guess;         /* Its magic is so short that failing to open proves nothing. */
-    bool may_go_on;          /* Another archive may follow its end. */
-    bool ignores_checksums;  /* As most programs that unpack it do. */
-    bool any_entry_has_data; /* Also one that calls itself a folder or a link. */
+    bool may_go_on;                  /* Another archive may follow its end. */
+    bool ignores_checksums;          /* As most programs that unpack it do. */
+    bool folders_have_size; /* That of their listing. Otherwise any entry with a size has data. */
     bool hard_links_have_data;
     bool has_sparse_files;
+    bool counts_from_zero; /* As ClamAV does with its members. */
 } archive_method;
 
 typedef struct {
@@ -24,6 +24,7 @@ typedef struct {
     const archive_method *method;
     const ancestor *self;
     blob bytes;
+    slice made_up_start; /* Bytes that come before them, for a reader that does not seek. */
     const char *options; /* For libarchive, or NULL. */
     map *seen;           /* If set: the stretches of the blob that need no second scan. */
     uint64_t position;
@@ -32,10 +33,14 @@ typedef struct {
     struct archive *library;
     struct archive_entry *entry;
     size_t entries;
-    size_t unreadable_entries;
     bool is_quiet;    /* About damage, until an entry has opened. */
     bool stays_quiet; /* The bytes may be only scraps of an archive. */
 } archive_reader;
+
+static inline uint64_t key_of_stretch(uint64_t start, uint64_t size)
+{
+    return hash_bytes(&size, sizeof size, start);
+}
 
 /* The fields up to `seen` are set. Close it even if this fails. */
 bool reader_open(archive_reader *r);
@@ -46,6 +51,15 @@ bool reader_next(archive_reader *r);
 
 /* Scans the current entry. Returns false if no further one is worth trying. */
 bool reader_scan_entry(archive_reader *r);
+
+/* Appends the current entry's data to a member that is open. False if libarchive cannot go on. */
+bool reader_copy_entry(archive_reader *r, member *m);
+
+/* Opens the reader, appends its first entry, and closes it. Returns how many bytes that took. */
+uint64_t member_decompress(member *m, archive_reader r);
+
+/* Scans what follows the end of an archive, unless it is only padding. */
+void scan_remainder(unpacker *u, blob bytes, uint64_t end, const ancestor *container);
 
 /* How far into the blob libarchive has got. */
 uint64_t reader_offset(const archive_reader *r);

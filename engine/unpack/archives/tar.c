@@ -28,12 +28,9 @@ static probe_answer probe(const candidate *file)
 
 static void unpack(const candidate *file, const ancestor *self)
 {
-    static const archive_method method = {"tar",
-                                          archive_read_support_format_tar,
-                                          .may_go_on = true,
-                                          .any_entry_has_data = true,
-                                          .hard_links_have_data = true,
-                                          .has_sparse_files = true};
+    static const archive_method method = {"tar", archive_read_support_format_tar, .may_go_on = true,
+
+                                          .hard_links_have_data = true, .has_sparse_files = true};
     read_every_entry(reader_for(file, self, &method));
 }
 

@@ -1,5 +1,6 @@
 /* ISO 9660 images. */
 #include "engine/unpack/archive_reader.h"
+#include "engine/unpack/disks/udf.h"
 
 enum { FIRST_DESCRIPTOR = 32768 };
 
@@ -12,7 +13,8 @@ static probe_answer probe(const candidate *file)
 /* An image may have several trees of names, and a file need not be in all of them. */
 static void unpack(const candidate *file, const ancestor *self)
 {
-    static const archive_method method = {"ISO", archive_read_support_format_iso9660};
+    static const archive_method method = {"ISO", archive_read_support_format_iso9660,
+                                          .folders_have_size = true};
     static const char *const trees[] = {NULL, "iso9660:!joliet", "iso9660:!rockridge"};
     map seen = {0};
     archive_reader r = reader_for(file, self, &method);
@@ -21,6 +23,8 @@ static void unpack(const candidate *file, const ancestor *self)
         r.options = trees[i];
         read_every_entry(r);
     }
+    if (has_udf(file))
+        unpack_udf(file, &seen);
     map_free(&seen);
 }
 
