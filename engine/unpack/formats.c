@@ -17,6 +17,7 @@
     ROW(lzip)             \
     ROW(compress)         \
     ROW(rpm)              \
+    ROW(szdd)             \
     ROW(lzma)             \
     ROW(sevenzip)         \
     ROW(rar)              \
