@@ -22,6 +22,8 @@
     ROW(sevenzip)         \
     ROW(rar)              \
     ROW(cab)              \
+    ROW(arj)              \
+    ROW(lha)              \
     ROW(ar)               \
     ROW(cpio)             \
     ROW(iso)              \
