@@ -24,6 +24,7 @@
     ROW(cab)              \
     ROW(arj)              \
     ROW(lha)              \
+    ROW(xar)              \
     ROW(ar)               \
     ROW(cpio)             \
     ROW(iso)              \
@@ -53,7 +54,8 @@
     ROW(uuencode)         \
     ROW(yenc)             \
     ROW(pgp)              \
-    ROW(pgp_armor)
+    ROW(pgp_armor)        \
+    ROW(binhex)
 
 #define DECLARE(name) extern const format name##_format;
 #define POINT_TO(name) &name##_format,
