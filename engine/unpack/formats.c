@@ -28,6 +28,8 @@
     ROW(ar)               \
     ROW(cpio)             \
     ROW(iso)              \
+    ROW(udf)              \
+    ROW(fat)              \
     ROW(lzop)             \
     ROW(lrzip)            \
     ROW(grzip)            \

@@ -1,0 +1,10 @@
+/* UDF often shares an image, and its files' data, with ISO 9660. */
+#pragma once
+
+#include "base/map.h"
+#include "engine/unpack/format.h"
+
+bool has_udf(const candidate *file);
+
+/* Passes over the files in `seen`, whose keys are from key_of_stretch(). */
+void unpack_udf(const candidate *file, const map *seen);
