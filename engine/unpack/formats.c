@@ -29,7 +29,9 @@
     ROW(cpio)             \
     ROW(iso)              \
     ROW(udf)              \
+    ROW(vhd)              \
     ROW(fat)              \
+    ROW(partitions)       \
     ROW(lzop)             \
     ROW(lrzip)            \
     ROW(grzip)            \
