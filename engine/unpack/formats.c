@@ -32,6 +32,7 @@
     ROW(vhd)              \
     ROW(fat)              \
     ROW(partitions)       \
+    ROW(unsupported)      \
     ROW(lzop)             \
     ROW(lrzip)            \
     ROW(grzip)            \
