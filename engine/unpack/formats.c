@@ -60,7 +60,8 @@
     ROW(yenc)             \
     ROW(pgp)              \
     ROW(pgp_armor)        \
-    ROW(binhex)
+    ROW(binhex)           \
+    ROW(nsis)
 
 #define DECLARE(name) extern const format name##_format;
 #define POINT_TO(name) &name##_format,
