@@ -61,7 +61,8 @@
     ROW(pgp)              \
     ROW(pgp_armor)        \
     ROW(binhex)           \
-    ROW(nsis)
+    ROW(nsis)             \
+    ROW(autoit)
 
 #define DECLARE(name) extern const format name##_format;
 #define POINT_TO(name) &name##_format,
