@@ -61,6 +61,8 @@
     ROW(pgp)              \
     ROW(pgp_armor)        \
     ROW(binhex)           \
+    ROW(upx_pe)           \
+    ROW(upx_elf)          \
     ROW(nsis)             \
     ROW(autoit)
 
