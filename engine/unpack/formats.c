@@ -61,10 +61,13 @@
     ROW(pgp)              \
     ROW(pgp_armor)        \
     ROW(binhex)           \
+    ROW(pe)               \
+    ROW(packers)          \
     ROW(upx_pe)           \
     ROW(upx_elf)          \
     ROW(nsis)             \
-    ROW(autoit)
+    ROW(autoit)           \
+    ROW(installers)
 
 #define DECLARE(name) extern const format name##_format;
 #define POINT_TO(name) &name##_format,
