@@ -3,6 +3,7 @@
  * its views. Members come back here, so this is the recursion that the depth limit bounds.
  */
 #include "engine/content/file_type.h"
+#include "engine/content/pe_tables.h"
 #include "engine/scan/scratch.h"
 
 static void search_view(sigsift_scratch *s, const haystack *file, const view *row,
@@ -19,14 +20,18 @@ static void search_view(sigsift_scratch *s, const haystack *file, const view *ro
     spool_pop(&copy);
 }
 
-static void search_views(sigsift_scratch *s, const haystack *file, const view_clues *clues)
+/* `made` has a bit for each view that has been searched. */
+static void search_views(sigsift_scratch *s, const haystack *file, const view_clues *clues,
+                         unsigned *made)
 {
     const view *row;
     for (size_t i = 0; (row = view_at(i)) && !s->report.stopped; i++) {
         content_kind kind = row->choose(clues);
         bool has_signatures = kind != NO_VIEW && (s->db->core.kinds & KIND_BIT(kind));
-        if (has_signatures)
+        if (has_signatures && !(*made >> i & 1)) {
+            *made |= 1U << i;
             search_view(s, file, row, kind);
+        }
     }
 }
 
@@ -36,6 +41,33 @@ static void search_as_further_kinds(sigsift_scratch *s, haystack file, uint32_t 
         file.searched_as |= KIND_BIT(file.kind);
         file.kind = (content_kind)__builtin_ctz(kinds);
         search_patterns(&s->patterns, &file);
+    }
+}
+
+/* Of the formats, only these two can be read without their usual start. */
+static void unpack_as(const identified_file *known, content_kind kind)
+{
+    const char *type = kind == KIND_PDF ? "PDF" : kind == KIND_MAIL ? "MAIL" : "";
+    format_list wanted = {{format_of_clamav_type(slice_of(type))}, 1};
+    for (size_t i = 0; i < known->formats.count; i++)
+        wanted.count &= known->formats.items[i] != wanted.items[0];
+    if (*type && !known->file.is_archive)
+        unpack_formats(&known->file, &wanted);
+}
+
+/* A signature that matched may have said that the file is of some further kind. */
+static void scan_as_signatures_ask(sigsift_scratch *s, haystack file, const identified_file *known,
+                                   unsigned *views_made)
+{
+    file.searched_as = KIND_BIT(file.kind) | known->further_kinds;
+    uint32_t asked = s->patterns.sweeping.further_kinds & RAW_KINDS & ~file.searched_as;
+    for (; asked && !s->report.stopped; asked &= asked - 1) {
+        file.kind = (content_kind)__builtin_ctz(asked);
+        unpack_as(known, file.kind);
+        search_patterns(&s->patterns, &file);
+        search_views(s, &file, &(view_clues){file.kind, file.bytes.size, file.kind == KIND_HTML},
+                     views_made);
+        file.searched_as |= KIND_BIT(file.kind);
     }
 }
 
@@ -61,6 +93,7 @@ static void search(sigsift_scratch *s, haystack *file, const identified_file *kn
     clues.kind = file->kind;
 
     report->result.counters.bytes += file->bytes.size;
+    s->patterns.sweeping.further_kinds = 0;
     search_patterns(&s->patterns, file);
     search_as_further_kinds(s, *file, known->further_kinds);
     search_digests(&s->digests, file);
@@ -69,7 +102,9 @@ static void search(sigsift_scratch *s, haystack *file, const identified_file *kn
             report->member.count ? buffer_text(&report->member) : report->request.path;
         search_yara(s->yara, file, path, s->owner);
     }
-    search_views(s, file, &clues);
+    unsigned views_made = 0;
+    search_views(s, file, &clues, &views_made);
+    scan_as_signatures_ask(s, *file, known, &views_made);
 }
 
 bool identify(sigsift_scratch *s, blob bytes, const ancestor *parent, identified_file *known)
@@ -90,6 +125,8 @@ bool identify(sigsift_scratch *s, blob bytes, const ancestor *parent, identified
 
     if (file->kind != KIND_PE && file->kind != KIND_ELF)
         file->layout = NULL;
+    if (file->kind == KIND_PE && file->layout && s->db->core.needs_version_keys)
+        find_version_keys(file->bytes, &known->layout);
     known->is_gif = file->kind == KIND_IMAGE && head[0] == 'G';
     known->further_kinds = 0;
     if (!file->is_archive)
@@ -104,7 +141,7 @@ bool identify(sigsift_scratch *s, blob bytes, const ancestor *parent, identified
 
 void identified_release(identified_file *known)
 {
-    VECTOR_FREE(&known->layout.sections);
+    program_layout_release(&known->layout);
     window_close(&known->window);
 }
 
@@ -120,9 +157,18 @@ void inspect(unpacker *members, blob bytes, const ancestor *parent)
     /* Members come first, so that a hit in one that is stored as it is still gets its name. */
     unpack_formats(&known.file, &known.formats);
     haystack file = {bytes, known.file.kind, .layout = known.file.layout, .parent = parent};
-    if (!report->stopped)
+    if (!report->stopped && !(parent && parent->of_member == UNPACK_ONLY))
         search(s, &file, &known);
     if (report->hits.count > earlier_hits && is_allowed_file(&s->digests, &file))
         findings_keep(report, earlier_hits);
     identified_release(&known);
+}
+
+void inspect_member_name(unpacker *members, slice name, const entry_facts *stated,
+                         const ancestor *parent)
+{
+    sigsift_scratch *s = CONTAINER_OF(members, sigsift_scratch, members);
+    blob bytes = {(const uint8_t *)name.text, -1, 0, name.length};
+    search_patterns(&s->patterns,
+                    &(haystack){bytes, KIND_NAME, .parent = parent, .view = "name", stated});
 }

@@ -6,6 +6,7 @@
 
 #include "base/io.h"
 #include "engine/scan/scratch.h"
+#include "engine/unpack/embedded.h"
 #include "engine/unpack/mail/mail.h"
 
 enum { ATTEMPTS = 3 }; /* At a file whose size keeps changing. */
@@ -33,6 +34,9 @@ static bool init_parts(sigsift_scratch *s)
         return false;
     if (!digester_init(&s->digests, &db->core.compiled.rules, &s->report))
         return false;
+    s->members.magics = magic_finder_new(&db->core.keys, db->core.gate_kernel);
+    if (!s->members.magics)
+        return false;
     if (!db->yara)
         return true;
     s->yara = yara_runner_new(db->yara, &s->report);
@@ -47,6 +51,8 @@ sigsift_scratch *sigsift_scratch_new(const sigsift_db *db, const sigsift_limits 
     s->db = db;
     s->members = (unpacker){&s->report, &s->held, &s->room,
                             with_defaults(limits ? *limits : (sigsift_limits){0}), inspect};
+    if (db->core.kinds & KIND_BIT(KIND_NAME))
+        s->members.inspect_name = inspect_member_name;
     s->views.room = &s->room;
     mail_start();
     if (init_parts(s))
@@ -60,6 +66,7 @@ void sigsift_scratch_free(sigsift_scratch *s)
     if (!s)
         return;
     yara_runner_free(s->yara);
+    magic_finder_free(s->members.magics);
     digester_release(&s->digests);
     searcher_release(&s->patterns);
     spool_release(&s->held);

@@ -41,3 +41,5 @@ void identified_release(identified_file *known);
 
 /* Scans a file or member in every way that applies to it. */
 void inspect(unpacker *members, blob bytes, const ancestor *parent);
+void inspect_member_name(unpacker *members, slice name, const entry_facts *stated,
+                         const ancestor *parent);

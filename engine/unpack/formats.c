@@ -67,7 +67,8 @@
     ROW(upx_elf)          \
     ROW(nsis)             \
     ROW(autoit)           \
-    ROW(installers)
+    ROW(installers)       \
+    ROW(embedded)
 
 #define DECLARE(name) extern const format name##_format;
 #define POINT_TO(name) &name##_format,
