@@ -33,7 +33,7 @@ def fuzz(target: str, seconds: int, seeds: list[Path]) -> bool:
         (folder / f"seed-{number}").write_bytes(unquote_to_bytes(line))
     finding = folder.with_suffix(".finding")
     finding.unlink(missing_ok=True)
-    inputs = [*seeds, "-max_len=131072"] if is_format else ["-max_len=4096"]
+    inputs = seeds if is_format else ["-max_len=4096"]
     result = subprocess.run([BUILD / "fuzz/fuzz", folder, *inputs, f"-max_total_time={seconds}", "-timeout=60", f"-exact_artifact_path={finding}"],
                             env={**os.environ, "FUZZ_TARGET": target, "CMOCKA_TEST_ABORT": "1"}, capture_output=True, text=True, errors="replace")
     folder.with_suffix(".log").write_text(result.stderr)

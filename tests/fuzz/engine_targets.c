@@ -67,8 +67,8 @@ void fuzz_condition(slice input)
 
 void fuzz_clamav(slice input)
 {
-    static const char *const names[] = {"f.ndb", "f.ldb",  "f.hsb", "f.mdb",
-                                        "f.db",  "f.ign2", "f.fp",  "f.cdb"};
+    static const char *const names[] = {"f.ndb", "f.ldb", "f.hsb", "f.mdb", "f.db", "f.ign2",
+                                        "f.fp",  "f.cdb", "f.ftm", "f.imp", "f.zmd"};
     if (input.length)
         load_and_scan(names[(uint8_t)input.text[0] % COUNT_OF(names)], slice_from(input, 1),
                       slice_from(input, 1));
@@ -151,6 +151,20 @@ bool is_of_format(slice input, const char *name)
         is_it |= strcmp(known.formats.items[i]->name, name) == 0;
     identified_release(&known);
     return is_it;
+}
+
+/* With few signatures and one scratch, nearly all the time goes to the parsers. */
+void fuzz_format(slice input)
+{
+    static sigsift_scratch *scratch;
+    if (!scratch) {
+        sigsift_db *db = load(
+            "f.ldb", "A;Target:3;0;6e6f207375636820746578742e\nB;Target:1;0;VI:6e6f2073756368\n");
+        scratch = sigsift_scratch_new(
+            db, &(sigsift_limits){.max_members = 50, .max_expanded = 4 * MIB, .max_seconds = 2});
+    }
+    REQUIRE(scratch);
+    summarise(sigsift_scan_memory(scratch, input.text, input.length, NULL));
 }
 
 /* File types, PE and ELF headers, the views, and our side of archives and mail. */

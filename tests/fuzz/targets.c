@@ -33,7 +33,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv) // NOLINT(readability-non-cons
         chosen = strcmp(name, targets[i].name) == 0 ? targets[i].run : chosen;
     slice format_name = slice_of(name ? name : "");
     if (slice_take(&format_name, "format-")) {
-        chosen = fuzz_content;
+        chosen = fuzz_format;
         chosen_format = format_name.text;
     }
     if (!chosen)

@@ -19,7 +19,7 @@ int main(int argc, char **argv)
         puts("| `container` | Format | ClamAV's `CL_TYPE_` |\n|---|---|---|");
     const format *row;
     for (size_t i = 0; (row = format_at(i)); i++) {
-        if (only_names && row->unpack)
+        if (only_names && row->probe)
             puts(row->name);
         if (only_names)
             continue;
