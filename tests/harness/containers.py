@@ -57,34 +57,6 @@ def rpm(members: Members) -> bytes:
     return made_by('rpmbuild -bb -D "_topdir $PWD/.." -D "_dbpath $PWD/../db" spec && cp ../RPMS/*/*.rpm ../out', {**members, "spec": spec.encode()})
 
 
-def rar4(members: Members) -> bytes:
-    """Without compression, for which there is no free program."""
-    def block(kind: int, flags: int, body: bytes) -> bytes:
-        rest = struct.pack("<BHH", kind, flags, 7 + len(body)) + body
-        return struct.pack("<H", zlib.crc32(rest) & 0xFFFF) + rest
-
-    made = b"Rar!\x1a\x07\0" + block(0x73, 0, bytes(6))
-    for name, data in members.items():
-        fields = struct.pack("<IIBIIBBHI", len(data), len(data), 3, zlib.crc32(data), 0, 20, 0x30, len(name.encode()), 0o100644)
-        made += block(0x74, 0x8000, fields + name.encode()) + data
-    return made + block(0x7B, 0x4000, b"")
-
-
-def rar5(members: Members) -> bytes:
-    def number(value: int) -> bytes:
-        return bytes([value]) if value < 128 else bytes([value & 127 | 128]) + number(value >> 7)
-
-    def block(body: bytes) -> bytes:
-        rest = number(len(body)) + body
-        return struct.pack("<I", zlib.crc32(rest)) + rest
-
-    made = b"Rar!\x1a\x07\x01\0" + block(b"\1\0\0")
-    for name, data in members.items():
-        fields = [2, 2, len(data), 0, len(data), 0o100644, 0, 1, len(name.encode())]
-        made += block(b"".join(map(number, fields)) + name.encode()) + data
-    return made + block(b"\5\0\0")
-
-
 def uuencoded(name: str, data: bytes) -> bytes:
     lines = [binascii.b2a_uu(data[at:at + 45], backtick=True) for at in range(0, len(data), 45)]
     return f"begin 644 {name}\n".encode() + b"".join(lines) + b"`\nend\n"

@@ -12,7 +12,8 @@ from urllib.parse import quote_from_bytes
 import pytest
 
 from harness import HARMLESS, IS_SANITIZED, MARKER, NOISE, PAYLOAD
-from harness.containers import (data_uri, deb, forwarded, made_by, message, piped, rar4, rar5, rpm, tarred, uuencoded,
+from harness.archives import rar4, rar5
+from harness.containers import (data_uri, deb, forwarded, made_by, message, piped, rpm, tarred, uuencoded,
                                 zip_of_zeros, zipped)
 
 
@@ -29,6 +30,7 @@ FORMATS = {
     "stored zip": (archive(lambda members: zipped(members, zipfile.ZIP_STORED)), "x/a.bin"),
     "bzip2 zip": (archive(lambda members: zipped(members, zipfile.ZIP_BZIP2)), "x/a.bin"),
     "streamed zip": (command("zip -r - x | cat > ../out"), "x/a.bin"),
+    **{f"{method} zip": (command(f"7z a -tzip -mm={method} ../out.zip x"), "x/a.bin") for method in ["Deflate64", "LZMA", "PPMd", "xz"]},
     "zip64": (command("zip -r -fz ../out.zip x"), "x/a.bin"),
     "docx": (lambda data: zipped({"[Content_Types].xml": b"<Types/>", "word/document.xml": data}), "word/document.xml"),
     "jar": (lambda data: zipped({"META-INF/": b"", "META-INF/MANIFEST.MF": b"Manifest-Version: 1.0\n", "A.class": data}), "A.class"),
@@ -219,7 +221,6 @@ def test_what_only_looks_like_a_container_is_clean(scan):
     ("7z a -psecret ../out.7z x/a.bin", "encrypted member x/a.bin"),
     ("7z a -psecret -mhe=on ../out.7z x", "encrypted archive"),
     ("7z a -tzip -psecret -mem=AES256 ../out.zip x/a.bin", "encrypted member x/a.bin"),
-    ("7z a -tzip -mm=Deflate64 ../out.zip x/a.bin", "damaged or unsupported zip data"),
     ("tar -cz x/last | head -c 100000 > ../out", "damaged or unsupported gzip data"),
     ("tar -c x/last | head -c 100000 > ../out", "damaged or unsupported tar data"),
     ("zip - x/last | head -c 100000 > ../out", "damaged or unsupported zip data"),
