@@ -117,7 +117,7 @@ def twister(seed: int) -> Iterator[int]:
 
 
 def ranrot(seed: int) -> Iterator[int]:
-    words = [seed := (1 - seed * 0x53A9B4FB) % 2**32 for _ in range(17)]
+    words = list(itertools.accumulate(range(17), lambda word, _: (1 - word * 0x53A9B4FB) % 2**32, initial=seed))[1:]
     for step in range(2**32):
         a, b = words[-step % 17], words[(10 - step) % 17]
         words[-step % 17] = ((a << 9 | a >> 23) + (b << 13 | b >> 19)) % 2**32
