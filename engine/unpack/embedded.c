@@ -150,15 +150,15 @@ static void examine(search *s, sighting seen)
         s->stretch.at = MAX(s->stretch.at, end);
     }
     bool is_the_host = start == 0 && s->host->kind == KIND_PE;
-    bool is_wanted = seen.row == PROGRAM ? !is_the_host : row->measure && !s->wants_only_programs;
-    uint64_t size = is_wanted ? MIN(row->measure(bytes), cursor_left(&bytes)) : 0;
+    bool is_wanted = row->format ? !s->wants_only_programs : !is_the_host;
+    uint64_t size = is_wanted && row->measure ? row->measure(bytes) : 0;
     if (size == 0)
         return;
-    s->stretch.at = bytes.end = bytes.at + size;
-    if (seen.row == PROGRAM)
-        scan_program(s, bytes);
-    else
+    s->stretch.at = bytes.end = bytes.at + MIN(size, cursor_left(&bytes));
+    if (row->format)
         unpack_archive(s, row->format, bytes);
+    else
+        scan_program(s, bytes);
 }
 
 /* Lists the hits of the next piece, and moves past it. False at the end. */

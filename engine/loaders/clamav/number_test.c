@@ -53,7 +53,7 @@ static bool parse_options(slice text, number_test *test)
 static bool narrow_bounds(slice text, number_test *test)
 {
     int64_t value;
-    char relation = text.length ? *text.text : '\0';
+    int relation = text.length ? (uint8_t)*text.text : 0;
     if (!relation || !strchr("<>=", relation) || !parse_integer(slice_from(text, 1), &value) ||
         value == (relation == '<' ? INT64_MIN : INT64_MAX))
         return false;

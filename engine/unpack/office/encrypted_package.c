@@ -111,7 +111,7 @@ static field bytes_of(cursor element, const char *name_and_quote)
     slice base64 = attribute_of(element, name_and_quote);
     field decoded = {0};
     int size = EVP_DecodeBlock(decoded.bytes, (const uint8_t *)base64.text, (int)base64.length);
-    for (; size > 0 && base64.text[base64.length - 1] == '='; base64.length--)
+    for (; size > 0 && base64.length && base64.text[base64.length - 1] == '='; base64.length--)
         size--;
     decoded.size = (size_t)MAX(size, 0);
     return decoded;

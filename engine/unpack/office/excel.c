@@ -31,7 +31,8 @@ static bool unlock_xor(workbook_cipher *c, cursor in)
 {
     enum { DEFAULT_KEY = 0xB359, DEFAULT_VERIFIER = 0x9A0A };
     static const char padded[] = DEFAULT_PASSWORD "\xBB";
-    if (take_le16(&in) != DEFAULT_KEY || take_le16(&in) != DEFAULT_VERIFIER)
+    uint16_t key = take_le16(&in);
+    if (key != DEFAULT_KEY || take_le16(&in) != DEFAULT_VERIFIER)
         return false;
     c->is_xor = true;
     for (size_t i = 0; i < XOR_KEY_SIZE; i++)

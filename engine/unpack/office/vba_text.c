@@ -16,7 +16,7 @@ static bool copy_earlier(uint8_t *chunk, size_t *size, uint16_t token)
     if (distance > *size || length > CHUNK_SIZE - *size)
         return false;
     for (; length; length--, ++*size)
-        chunk[*size] = chunk[*size - distance];
+        memcpy(chunk + *size, chunk + *size - distance, 1);
     return true;
 }
 

@@ -62,7 +62,8 @@ static bool is_right_md5_key(const handler *h, hasher *md5, const pdf_security *
     memcpy(proof, EMPTY_PASSWORD.text, sizeof proof);
     if (h->revision >= 3)
         HASH(md5, proof, EMPTY_PASSWORD, slice_at(h->file_id.bytes, h->file_id.size));
-    for (uint8_t round = 0; round < (h->revision >= 3 ? 20 : 1); round++) {
+    uint8_t rounds = h->revision >= 3 ? 20 : 1;
+    for (uint8_t round = 0; round < rounds; round++) {
         uint8_t key[MD5_SIZE];
         for (size_t i = 0; i < sizeof key; i++)
             key[i] = s->key[i] ^ round;

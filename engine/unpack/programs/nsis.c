@@ -31,7 +31,7 @@ static bool starts_as_lzma(cursor in)
 /* The mark of a block, and the high bits of a number below 900,000. */
 static bool starts_as_bzip2(cursor in)
 {
-    return take_byte(&in) == 0x31 && take_byte(&in) < 14;
+    return take_if(&in, BYTES("1")) && take_byte(&in) < 14;
 }
 
 uint64_t measure_nsis(cursor from_start)

@@ -25,7 +25,7 @@ typedef enum {
 typedef struct {
     uint32_t start; /* In the script's text. */
     uint32_t length : 24;
-    uint32_t kind : 8;
+    uint8_t kind;
 } token;
 
 /* What a name would mean, if it came next. */

@@ -37,7 +37,8 @@ static bool starts_word(uint8_t byte)
 
 static token token_of(const reader *r, token_kind kind, const uint8_t *start, const uint8_t *end)
 {
-    return (token){(uint32_t)(start - r->of->text.items), (size_t)(end - start) & 0xFFFFFF, kind};
+    return (token){(uint32_t)(start - r->of->text.items), (size_t)(end - start) & 0xFFFFFF,
+                   (uint8_t)kind};
 }
 
 /* The one that lies `distance` before the next, or else a dropped one. */
