@@ -16,7 +16,9 @@ bool builder_init(builder *b, const sigsift_options *options, int fd)
         return false;
     /* Index 0 of these tables stands for "none". */
     return VECTOR_PUSH(&b->strings, 0) && VECTOR_PUSH(&b->places, (place){0}) &&
-           VECTOR_PUSH(&b->nodes, (node){0}) && VECTOR_PUSH(&b->filters, ANY_FILE);
+           VECTOR_PUSH(&b->nodes, (node){0}) && VECTOR_PUSH(&b->filters, ANY_FILE) &&
+           VECTOR_PUSH(&b->regex_nodes, (regex_node){0}) &&
+           VECTOR_PUSH(&b->expressions, (yara_expression){0});
 }
 
 void builder_release(builder *b)
@@ -232,6 +234,25 @@ bool builder_end_signature(builder *b, const signature_draft *draft, problem *wh
     return true;
 }
 
+uint32_t builder_end_yara_string(builder *b, yara_string added)
+{
+    signature holder = {
+        .kinds = RAW_KINDS,
+        .flags = SIGNATURE_YARA_STRING,
+        .source = (uint32_t)b->sources.count - 1,
+        .first_pattern = (uint32_t)b->signature_start.patterns,
+        .pattern_count = builder_next_pattern(b),
+        .condition = (uint32_t)b->yara_strings.count,
+    };
+    added.first_part = (uint32_t)b->signature_start.parts;
+    added.part_count = holder.pattern_count;
+    if (holder.pattern_count) {
+        (void)BUILDER_ADD(b, signatures, holder);
+        (void)BUILDER_ADD(b, line_keys, 0);
+    }
+    return BUILDER_ADD(b, yara_strings, added);
+}
+
 void builder_add_digest(builder *b, digest_scope scope, const digest *value, uint64_t size,
                         const signature_draft *draft)
 {
@@ -287,6 +308,13 @@ static void silence_allowed(builder *b)
             map_find(&b->allowed_lines, b->line_keys.items[i])) {
             s->kinds = 0;
             file->silenced++;
+        }
+    }
+    for (size_t i = 0; i < b->yara_rules.count; i++) {
+        yara_rule *r = &b->yara_rules.items[i];
+        if ((r->flags & RULE_REPORTED) && name_is_allowed(&rules, rule_text(&rules, r->name))) {
+            r->flags &= ~(uint32_t)RULE_REPORTED;
+            b->files.items[r->file].silenced++;
         }
     }
 }

@@ -24,7 +24,7 @@ typedef struct {
     sigsift_options options;
     BYTE_TABLES(GROWING_BYTES)
     ITEM_TABLES(GROWING_TABLE)
-    VECTOR(file_summary) files;
+    FILE_TABLES(GROWING_TABLE)
     VECTOR(digest_entry) digests;
     VECTOR(uint64_t) line_keys; /* For each signature: see builder_allow_line(). */
     map allowed_lines;
@@ -100,6 +100,9 @@ typedef struct {
 } signature_draft;
 
 bool builder_end_signature(builder *b, const signature_draft *draft, problem *why);
+
+/* In place of that: the patterns, of one part each, are the forms of this string. */
+uint32_t builder_end_yara_string(builder *b, yara_string added);
 
 /* `size` may be DIGEST_ANY_SIZE. Only the draft's name, description and line are used. */
 void builder_add_digest(builder *b, digest_scope scope, const digest *value, uint64_t size,

@@ -4,11 +4,6 @@
 
 #include "engine/database/ops.h"
 
-static void set_add(byte_set *set, uint8_t byte)
-{
-    set->bits[byte >> 3] |= (uint8_t)(1 << (byte & 7));
-}
-
 byte_set set_of(const char *members)
 {
     byte_set set = {{0}};
@@ -156,10 +151,15 @@ void pattern_begin(pattern_writer *w, builder *into, pattern_modifiers modifiers
     add_word_edge(w, OP_BEHIND);
 }
 
+void pattern_add_exact(pattern_writer *w, const uint8_t *bytes, size_t size)
+{
+    add_data(w, OP_BYTES, bytes, size, size);
+}
+
 void pattern_add_literal(pattern_writer *w, const uint8_t *bytes, size_t size)
 {
     if (size && !w->modifiers.nocase && !w->modifiers.wide) {
-        add_data(w, OP_BYTES, bytes, size, size);
+        pattern_add_exact(w, bytes, size);
         return;
     }
     for (size_t i = 0; i < size; i++)

@@ -38,6 +38,8 @@ typedef struct {
 void pattern_begin(pattern_writer *w, builder *into, pattern_modifiers modifiers);
 
 void pattern_add_literal(pattern_writer *w, const uint8_t *bytes, size_t size);
+/* These very bytes, whatever the modifiers. */
+void pattern_add_exact(pattern_writer *w, const uint8_t *bytes, size_t size);
 /* UTF-8, which `wide` turns into UTF-16. */
 void pattern_add_text(pattern_writer *w, slice text);
 /* One byte that equals `value` in the bits of `mask`. */

@@ -30,3 +30,21 @@ enum {
     REGEX_MAX_SPAN = 8 << 20,   /* Bytes that one attempt to match may cover. */
     REGEX_MAX_STACK = 8 << 20,
 };
+
+/* A YARA rule beyond one of these is skipped. */
+enum {
+    YARA_MAX_STRINGS = 10000,
+    YARA_MAX_NESTING = 256, /* Of parentheses, in a condition or a string. */
+    YARA_MAX_DEPTH = 2000,  /* Of a condition, with the rules that it refers to. */
+    YARA_MAX_LOOPS = 4,     /* Within each other. Each has up to two variables. */
+    YARA_MAX_ARGUMENTS = 16,
+    YARA_MAX_MODULES = 32,
+    YARA_MAX_INCLUDE_DEPTH = 16,
+    YARA_MAX_REGEX_STATES = 1 << 18, /* With its repeats written out. */
+};
+
+/* As in libyara, a regex matches at most this far to each side of the bytes that led to it. */
+enum { YARA_REGEX_REACH = 4096 };
+
+/* A scan is incomplete if the outcome of a rule depends on matches beyond these. */
+enum { YARA_MAX_MATCHES = 1000000, YARA_MAX_MATCHES_IN_ALL = 1 << 22 };

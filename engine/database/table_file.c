@@ -110,9 +110,9 @@ bool table_file_finish(table_writer *writer, const rule_set *rules, const table_
     BYTE_TABLES(WRITE_TABLE)
     ITEM_TABLES(WRITE_TABLE)
     flush(writer);
-    /* The identity leaves out the last table, which holds the times of the source files. */
+    /* The identity leaves out the last tables, which hold the times of the source files. */
     header.identity = XXH3_64bits_digest(writer->checksum);
-    WRITE_TABLE(file_summary, files)
+    FILE_TABLES(WRITE_TABLE)
     flush(writer);
     header.body_size = writer->written;
     header.body_checksum = XXH3_64bits_digest(writer->checksum);

@@ -13,7 +13,7 @@
 #include "base/text.h"
 #include "engine/database/tables.h"
 
-enum { TABLE_FILE_VERSION = 4 };
+enum { TABLE_FILE_VERSION = 5 };
 
 typedef struct {
     uint64_t signatures;

@@ -14,7 +14,7 @@
  */
 #pragma once
 
-#include "engine/database/limits.h"
+#include "engine/database/yara_tables.h"
 
 #define UNBOUNDED UINT64_MAX
 
@@ -77,6 +77,11 @@ typedef struct {
     uint8_t bits[32];
 } byte_set;
 
+static inline void set_add(byte_set *set, uint8_t byte)
+{
+    set->bits[byte >> 3] |= (uint8_t)(1 << (byte & 7));
+}
+
 static inline bool set_holds(const uint8_t *bits, uint8_t byte)
 {
     return bits[byte >> 3] >> (byte & 7) & 1;
@@ -114,6 +119,7 @@ typedef enum {
     FROM_LAST_SECTION,
     WITHIN_SECTION,
     AT_VERSION_KEY, /* At one of the keys of a Windows program's version information. */
+    BEFORE_PART,    /* Counted backwards. The part is only a stretch of a YARA string. */
 } place_origin;
 
 /* Where a pattern must begin: from origin + delta to `range` bytes later. */
@@ -227,6 +233,7 @@ enum {
     SIGNATURE_SIMPLE = 1 << 0,        /* Any match of any of its patterns is a hit. */
     SIGNATURE_UNCONDITIONAL = 1 << 1, /* It has no trigger, and is evaluated for every file. */
     SIGNATURE_SILENT = 1 << 2,        /* A match only adds its further kinds. */
+    SIGNATURE_YARA_STRING = 1 << 3,   /* It only holds the forms of the yara_string `condition`. */
 };
 
 typedef struct {
@@ -276,12 +283,11 @@ typedef struct {
 } file_summary;
 
 /* Index 0 of strings, places, nodes and filters means "none". See digests.h for the last four. */
-#define RULE_TABLES(X) BYTE_TABLES(X) ITEM_TABLES(X) X(file_summary, files)
-#define BYTE_TABLES(X)  \
-    X(uint8_t, strings) \
-    X(uint8_t, bytes)   \
-    X(uint8_t, yara_rules)
+#define RULE_TABLES(X) BYTE_TABLES(X) ITEM_TABLES(X) FILE_TABLES(X)
+#define FILE_TABLES(X) X(file_summary, files) X(yara_include, yara_includes)
+#define BYTE_TABLES(X) X(uint8_t, strings) X(uint8_t, bytes) X(uint8_t, libyara_rules)
 #define ITEM_TABLES(X)           \
+    YARA_TABLES(X)               \
     X(op, ops)                   \
     X(part, parts)               \
     X(place, places)             \

@@ -3,16 +3,7 @@
 
 #include <yara.h>
 
-#include "base/basics.h"
-
-enum {
-    EXTERNAL_FILENAME,
-    EXTERNAL_FILEPATH,
-    EXTERNAL_EXTENSION,
-    EXTERNAL_FILETYPE,
-    EXTERNAL_OWNER,
-    YARA_EXTERNALS
-};
+#include "engine/database/tables.h"
 
 extern const char *const yara_externals[YARA_EXTERNALS];
 

@@ -74,9 +74,9 @@ static bool read_user_names(yara_set *set)
 
 bool yara_set_open(yara_set **set, const rule_set *rules, problem *why)
 {
-    if (rules->yara_rules.count == 0)
+    if (rules->libyara_rules.count == 0)
         return true;
-    slice rest = {(const char *)rules->yara_rules.items, rules->yara_rules.count};
+    slice rest = {(const char *)rules->libyara_rules.items, rules->libyara_rules.count};
     YR_STREAM stream = {.user_data = &rest, .read = read_from_slice};
     *set = calloc(1, sizeof **set);
     if (!*set || !yara_start() || !read_user_names(*set))
@@ -215,7 +215,7 @@ void search_yara(yara_runner *runner, const haystack *in, const char *path, int6
 bool yara_set_open(yara_set **set, const rule_set *rules, problem *why)
 {
     *set = NULL;
-    if (rules->yara_rules.count)
+    if (rules->libyara_rules.count)
         return FAIL(why, "this sigsift was built without YARA");
     return true;
 }

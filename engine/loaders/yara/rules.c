@@ -105,7 +105,7 @@ void finish_yara_files(builder *b, const yara_files *accepted)
         return;
     problem why = {0};
     YR_RULES *rules = compile(accepted->items, accepted->count, &why);
-    YR_STREAM stream = {.user_data = &b->yara_rules, .write = append_to_buffer};
+    YR_STREAM stream = {.user_data = &b->libyara_rules, .write = append_to_buffer};
     if (!rules || yr_rules_save_stream(rules, &stream) != ERROR_SUCCESS)
         builder_report(b, SIGSIFT_FAILURE, 0, 0, "cannot compile the YARA files together: %s",
                        why.message[0] ? why.message : "out of memory");
