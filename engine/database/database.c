@@ -89,6 +89,12 @@ static bool summarise_rules(database *db)
         if (!VECTOR_PUSH(&db->unconditional, i))
             return false;
     }
+    if (rules->yara_rules.count)
+        db->kinds |= RAW_KINDS;
+    for (size_t i = 0; i < rules->expressions.count; i++) {
+        const yara_expression *x = &rules->expressions.items[i];
+        db->tells_html_from_text |= x->kind == Y_EXTERNAL && x->value == EXTERNAL_FILETYPE;
+    }
     for (uint32_t i = 0; i < rules->places.count; i++)
         db->needs_version_keys |= rules->places.items[i].origin == AT_VERSION_KEY;
     for (uint32_t i = 0; i < rules->parts.count; i++) {

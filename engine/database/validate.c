@@ -3,16 +3,6 @@
 #include "engine/database/ops.h"
 #include "engine/match/fingerprint.h"
 
-static bool fits(uint64_t first, uint64_t count, size_t table_count)
-{
-    return first + count <= table_count;
-}
-
-static bool is_text(const rule_set *rules, uint32_t offset)
-{
-    return offset < rules->strings.count;
-}
-
 static bool op_is_valid(const rule_set *rules, const op *o)
 {
     switch (o->kind) {
@@ -125,8 +115,14 @@ static bool signature_is_valid(const rule_set *rules, uint32_t index, progress *
         return false;
     if (!fits(s->first_pattern, s->pattern_count, rules->patterns.count))
         return false;
-    if (!condition_is_valid(rules, s->condition, s->pattern_count, &seen->node_visits_left))
+    if (s->flags & SIGNATURE_YARA_STRING) {
+        if (s->flags != SIGNATURE_YARA_STRING || (s->kinds & ~RAW_KINDS) ||
+            s->condition >= rules->yara_strings.count)
+            return false;
+    } else if (!condition_is_valid(rules, s->condition, s->pattern_count,
+                                   &seen->node_visits_left)) {
         return false;
+    }
     for (uint32_t i = 0; i < s->pattern_count; i++) {
         if (!pattern_is_valid(rules, index, s->first_pattern + i, seen))
             return false;
@@ -194,5 +190,5 @@ bool rules_are_valid(const rule_set *rules)
     }
     return tallies_are_valid(rules, rules->sources.items, rules->sources.count) &&
            tallies_are_valid(rules, rules->skip_reasons.items, rules->skip_reasons.count) &&
-           signatures_are_valid(rules);
+           signatures_are_valid(rules) && yara_tables_are_valid(rules);
 }
