@@ -3,6 +3,7 @@
 #include <math.h>
 
 #include "engine/compile/anchors.h"
+#include "engine/compile/yara/waking.h"
 #include "engine/search/evaluate.h"
 
 enum { WORTH_PROBING_BELOW = 8 }; /* A wider anchor costs nothing extra in the matcher. */
@@ -154,8 +155,12 @@ bool choose_triggers(builder *b)
     if (!costs)
         return false;
     bool done = choose_anchors(b, costs);
-    for (size_t i = 0; done && i < b->signatures.count; i++)
-        plan_signature(&(planner){b, NULL, costs, costs + b->parts.count}, &b->signatures.items[i]);
+    for (size_t i = 0; done && i < b->signatures.count; i++) {
+        signature *s = &b->signatures.items[i];
+        if (!(s->flags & SIGNATURE_YARA_STRING))
+            plan_signature(&(planner){b, NULL, costs, costs + b->parts.count}, s);
+    }
+    done = done && plan_yara_rules(b, costs);
     free(costs);
     return done;
 }

@@ -4,8 +4,8 @@
  *
  *     a and b             one trigger, from whichever of the two is rarer
  *     a or b              one from each
- *     2 of (a, b, c)      one from each of the two rarest, since any two patterns include one of
- * them a and not b         one from `a`, since an absence cannot be looked for
+ *     2 of (a, b, c)      one from each of the two rarest, since any two include one of those
+ *     a and not b         one from `a`, since an absence cannot be looked for
  *
  * A pattern's trigger is its rarest part, and a regex uses the triggers of its guard. A signature
  * that has no such set is evaluated for every file.
