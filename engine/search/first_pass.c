@@ -93,7 +93,7 @@ static void on_trigger_match(searcher *s, const part *p)
     }
     bool listed = report_hit(w, owner, start);
     if (listed)
-        report_evidence(w, of, start, earliest_end(&w->check));
+        report_evidence(w, of->name, start, earliest_end(&w->check));
     if (!listed || !all)
         stop_looking_for(s, p->signature);
 }

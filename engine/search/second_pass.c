@@ -33,7 +33,7 @@ static bool count_occurrence(second_pass *c, pattern_count *counted, uint64_t st
     if (counted->lists_all && is_new_start) {
         counted->lists_all = report_hit(c->sweeping, counted->owner, start);
         if (counted->lists_all)
-            report_evidence(c->sweeping, counted->of, start, end);
+            report_evidence(c->sweeping, counted->of->name, start, end);
     }
     counted->last_start = start;
     counted->count++;
@@ -322,7 +322,7 @@ static void evaluate_candidate(second_pass *c, const signature *s, pattern_count
         return;
     for (const pattern_count *p = patterns; p < patterns + s->pattern_count; p++) {
         if (is_evidence(p))
-            report_evidence(w, p->of, p->first_start, p->first_end);
+            report_evidence(w, p->of->name, p->first_start, p->first_end);
     }
 }
 

@@ -9,7 +9,7 @@ enum {
     MANY_HITS = GATE_BLOCK / 64, /* This many false hits in a block suggest repeating bytes. */
 };
 
-static bool load_window(sweeper *s, uint64_t from, uint64_t to, size_t margin)
+bool load_window(sweeper *s, uint64_t from, uint64_t to, size_t margin)
 {
     const blob *bytes = &s->in->bytes;
     verifier *v = &s->check;
@@ -124,13 +124,13 @@ bool report_hit(sweeper *s, const signature *matched, uint64_t offset)
     return findings_add(s->report, hit);
 }
 
-void report_evidence(sweeper *s, const pattern *matched, uint64_t offset, uint64_t end)
+void report_evidence(sweeper *s, uint32_t name, uint64_t offset, uint64_t end)
 {
     enum { ROW = 16 };
     if (!s->report->request.explain)
         return;
     sigsift_evidence found = {
-        .pattern = rule_text(s->rules, matched->name), .offset = offset, .length = end - offset};
+        .pattern = rule_text(s->rules, name), .offset = offset, .length = end - offset};
     found.context_offset = (offset - MIN(offset, ROW)) / ROW * ROW;
     uint64_t context_end = MIN(round_up(end + ROW, ROW), s->in->bytes.size);
     found.context_size = MIN(context_end - found.context_offset, sizeof found.context);

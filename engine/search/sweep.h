@@ -39,6 +39,9 @@ typedef bool hits_fn(void *user, const anchor_hit *hits, size_t count);
 /* `on_hits` may replace `*with`. False if the sweep was cut short by a failure or a limit. */
 bool sweep(sweeper *s, matcher *const *with, hits_fn *on_hits, void *user);
 
+/* Gives the verifier these bytes, and up to `margin` more on each side. */
+bool load_window(sweeper *s, uint64_t from, uint64_t to, size_t margin);
+
 /* Verifies a pattern's first part at the pattern's fixed offset. */
 bool probe_at_offset(sweeper *s, const part *p);
 
@@ -57,4 +60,4 @@ static inline uint64_t earliest_end(const verifier *v)
 bool report_hit(sweeper *s, const signature *matched, uint64_t offset);
 
 /* Attaches a pattern's match to the hit that was just listed, if evidence is wanted. */
-void report_evidence(sweeper *s, const pattern *matched, uint64_t offset, uint64_t end);
+void report_evidence(sweeper *s, uint32_t name, uint64_t offset, uint64_t end);
