@@ -1,7 +1,7 @@
 cmake_minimum_required(VERSION 3.25)
 project(sigsift VERSION 0.1.0 DESCRIPTION "A fast signature scanner daemon for Linux" LANGUAGES C)
 
-option(SIGSIFT_YARA "Load YARA rules through libyara" ON)
+option(SIGSIFT_YARA "Use libyara for the modules of YARA rules" ON)
 option(SIGSIFT_TESTS "Build the tests" OFF)
 option(SIGSIFT_BENCH "Build the benchmarks (needs Hyperscan)" OFF)
 option(SIGSIFT_WERROR "Treat warnings as errors" OFF)

@@ -15,6 +15,12 @@ if(NOT CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
   list(FILTER sources EXCLUDE REGEX "gate_neon")
 endif()
 
+if(SIGSIFT_YARA)
+  list(FILTER sources EXCLUDE REGEX "without_libyara")
+else()
+  list(FILTER sources EXCLUDE REGEX "/yara/libyara/")
+endif()
+
 add_library(engine_objects OBJECT ${sources})
 target_link_libraries(engine_objects PUBLIC base PkgConfig::libcrypto PkgConfig::libpcre2-8
                       PkgConfig::libarchive PkgConfig::gmime-3.0 PkgConfig::zlib PkgConfig::liblzma
