@@ -58,9 +58,28 @@ typedef struct {
     bool allow_stale;      /* If the sources are broken, load the cache that they last gave. */
 } sigsift_options;
 
+/* An external variable of YARA rules. It may take the place of one that sigsift defines. */
+typedef struct {
+    const char *name;
+    const char *value; /* true, false, an integer or a decimal number; or else a text. */
+    bool is_text;      /* It is a text, whatever it looks like. */
+} sigsift_variable;
+
+/* A rule that is left out gives no hits, but other rules may still refer to it. */
+typedef struct {
+    const sigsift_variable *variables;
+    size_t variable_count;
+    const char *const *excluded_tags;
+    size_t excluded_tag_count;
+    uint64_t least_score; /* Leaves out rules with a lower `score` in their meta. */
+} sigsift_yara_options;
+
 /* Copies `options`, which may be NULL. Returns NULL on failure. */
 sigsift_builder *sigsift_builder_new(const sigsift_options *options);
 void sigsift_builder_free(sigsift_builder *builder);
+
+/* For the files that are added from now on. What `options` points to must outlast the builder. */
+void sigsift_builder_set_yara(sigsift_builder *builder, const sigsift_yara_options *options);
 
 /*
  * These report what is wrong and return false. More may be added after a failure, to hear of
@@ -83,6 +102,9 @@ sigsift_db *sigsift_builder_finish(sigsift_builder *builder);
 
 /* Builds from files and folders, or maps the cache if it is up to date. NULL on failure. */
 sigsift_db *sigsift_db_load(const char *const *paths, size_t count, const sigsift_options *options);
+sigsift_db *sigsift_db_load_with_yara(const char *const *paths, size_t count,
+                                      const sigsift_options *options,
+                                      const sigsift_yara_options *yara);
 
 /* Free its scratches first. */
 void sigsift_db_free(sigsift_db *db);
@@ -131,6 +153,37 @@ typedef struct {
 
 /* It lives as long as the database. NULL after the last. */
 const sigsift_file *sigsift_db_file(const sigsift_db *db, size_t index);
+
+/*
+ * The files that YARA rules include, also those that are missing. NULL after the last. `*stamp` is
+ * what sigsift_sources_stamp() gave for that one path when it was read.
+ */
+const char *sigsift_db_include(const sigsift_db *db, size_t index, uint64_t *stamp);
+
+typedef struct {
+    const char *name; /* "" for a mistake outside any rule, such as a missing include. */
+    const sigsift_file *file;
+    const char *problem; /* "path:line:column: cause" if it is broken, or else NULL. */
+    bool can_hit;        /* It is not broken, private, left out or silenced. */
+} sigsift_rule;
+
+typedef enum {
+    SIGSIFT_TAG,
+    SIGSIFT_META_TEXT,
+    SIGSIFT_META_INTEGER,
+    SIGSIFT_META_BOOLEAN
+} sigsift_label_kind;
+
+typedef struct {
+    sigsift_label_kind kind;
+    const char *name; /* Meta may have one several times. */
+    const char *text; /* Only for SIGSIFT_META_TEXT. */
+    int64_t number;
+} sigsift_label;
+
+/* The YARA rules, and each one's tags and meta. False after the last. */
+bool sigsift_db_rule(const sigsift_db *db, size_t index, sigsift_rule *rule);
+bool sigsift_db_rule_label(const sigsift_db *db, size_t rule, size_t index, sigsift_label *label);
 
 /* Runs the signatures' own `tests`, reports each failure, and returns whether all passed. */
 bool sigsift_db_run_tests(const sigsift_db *db, sigsift_report_fn *report, void *user, size_t *run);
@@ -184,6 +237,9 @@ typedef struct {
     const sigsift_evidence *evidence; /* Only with `explain`. */
     size_t evidence_count;
 } sigsift_hit;
+
+/* Sets `*rule` to its index if the hit is of a YARA rule. It must be one of this database's. */
+bool sigsift_hit_rule(const sigsift_db *db, const sigsift_hit *hit, size_t *rule);
 
 typedef struct {
     uint64_t bytes;           /* Scanned, with those of members and views. */
