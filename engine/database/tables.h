@@ -285,7 +285,7 @@ typedef struct {
 /* Index 0 of strings, places, nodes and filters means "none". See digests.h for the last four. */
 #define RULE_TABLES(X) BYTE_TABLES(X) ITEM_TABLES(X) FILE_TABLES(X)
 #define FILE_TABLES(X) X(file_summary, files) X(yara_include, yara_includes)
-#define BYTE_TABLES(X) X(uint8_t, strings) X(uint8_t, bytes) X(uint8_t, libyara_rules)
+#define BYTE_TABLES(X) X(uint8_t, strings) X(uint8_t, bytes)
 #define ITEM_TABLES(X)           \
     YARA_TABLES(X)               \
     X(op, ops)                   \

@@ -7,8 +7,7 @@
  *     the stamp is the same                  the cache is mapped, and no signature is parsed
  *     a source changed, or it is damaged     the sources are compiled, and replace the cache
  *     the cache cannot be written            they are compiled in memory, with a warning
- *     they do not compile                    the old cache is used, if the options allow a stale
- * one
+ *     they do not compile                    the old cache is used, if the options allow that
  */
 #include <errno.h>
 #include <fcntl.h>
@@ -23,6 +22,7 @@
 
 typedef struct {
     const sigsift_options *options;
+    const sigsift_yara_options *yara;
     source_list sources;
     uint64_t stamp;
     char cache_path[PATH_MAX]; /* Empty without a cache. */
@@ -40,6 +40,17 @@ static void name_cache(load *l, const char *const *paths, size_t count)
     if (snprintf(l->cache_path, PATH_MAX, "%s/signatures-%016lx.cache", l->options->cache_dir,
                  identity) >= PATH_MAX)
         l->cache_path[0] = '\0';
+}
+
+static bool includes_are_unchanged(const sigsift_db *db)
+{
+    uint64_t stamp;
+    const char *path;
+    for (size_t i = 0; (path = sigsift_db_include(db, i, &stamp)); i++) {
+        if (sigsift_sources_stamp(&path, 1) != stamp)
+            return false;
+    }
+    return true;
 }
 
 /* With `must_be_fresh` false, any cache that is intact will do. */
@@ -60,6 +71,10 @@ static sigsift_db *open_cache(const load *l, bool must_be_fresh)
     if (is_table_file)
         db = open_table_file(fd, l->options->kernel, NULL, &why);
     close(fd);
+    if (db && must_be_fresh && !includes_are_unchanged(db)) {
+        sigsift_db_free(db);
+        return NULL;
+    }
     if (db) {
         db->info.from_cache = true;
         db->info.stale = !must_be_fresh;
@@ -98,6 +113,7 @@ static sigsift_db *build(const load *l, int tables_fd, bool *disk_failed)
     if (!b)
         return NULL;
     b->rules.facts.source_stamp = l->stamp;
+    sigsift_builder_set_yara(b, l->yara);
     bool is_on_disk = tables_fd >= 0;
     b->rules.may_retry_writing = is_on_disk;
     compile_sources(b, &l->sources);
@@ -118,8 +134,8 @@ static sigsift_db *open_or_build(load *l)
 {
     int tables_fd = -1;
     if (l->cache_path[0]) {
-        l->stamp =
-            sources_stamp(&l->sources, formats_stamp(hash_text(SIGSIFT_VERSION, SIGSIFT_YARA)));
+        uint64_t program = formats_stamp(hash_text(SIGSIFT_VERSION, 0));
+        l->stamp = sources_stamp(&l->sources, yara_stamp(l->yara, program));
         sigsift_db *db = open_cache(l, true);
         if (db)
             return db;
@@ -147,7 +163,14 @@ static bool list_sources(load *l, const char *const *paths, size_t count)
 
 sigsift_db *sigsift_db_load(const char *const *paths, size_t count, const sigsift_options *options)
 {
-    load l = {.options = options ? options : &(sigsift_options){0}};
+    return sigsift_db_load_with_yara(paths, count, options, NULL);
+}
+
+sigsift_db *sigsift_db_load_with_yara(const char *const *paths, size_t count,
+                                      const sigsift_options *options,
+                                      const sigsift_yara_options *yara)
+{
+    load l = {options ? options : &(sigsift_options){0}, yara ? yara : &(sigsift_yara_options){0}};
     if (l.options->cache_dir)
         name_cache(&l, paths, count);
     sigsift_db *db = NULL;

@@ -58,12 +58,17 @@ sigsift_builder *sigsift_builder_new(const sigsift_options *options)
     return compile_begin(options, -1);
 }
 
+void sigsift_builder_set_yara(sigsift_builder *b, const sigsift_yara_options *options)
+{
+    b->yara.options = options ? *options : (sigsift_yara_options){0};
+}
+
 void sigsift_builder_free(sigsift_builder *b)
 {
     if (!b)
         return;
     builder_release(&b->rules);
-    free_yara_files(&b->yara);
+    yara_loader_release(&b->yara);
     close_fd(&b->tables_fd);
     free(b);
 }
@@ -269,10 +274,8 @@ bool sigsift_builder_add_literal(sigsift_builder *b, const char *name, const voi
 
 bool compile_finish(sigsift_builder *b)
 {
-    if (has_no_failure(b))
-        finish_yara_files(&b->rules, &b->yara);
+    yara_loader_release(&b->yara);
     bool compiled = builder_compile(&b->rules);
     builder_release(&b->rules);
-    free_yara_files(&b->yara);
     return compiled;
 }

@@ -7,7 +7,7 @@
 
 struct sigsift_builder {
     builder rules;
-    yara_files yara;
+    yara_loader yara;
     int tables_fd;
     const cvd_key *container_key; /* The official key. Only unit tests set another. */
 };

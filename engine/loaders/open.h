@@ -2,7 +2,7 @@
 #pragma once
 
 #include "engine/database/database.h"
-#include "engine/search/yara_search.h"
+#include "engine/search/yara/runner.h"
 
 struct sigsift_db {
     database core;

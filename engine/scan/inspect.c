@@ -78,7 +78,7 @@ static bool has_html(sigsift_scratch *s, const identified_file *known)
     if (file->kind == KIND_HTML)
         return true;
     bool could_have = file->kind == KIND_TEXT || known->is_gif;
-    bool matters = s->db->core.tells_html_from_text || s->yara;
+    bool matters = s->db->core.tells_html_from_text;
     blob bytes = cursor_blob(file->bytes);
     return could_have && matters && holds_html(&bytes, &s->room, &s->report);
 }
@@ -94,14 +94,11 @@ static void search(sigsift_scratch *s, haystack *file, const identified_file *kn
 
     report->result.counters.bytes += file->bytes.size;
     s->patterns.sweeping.further_kinds = 0;
-    search_patterns(&s->patterns, file);
+    bool had_first_pass = search_patterns(&s->patterns, file);
+    if (s->yara)
+        decide_yara_rules(s->yara, file, had_first_pass, s->owner);
     search_as_further_kinds(s, *file, known->further_kinds);
     search_digests(&s->digests, file);
-    if (s->yara && !report->stopped) {
-        const char *path =
-            report->member.count ? buffer_text(&report->member) : report->request.path;
-        search_yara(s->yara, file, path, s->owner);
-    }
     unsigned views_made = 0;
     search_views(s, file, &clues, &views_made);
     scan_as_signatures_ask(s, *file, known, &views_made);

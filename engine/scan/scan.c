@@ -39,7 +39,9 @@ static bool init_parts(sigsift_scratch *s)
         return false;
     if (!db->yara)
         return true;
-    s->yara = yara_runner_new(db->yara, &s->report);
+    s->yara = yara_runner_new(db->yara, &s->patterns.sweeping);
+    if (s->yara)
+        s->patterns.yara_strings = yara_runner_strings(s->yara);
     return s->yara != NULL;
 }
 

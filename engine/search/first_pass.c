@@ -80,6 +80,11 @@ static void on_trigger_match(searcher *s, const part *p)
 {
     sweeper *w = &s->sweeping;
     const signature *owner = &w->rules->signatures.items[p->signature];
+    if (owner->flags & SIGNATURE_YARA_STRING) {
+        if (!finder_note_match(s->yara_strings, p))
+            stop_looking_for(s, p->signature);
+        return;
+    }
     const pattern *of = &w->rules->patterns.items[p->pattern];
     bool is_first_part = p == &w->rules->parts.items[of->first_part];
     uint64_t start;
@@ -164,12 +169,12 @@ static void collect_counters(sweeper *w)
     *added = (match_counters){0};
 }
 
-void search_patterns(searcher *s, const haystack *in)
+bool search_patterns(searcher *s, const haystack *in)
 {
     sweeper *w = &s->sweeping;
     const database *db = w->db;
     if (!(db->kinds & KIND_BIT(in->kind)))
-        return;
+        return true;
     w->in = in;
     const uint64_t largest_counted_size = (uint64_t)1 << 50; /* The budget must not overflow. */
     w->report->work = MAX(w->report->work, 0) +
@@ -185,4 +190,5 @@ void search_patterns(searcher *s, const haystack *in)
         s->is_done[s->done.items[--s->done.count]] = false;
     s->candidates.count = 0;
     collect_counters(w);
+    return swept;
 }

@@ -13,11 +13,13 @@
 #pragma once
 
 #include "engine/search/second_pass.h"
+#include "engine/search/yara/strings.h"
 
 typedef struct {
     sweeper sweeping;
     second_pass counting;
-    uint8_t *is_done;      /* For each signature: further triggers would change nothing. */
+    string_finder *yara_strings; /* Hears of the parts of YARA strings, if there are any. */
+    uint8_t *is_done;            /* For each signature: further triggers would change nothing. */
     VECTOR(uint32_t) done; /* The signatures with is_done set, so that it is quick to reset. */
     VECTOR(uint32_t) candidates;
 } searcher;
@@ -26,4 +28,5 @@ typedef struct {
 bool searcher_init(searcher *s, const database *db, findings *report);
 void searcher_release(searcher *s);
 
-void search_patterns(searcher *s, const haystack *in);
+/* Returns whether the first pass went through to the end. */
+bool search_patterns(searcher *s, const haystack *in);

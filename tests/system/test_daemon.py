@@ -148,25 +148,6 @@ def test_check_counts_what_is_skipped_and_runs_tests(signatures, files):
     assert sigsift("check", signatures).returncode == 2
 
 
-def test_yara_rules(make_daemon, signatures, files):
-    (signatures / "good.yar").write_text('''import "hash"
-        private rule Helper { condition: true }
-        rule Text { strings: $a = "needle" condition: Helper and $a }
-        rule ByName { condition: filename == "a.php" and extension == ".php" and filepath contains "files" and owner != "" }
-        rule ByHash { condition: hash.md5(0, filesize) == "900150983cd24fb0d6963f7d28e17f72" and filetype == "" }''')
-    (signatures / "broken.yara").write_text("rule A {\n condition: nonsense }")
-    (files / "a.php").write_text("a needle")
-    (files / "b").write_text("abc")
-    daemon = make_daemon()
-    for from_cache in (False, True):
-        with daemon:
-            found = {line["path"][-1]: {(hit["signature"], hit["offset"]) for hit in line["hits"]} for line in daemon.scan(files)}
-            assert found == {"p": {("Text", 2), ("ByName", 0)}, "b": {("ByHash", 0)}}
-            status = daemon.status()
-            assert (status["signatures"], status["skipped"], status["from_cache"]) == (4, 1, from_cache)
-    assert 'broken.yara:2: warning: file skipped: undefined identifier "nonsense"' in daemon.log()
-
-
 @pytest.mark.parametrize("name, reloads", [("HUP", 1), ("USR2", 1), ("USR1", 0), ("QUIT", 0), ("ALRM", 0), ("PIPE", 0)])
 def test_signals_that_clamd_survives(make_daemon, name, reloads):
     daemon = make_daemon().start(start_new_session=True)

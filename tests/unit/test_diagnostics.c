@@ -136,9 +136,7 @@ TEST(files_load_alike_however_they_were_saved)
         {"t.NDB", "# comment\nA:0:*:6D61726b\n"},
         {"t.Ldb", "A;Target:0;0;6D61726b\n"},
         {"t.hdb", "EA82410C7A9991816B5EEEEBE195E20A:4:A\n"},
-#if SIGSIFT_YARA
         {"t.YAR", "rule A {\nstrings: $a = \"mark\"\ncondition: $a }\n"},
-#endif
     };
     buffer saved = {0};
     for (size_t i = 0; i < COUNT_OF(files); i++) {

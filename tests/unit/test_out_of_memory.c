@@ -36,9 +36,15 @@ static const char *const sources[][2] = {
      "text}\nallow: [{signature: X}]"},
     {"b.ldb", "L;Target:0;0&(1|2)>1;6162;6667;0/ab/\nSkipped;Target:1,IconGroup1:X;0;6161\n"},
     {"c.hsb", "662f707d5491e9bce8238a6c0be92190:6:Digest\n"},
-#if SIGSIFT_YARA
-    {"d.yar", "rule Y { strings: $a = \"hidden\" condition: $a }"},
-#endif
+    {"d.yar", "include \"e.inc\" import \"math\" import \"hash\" import \"pe\"\n"
+              "rule Y : tag { meta: a = \"b\" strings: $a = \"hidden\" xor $b = /l+o\\s+wor/ "
+              "nocase $c = { 61 62 [300-] 66 }"
+              " $d = \"hid\" base64 $e = /\\w+/ condition: G and 2 of them and for any i in "
+              "(1..#e) : (!e[i] > 3) }\n"
+              "rule Z { condition: hash.md5(0, 2) matches /^a/ or pe.exports(/x/) or "
+              "math.mean(\"a\") == 97 }\n"
+              "rule Bad { condition: nonsense }"},
+    {"e.inc", "global rule G { strings: $a = { 68 ( 69 | 65 6C ) } condition: #a < 9 }"},
 };
 
 static const char mail[] =

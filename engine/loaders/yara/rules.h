@@ -1,22 +1,6 @@
-/* Compiles YARA rules with libyara. Each file has its own namespace. */
+/* Compiles files of YARA rules. Each is a namespace, with all that it includes. */
 #pragma once
 
-#include "engine/compile/builder.h"
-
-typedef struct {
-    char *path;
-    buffer text;
-} yara_file;
-
-typedef VECTOR(yara_file) yara_files;
-
-/* Takes `text` if it compiles on its own. Otherwise the file is named and skipped. */
-void load_yara_file(builder *b, yara_files *accepted, buffer *text);
-
-/* Compiles the accepted files together, into the builder. */
-void finish_yara_files(builder *b, const yara_files *accepted);
-
-void free_yara_files(yara_files *accepted);
 #include "engine/compile/yara/regex_tree.h"
 #include "engine/search/yara/modules.h"
 
@@ -41,3 +25,10 @@ typedef struct {
     buffer decoded;
 } yara_loader;
 
+/* Loads the builder's current file. A rule that does not compile is named and skipped. */
+void load_yara_file(builder *b, yara_loader *shared, buffer *text);
+
+void yara_loader_release(yara_loader *shared);
+
+/* Changes with all but the files that the outcome of a load depends on. */
+uint64_t yara_stamp(const sigsift_yara_options *options, uint64_t seed);
