@@ -3,6 +3,7 @@
 
 #include "daemon/client/client.h"
 #include "daemon/common/file_walk.h"
+#include "daemon/common/locations.h"
 
 static const char usage[] =
     "Usage: sigsift check [OPTION]... PATH...\n"
@@ -98,10 +99,14 @@ static int list_false_hits(const sigsift_db *db, const text_list *folders)
     return exit_code_for(outcomes[EXIT_TROUBLE] == 0);
 }
 
-static int check(const sigsift_options *settings, int count, char **paths, const text_list *clean)
+static int check(const sigsift_options *settings, const config *site, int count, char **paths,
+                 const text_list *clean)
 {
     const listing *shown = settings->user;
     sigsift_builder *builder = sigsift_builder_new(settings);
+    sigsift_yara_options yara = yara_options_of(&site->yara);
+    if (builder)
+        sigsift_builder_set_yara(builder, &yara);
     for (int i = 0; builder && i < count; i++)
         sigsift_builder_add_path(builder, paths[i]);
     sigsift_db *db = sigsift_builder_finish(builder);
@@ -147,14 +152,26 @@ static bool read_options(invocation *call, int argc, char **argv, sigsift_option
     return optind < argc;
 }
 
+/* YARA rules may need the variables that it defines. */
+static bool read_config(const invocation *call, config *site)
+{
+    if (call->config_path)
+        return config_load(site, call->config_path);
+    if (access(system_config_path(), R_OK) == 0)
+        (void)config_load(site, system_config_path());
+    return true;
+}
+
 int check_command(invocation *call, int argc, char **argv)
 {
     listing shown = {0};
     sigsift_options settings = {on_diagnostic, &shown, .lint = true};
     text_list clean = {0};
     int exit_code = EXIT_TROUBLE;
-    if (read_options(call, argc, argv, &settings, &clean))
-        exit_code = check(&settings, argc - optind, argv + optind, &clean);
+    config site = config_defaults();
+    if (read_options(call, argc, argv, &settings, &clean) && read_config(call, &site))
+        exit_code = check(&settings, &site, argc - optind, argv + optind, &clean);
+    config_free(&site);
     text_list_free(&clean);
     return exit_code;
 }

@@ -181,6 +181,10 @@ static sigsift_builder *builder_with(attempt *a, const char *folder)
 {
     sigsift_builder *builder = must_have(
         sigsift_builder_new(&(sigsift_options){on_diagnostic, a, .pua = a->plan->settings->pua}));
+    /* Rules that are left out by choice still count, or the feed would seem to have shrunk. */
+    sigsift_yara_options yara = yara_options_of(&a->plan->settings->yara);
+    yara.excluded_tag_count = yara.least_score = 0;
+    sigsift_builder_set_yara(builder, &yara);
     sigsift_builder_add_path(builder, folder);
     /* A database needs at least one signature, but a feed may be only an allow list. */
     sigsift_builder_add_literal(builder, "filler", a->source, strlen(a->source));

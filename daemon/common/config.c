@@ -60,6 +60,7 @@ void config_free(config *c)
     free(c->daemons_state_dir);
     free(c->kernel);
     text_list_free(&c->signatures);
+    yara_settings_free(&c->yara);
     text_list_free(&c->hit_command);
     text_list_free(&c->warnings);
     config_clear_watch(c);

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "daemon/common/must.h"
+#include "daemon/common/yara_settings.h"
 #include "engine/include/sigsift.h"
 
 enum { CONFIG_VERSION = 1, MAX_THREADS = 256 };
@@ -29,6 +30,7 @@ typedef struct {
     char *daemons_state_dir; /* For a scan without the daemon: the one in its config file. */
     text_list signatures;
     bool pua;
+    yara_settings yara;
     char *kernel;
     uint64_t threads;
 

@@ -237,6 +237,54 @@ static bool read_limits(reader *r, const document_node *mapping)
     return read_mapping(r, mapping, settings);
 }
 
+static bool is_yara_name(slice name)
+{
+    for (size_t i = 0; i < name.length; i++) {
+        if (!ascii_is_alnum(name.text[i]) && name.text[i] != '_')
+            return false;
+    }
+    return name.length && !ascii_is_digit(name.text[0]);
+}
+
+static bool read_yara_variables(reader *r, const document_node *mapping)
+{
+    if (!mapping || document_is_blank(mapping))
+        return true;
+    if (mapping->shape != NODE_MAPPING)
+        return FAIL_AT(mapping, &r->why, "variables must be a mapping, such as {site: mail}");
+    EACH_CHILD (value, mapping) {
+        if (!is_yara_name(value->key->value))
+            return FAIL_AT(value->key, &r->why,
+                           "a variable's name has letters, digits and _, and no digit first");
+        if (value->shape != NODE_SCALAR || document_is_blank(value) ||
+            strlen(value->value.text) != value->value.length)
+            return FAIL_AT(value, &r->why, "a variable needs a text, a number, true or false");
+        yara_settings_define(&r->into->yara, value->key->value.text, value->value.text,
+                             !value->unquoted);
+    }
+    return true;
+}
+
+static bool read_yara(reader *r, const document_node *mapping)
+{
+    yara_settings *yara = &r->into->yara;
+    const setting settings[] = {
+        {"variables", READ_ELSEWHERE},
+        {"exclude_tags", TEXTS, &yara->excluded_tags},
+        {"min_score", NUMBER, &yara->least_score, 0, INT32_MAX},
+        {0},
+    };
+    if (!read_mapping(r, mapping, settings))
+        return false;
+    for (size_t i = 0; i < yara->excluded_tags.count; i++) {
+        if (!is_yara_name(slice_of(yara->excluded_tags.items[i])))
+            return FAIL_AT(document_get(mapping, "exclude_tags"), &r->why,
+                           "no rule can have the tag \"%.80s\"; write tags as a list: [one, two]",
+                           yara->excluded_tags.items[i]);
+    }
+    return !mapping || read_yara_variables(r, document_get(mapping, "variables"));
+}
+
 static bool read_root(reader *r, const document_node *root)
 {
     const uint64_t year = 365 * (uint64_t)DAY_SECONDS;
@@ -250,6 +298,7 @@ static bool read_root(reader *r, const document_node *root)
         {"state_dir", PATH, (void *)&c->state_dir},
         {"signatures", PATHS, &c->signatures},
         {"pua", FLAG, &c->pua},
+        {"yara", READ_ELSEWHERE},
         {"kernel", TEXT, (void *)&c->kernel},
         {"threads", NUMBER, &c->threads, 1, MAX_THREADS},
         {"watch", READ_ELSEWHERE},
@@ -284,7 +333,7 @@ static bool read_root(reader *r, const document_node *root)
         replace_text(&c->hit_command.items[0], absolute_path(r->folder, c->hit_command.items[0]));
     if (!read_socket_mode(r, document_get(root, "socket_mode")))
         return false;
-    if (!read_limits(r, document_get(root, "limits")))
+    if (!read_limits(r, document_get(root, "limits")) || !read_yara(r, document_get(root, "yara")))
         return false;
     if (!read_each(r, document_get(root, "watch"), read_watch))
         return false;

@@ -75,6 +75,14 @@ bool get_flag(const json_t *object, const char *key)
     return json_is_true(json_object_get(object, key));
 }
 
+json_t *json_texts(const text_list *texts)
+{
+    json_t *array = must_have(json_array());
+    for (size_t i = 0; i < texts->count; i++)
+        append_json(array, json_text(texts->items[i]));
+    return array;
+}
+
 text_list get_texts(const json_t *object, const char *key)
 {
     const json_t *array = json_object_get(object, key);

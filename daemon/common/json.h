@@ -30,6 +30,8 @@ const char *get_text(const json_t *object, const char *key);
 uint64_t get_number(const json_t *object, const char *key);
 bool get_flag(const json_t *object, const char *key);
 
+json_t *json_texts(const text_list *texts);
+
 /* The strings in a list, to be freed. */
 text_list get_texts(const json_t *object, const char *key);
 

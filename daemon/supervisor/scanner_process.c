@@ -215,6 +215,7 @@ static void send_set_up(scanner_process *p, const config *settings, load_options
         put_path(set_up, settings->state_dir);
     put_text(set_up, "kernel", settings->kernel);
     put_flag(set_up, "pua", settings->pua);
+    put_json(set_up, "yara", yara_settings_to_json(&settings->yara));
     put_flag(set_up, "allow_stale", load.allows_stale);
     put_flag(set_up, "remembers", load.remembers);
     put_flag(set_up, "accepts_losses", load.accepts_losses);

@@ -112,11 +112,3 @@ void result_storage_release(result_storage *storage)
     VECTOR_FREE(&storage->hits);
     VECTOR_FREE(&storage->evidence);
 }
-
-json_t *json_texts(const text_list *texts)
-{
-    json_t *array = must_have(json_array());
-    for (size_t i = 0; i < texts->count; i++)
-        append_json(array, json_text(texts->items[i]));
-    return array;
-}
