@@ -13,6 +13,7 @@
 #include "daemon/scanner/inventory.h"
 #include "daemon/scanner/pool.h"
 
+#include "daemon/common/yara_settings.h"
 #include "daemon/scanner/sandbox.h"
 #include "daemon/work/signals.h"
 
@@ -59,6 +60,21 @@ static json_t *receive_set_up(scanner *s)
     return must_have(parse_object(payload));
 }
 
+/* Files that YARA rules include may lie anywhere, so the daemon is told which to keep an eye on. */
+static json_t *describe_includes(const sigsift_db *db)
+{
+    json_t *includes = must_have(json_array());
+    uint64_t stamp;
+    const char *path;
+    for (size_t i = 0; (path = sigsift_db_include(db, i, &stamp)); i++) {
+        json_t *include = must_have(json_object());
+        put_path(include, path);
+        put_number(include, "stamp", stamp & INT64_MAX);
+        append_json(includes, include);
+    }
+    return includes;
+}
+
 static json_t *describe_database(const sigsift_db *db)
 {
     const sigsift_db_info *info = sigsift_db_describe(db);
@@ -70,6 +86,7 @@ static json_t *describe_database(const sigsift_db *db)
     put_number(described, "signatures", info->signatures);
     put_number(described, "skipped", info->skipped);
     put_json(described, "skipped_by_reason", reasons);
+    put_json(described, "includes", describe_includes(db));
     put_number(described, "signatures_modified", (uint64_t)info->newest_file);
     put_flag(described, "from_cache", info->from_cache);
     put_flag(described, "stale", info->stale);
@@ -101,7 +118,10 @@ static sigsift_db *load_signatures(scanner *s, const json_t *set_up, const char 
         .cache_dir = state_dir,
         .allow_stale = get_flag(set_up, "allow_stale"),
     };
-    sigsift_db *db = sigsift_db_load(names, paths.count, &options);
+    yara_settings yara = yara_settings_from_json(json_object_get(set_up, "yara"));
+    sigsift_yara_options yara_options = yara_options_of(&yara);
+    sigsift_db *db = sigsift_db_load_with_yara(names, paths.count, &options, &yara_options);
+    yara_settings_free(&yara);
     if (db) {
         inventory_request stock = {names,
                                    paths.count,

@@ -44,6 +44,7 @@ json_t *server_status(server *s, bool for_admin)
     put_number(status, "pid", (uint64_t)getpid());
     put_number(status, "uptime", (uv_now(&s->loop) - s->started_ms) / 1000);
     must(json_object_update(status, scanners->facts.details) == 0);
+    json_object_del(status, "includes");
     json_object_del(status, "losses");
     if (!for_admin)
         put_json(status, "sources", without_paths(json_object_get(status, "sources")));

@@ -12,6 +12,10 @@ typedef struct {
     uv_work_t work;
     bool is_working;
     uint64_t stamp;
+    text_list includes; /* Those of YARA rules. Their stamps are added up. */
+    uint64_t includes_stamp;
+    uint64_t loaded_includes_stamp;
+    uint64_t tried_includes_stamp;
     uint64_t previous_stamp;
     uint64_t loads_before;
     uint64_t cost_ns;
