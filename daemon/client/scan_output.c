@@ -78,6 +78,26 @@ static void explain_part(const json_t *part)
                  get_number(part, "context_offset") + at, start, start + length);
 }
 
+static void explain_meta(const char *name, const json_t *value)
+{
+    for (size_t i = 0; i < json_array_size(value); i++)
+        explain_meta(name, json_array_get(value, i));
+    if (json_is_integer(value))
+        print_line(stdout, "    %s: %lld", name, json_integer_value(value));
+    else if (json_is_boolean(value))
+        print_line(stdout, "    %s: %s", name, json_is_true(value) ? "true" : "false");
+    else if (json_is_string(value) && strcmp(name, "description") != 0)
+        print_line(stdout, "    %s: %s", name, json_string_value(value));
+}
+
+static void explain_labels(const json_t *hit)
+{
+    explain_meta("tag", json_object_get(hit, "tags"));
+    json_t *meta = json_object_get(hit, "meta");
+    for (void *at = json_object_iter(meta); at; at = json_object_iter_next(meta, at))
+        explain_meta(json_object_iter_key(at), json_object_iter_value(at));
+}
+
 static void explain_hit(const json_t *hit)
 {
     const json_t *parts = json_object_get(hit, "parts");
@@ -90,6 +110,7 @@ static void explain_hit(const json_t *hit)
         print_line(stdout, "  %s, from %s", get_text(hit, "signature"), get_text(hit, "source"));
     if (*get_text(hit, "description"))
         print_line(stdout, "    %s", get_text(hit, "description"));
+    explain_labels(hit);
     for (size_t i = 0; i < json_array_size(parts); i++)
         explain_part(json_array_get(parts, i));
 }

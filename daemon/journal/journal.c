@@ -16,7 +16,8 @@ static json_t *event_of(const job *j)
     put_number(event, "seq", j->event.seq);
     put_text(event, "time", show_time(clock_ns(CLOCK_REALTIME)).text);
     put_path(event, j->path);
-    must(json_object_update_new(event, result_to_json(&j->result, RESULT_FOR_EVENT)) == 0);
+    must(json_object_update_new(event, result_to_json(&j->result, &j->storage, RESULT_FOR_EVENT)) ==
+         0);
     if (j->quarantine.outcome == QUARANTINE_TAKEN)
         put_text(event, "quarantine_id", j->quarantine.id);
     put_text(event, "quarantine_error", j->quarantine.error);

@@ -103,7 +103,7 @@ static json_t *record_of(const job *j, const char *id, const file_location *at,
     put_text(record, "time", show_time(clock_ns(CLOCK_REALTIME)).text);
     put_path(record, at->path);
     put_text(record, "signature", j->result.hits[0].signature);
-    json_t *result = result_to_json(&j->result, RESULT_PLAIN);
+    json_t *result = result_to_json(&j->result, &j->storage, RESULT_PLAIN);
     put_json(record, "hits", json_incref(json_object_get(result, "hits")));
     json_decref(result);
     put_number(record, "size", j->watched.size);

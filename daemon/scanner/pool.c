@@ -32,6 +32,7 @@ typedef struct {
 } scan_thread;
 
 struct pool {
+    const sigsift_db *db;
     pthread_mutex_t lock;
     pthread_cond_t regular_work;
     pthread_cond_t spare_work;
@@ -62,6 +63,7 @@ pool *pool_new(const sigsift_db *db, const sigsift_limits *limits, unsigned thre
     pthread_cond_init(&p->spare_work, NULL);
     fair_queue_init(&p->queue);
     p->patience_ms = 1000 * (uint64_t)limits->max_seconds + HANG_GRACE_MS;
+    p->db = db;
     p->output.fd = LINK_FD;
     p->thread_count = count;
     for (size_t i = 0; i < count; i++) {
@@ -93,7 +95,8 @@ static void send_verdict(pool *p, const scan_job *j, const sigsift_result *resul
                           .id = j->request.id,
                           .counters = result->counters};
     result_form form = j->request.flags & SCAN_EXPLAIN ? RESULT_EXPLAINED : RESULT_PLAIN;
-    json_t *finding = result->verdict == SIGSIFT_CLEAN ? NULL : result_to_json(result, form);
+    json_t *finding = result->verdict == SIGSIFT_CLEAN ? NULL : result_to_json(result, NULL, form);
+    add_yara_labels(finding, result, p->db);
     pthread_mutex_lock(&p->output_lock);
     link_send_json(&p->output, header, finding);
     if (++p->unsent >= VERDICTS_AT_ONCE || !may_wait)

@@ -34,14 +34,70 @@ static json_t *describe_hit(const sigsift_hit *hit, bool explain)
     return described;
 }
 
-json_t *result_to_json(const sigsift_result *result, result_form form)
+static json_t *value_of_label(const sigsift_label *label)
+{
+    if (label->kind == SIGSIFT_META_TEXT)
+        return json_text(label->text);
+    return must_have(label->kind == SIGSIFT_META_BOOLEAN ? json_boolean(label->number)
+                                                         : json_integer(label->number));
+}
+
+/* A name that comes several times, as `hash` often does, gets a list. */
+static void add_meta(json_t *meta, const sigsift_label *label)
+{
+    json_t *earlier = json_object_get(meta, label->name);
+    if (json_is_array(earlier))
+        append_json(earlier, value_of_label(label));
+    else if (earlier)
+        put_json(meta, label->name, must_have(json_pack("[Oo]", earlier, value_of_label(label))));
+    else
+        put_json(meta, label->name, value_of_label(label));
+}
+
+void add_yara_labels(json_t *json, const sigsift_result *result, const sigsift_db *db)
+{
+    const json_t *hits = json_object_get(json, "hits");
+    size_t rule;
+    for (size_t i = 0; i < json_array_size(hits); i++) {
+        if (!sigsift_hit_rule(db, &result->hits[i], &rule))
+            continue;
+        json_t *tags = must_have(json_array());
+        json_t *meta = must_have(json_object());
+        sigsift_label label;
+        for (size_t k = 0; sigsift_db_rule_label(db, rule, k, &label); k++) {
+            if (label.kind == SIGSIFT_TAG)
+                append_json(tags, json_text(label.name));
+            else
+                add_meta(meta, &label);
+        }
+        put_json(json_array_get(hits, i), "tags", tags);
+        put_json(json_array_get(hits, i), "meta", meta);
+    }
+}
+
+static void copy_yara_labels(json_t *hit, const json_t *read)
+{
+    const json_t *tags = json_object_get(read, "tags");
+    const json_t *meta = json_object_get(read, "meta");
+    if (json_is_array(tags) && json_is_object(meta)) {
+        put_json(hit, "tags", must_have(json_deep_copy(tags)));
+        put_json(hit, "meta", must_have(json_deep_copy(meta)));
+    }
+}
+
+json_t *result_to_json(const sigsift_result *result, const result_storage *storage,
+                       result_form form)
 {
     size_t count = result->hit_count;
     if (form == RESULT_FOR_EVENT)
         count = MIN(count, MOST_HITS_IN_AN_EVENT);
     json_t *hits = must_have(json_array());
-    for (size_t i = 0; i < count; i++)
-        append_json(hits, describe_hit(&result->hits[i], form == RESULT_EXPLAINED));
+    const json_t *read_hits = storage ? json_object_get(storage->texts, "hits") : NULL;
+    for (size_t i = 0; i < count; i++) {
+        json_t *hit = describe_hit(&result->hits[i], form == RESULT_EXPLAINED);
+        copy_yara_labels(hit, json_array_get(read_hits, i));
+        append_json(hits, hit);
+    }
     json_t *described = must_have(json_object());
     put_text(described, "verdict", sigsift_verdict_name(result->verdict));
     put_json(described, "hits", hits);

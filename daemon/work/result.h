@@ -13,9 +13,6 @@ typedef enum {
     RESULT_FOR_EVENT, /* With no more hits than an event may have. */
 } result_form;
 
-/* An object with "verdict" and "hits", and perhaps "reason" and "truncated". */
-json_t *result_to_json(const sigsift_result *result, result_form form);
-
 /* What the pointers of a result that was read back lead into. Zeroed, it holds nothing. */
 typedef struct {
     json_t *texts;
@@ -23,10 +20,15 @@ typedef struct {
     VECTOR(sigsift_evidence) evidence;
 } result_storage;
 
+/*
+ * An object with "verdict" and "hits", and perhaps "reason" and "truncated". A hit has no room for
+ * its rule's tags and meta, so they come from `storage`, or else from add_yara_labels().
+ */
+json_t *result_to_json(const sigsift_result *result, const result_storage *storage,
+                       result_form form);
+void add_yara_labels(json_t *json, const sigsift_result *result, const sigsift_db *db);
+
 /* Takes `json`, which need not be trusted, and sets the hits, the reason and `truncated`. */
 void result_from_json(json_t *json, sigsift_result *result, result_storage *storage);
 
 void result_storage_release(result_storage *storage);
-
-/* A list of strings. */
-json_t *json_texts(const text_list *texts);

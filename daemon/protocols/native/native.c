@@ -69,7 +69,8 @@ static void on_scanned(void *request, job *j)
         PRINT(&r->from->wire.output, "{\"id\":%lld,\"verdict\":\"clean\",\"hits\":[]}\n",
               json_integer_value(r->id));
     } else {
-        reply = result_to_json(&j->result, j->explains ? RESULT_EXPLAINED : RESULT_PLAIN);
+        reply =
+            result_to_json(&j->result, &j->storage, j->explains ? RESULT_EXPLAINED : RESULT_PLAIN);
         if (j->event.seq)
             put_number(reply, "seq", j->event.seq);
     }
