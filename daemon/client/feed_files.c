@@ -74,9 +74,15 @@ static bool copy_member(struct archive *tar, const char *path, uint64_t *room, p
     return true;
 }
 
+typedef struct {
+    const char *folder;
+    uint64_t room;
+    bool wants_signatures; /* Or else all the other files. */
+    bool has_yara;
+} extraction;
+
 /* Only plain files are made, so no link can lead a later member astray. */
-static bool extract(struct archive *tar, struct archive_entry *entry, const char *folder,
-                    uint64_t room, problem *why)
+static bool extract(struct archive *tar, struct archive_entry *entry, extraction *x, problem *why)
 {
     for (int status = ARCHIVE_OK; status != ARCHIVE_EOF;
          status = archive_read_next_header(tar, &entry)) {
@@ -85,14 +91,15 @@ static bool extract(struct archive *tar, struct archive_entry *entry, const char
             return fail_to_read(tar, why);
         if (!stays_inside(name))
             return FAIL(why, "the tar holds the unsafe name %s", name);
-        if (!sigsift_is_signature_file(last_component(name)))
+        if (sigsift_is_signature_file(last_component(name)) != x->wants_signatures)
             continue;
-        if (archive_entry_symlink(entry) || archive_entry_hardlink(entry))
+        x->has_yara |= has_suffix(name, ".yar") || has_suffix(name, ".yara");
+        if (x->wants_signatures && (archive_entry_symlink(entry) || archive_entry_hardlink(entry)))
             complain("passing over %s in the tar, which is a link", name);
         if (archive_entry_filetype(entry) != AE_IFREG || archive_entry_hardlink(entry))
             continue;
-        char *path = format_text("%s/%s", folder, name);
-        bool copied = copy_member(tar, path, &room, why);
+        char *path = format_text("%s/%s", x->folder, name);
+        bool copied = copy_member(tar, path, &x->room, why);
         free(path);
         if (!copied)
             return false;
@@ -135,6 +142,23 @@ static bool write_single_file(const char *folder, const char *name, const char *
     return written;
 }
 
+/* YARA rules may include a file of any name, so with them, all files are kept. */
+static bool extract_feed(struct archive *tar, struct archive_entry *first, slice content,
+                         extraction x, problem *why)
+{
+    x.wants_signatures = true;
+    if (!extract(tar, first, &x, why))
+        return false;
+    if (!x.has_yara)
+        return true;
+    x.wants_signatures = false;
+    struct archive *again = must_have(archive_read_new());
+    bool done = open_tar(again, content, &first) ? extract(again, first, &x, why)
+                                                 : fail_to_read(again, why);
+    archive_read_free(again);
+    return done;
+}
+
 bool lay_out_feed(const feed_config *feed, slice content, const char *folder, uint64_t size_limit,
                   problem *why)
 {
@@ -145,7 +169,7 @@ bool lay_out_feed(const feed_config *feed, slice content, const char *folder, ui
     if (sigsift_is_signature_file(name))
         done = write_single_file(folder, name, "", content, why);
     else if (open_tar(tar, content, &first))
-        done = extract(tar, first, folder, size_limit, why);
+        done = extract_feed(tar, first, content, (extraction){folder, size_limit}, why);
     else
         done = write_single_file(folder, feed->name, ".yaml", content, why);
     archive_read_free(tar);
