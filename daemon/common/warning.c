@@ -10,7 +10,7 @@ enum { SOURCES_WORTH_A_LINE = 10 };
 const char *warning_name(warning_kind kind)
 {
     static const char *const names[WARNING_KINDS] = {
-        "setting",          "empty_source", "source_vanished", "source_shrank",
+        "setting",          "empty_source", "source_vanished", "source_shrank", "rule_broken",
         "source_went_back", "source_stale", "load_failed",     "sandbox"};
     assert(kind < WARNING_KINDS);
     return names[kind];

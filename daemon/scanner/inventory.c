@@ -21,6 +21,7 @@
 #include "daemon/common/feed_store.h"
 #include "daemon/common/locations.h"
 #include "daemon/common/warning.h"
+#include "daemon/scanner/broken_rules.h"
 #include "daemon/scanner/source_list.h"
 
 enum { RECORD_VERSION = 1, CLOCK_SLACK_SECONDS = 86400 };
@@ -272,6 +273,17 @@ static void compare_with_record(inventory *inv, const sigsift_db *db, json_t *be
         record_source(inv, db, &inv->sources.items[i], generation);
 }
 
+/* Returns their next record. */
+static json_t *compare_rules(inventory *inv, const sigsift_db *db, const json_t *before)
+{
+    text_list broken = {0};
+    json_t *after = find_broken_rules(db, inv->feeds_folder, before, &broken);
+    for (size_t i = 0; i < broken.count; i++)
+        add_loss(inv, WARNING_RULE_BROKEN, format_text("%s; " HOW_TO_ACCEPT, broken.items[i]));
+    text_list_free(&broken);
+    return after;
+}
+
 /* NULL if there is none, or it is of another version. */
 static json_t *read_record(const char *path)
 {
@@ -317,6 +329,7 @@ void take_inventory(const sigsift_db *db, const inventory_request *request, json
     note_files_with_problems(&inv, db);
     compare_with_record(&inv, db, json_object_get(old, "sources"));
     if (record_path) {
+        put_json(new, "rules", compare_rules(&inv, db, json_object_get(old, "rules")));
         check_feeds_are_installed(&inv);
         if (!json_equal(old, new))
             write_record(&inv, record_path, new);

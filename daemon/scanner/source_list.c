@@ -25,6 +25,14 @@ static char *source_path_of(const char *feeds_folder, const char *file)
     return must_have(strndup(file, (size_t)(within.text - file) + strcspn(within.text, "/")));
 }
 
+char *source_key_of(const char *feeds_folder, const char *file)
+{
+    char *path = source_path_of(feeds_folder, file);
+    char *key = key_of(path);
+    free(path);
+    return key;
+}
+
 static void add_file(source_list *sources, const char *feeds_folder, const sigsift_file *file)
 {
     char *path = source_path_of(feeds_folder, file->path);

@@ -23,3 +23,6 @@ void source_list_free(source_list *sources);
 
 /* The source's entry in the "sources" of a status. */
 json_t *describe_source_totals(const source *s);
+
+/* The key of the source that a file belongs to, to be freed. */
+char *source_key_of(const char *feeds_folder, const char *file);
