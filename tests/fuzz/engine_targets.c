@@ -74,6 +74,13 @@ void fuzz_clamav(slice input)
                       slice_from(input, 1));
 }
 
+/* The rules are tried on their own text. They may not name other files of this machine. */
+void fuzz_yara(slice input)
+{
+    if (!memmem(input.text, input.length, "include", 7))
+        load_and_scan("f.yar", input, input);
+}
+
 void fuzz_cvd(slice input)
 {
     REQUIRE(!cvd_info_is_signed(input, &official_cvd_key, &(slice){0}));
@@ -102,11 +109,26 @@ static const sigsift_db *varied_database(void)
     return db;
 }
 
-/* The checksum would stop random damage, so the input patches the tables and they are written anew.
- */
+static const sigsift_db *varied_yara_rules(void)
+{
+    static sigsift_db *db;
+    if (!db)
+        db = load("f.yar", "import \"math\" global private rule G { condition: filesize > 1 and "
+                           "not filename matches /a|^b/ }"
+                           "rule A : t { meta: a = \"b\" strings: $a = \"ab\" wide ascii fullword "
+                           "$b = /\\bab.{1,9}x|[c-e]+/"
+                           " $c = { 61 [1-3] 63 [300-] 67 } $d = /\\w\\s/ condition: G and 2 of "
+                           "them and #a in (0..9) < 3 or"
+                           " for any i in (1..#b) : (@b[i] + !b[i] == uint8(1) or math.mean(0, i) "
+                           "> 1.5) or for 2 of them : ($ at 0) }");
+    return db;
+}
+
+/* The checksum would stop random damage, so the input patches tables that are then written anew. */
 void fuzz_cache(slice input)
 {
-    const table_file *original = &varied_database()->core.compiled;
+    const table_file *original =
+        &(input.length % 3 == 1 ? varied_yara_rules() : varied_database())->core.compiled;
     uint8_t *copy = malloc(original->size);
     REQUIRE(copy);
     memcpy(copy, original->mapping, original->size);

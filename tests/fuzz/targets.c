@@ -13,17 +13,10 @@ int LLVMFuzzerInitialize(int *argc, char ***argv) // NOLINT(readability-non-cons
         const char *name;
         fuzz_fn *run;
     } targets[] = {
-        {"yaml", fuzz_yaml},
-        {"pattern", fuzz_pattern},
-        {"condition", fuzz_condition},
-        {"clamav", fuzz_clamav},
-        {"cvd", fuzz_cvd},
-        {"cache", fuzz_cache},
-        {"content", fuzz_content},
-        {"matcher", fuzz_matcher},
-        {"protocols", fuzz_protocols},
-        {"journal", fuzz_journal},
-        {"quarantine", fuzz_quarantine},
+        {"yaml", fuzz_yaml},           {"pattern", fuzz_pattern}, {"condition", fuzz_condition},
+        {"clamav", fuzz_clamav},       {"yara", fuzz_yara},       {"cvd", fuzz_cvd},
+        {"cache", fuzz_cache},         {"content", fuzz_content}, {"matcher", fuzz_matcher},
+        {"protocols", fuzz_protocols}, {"journal", fuzz_journal}, {"quarantine", fuzz_quarantine},
         {"minisign", fuzz_minisign},
     };
     if (*argc == 1 && strcmp(**argv, SCANNER_NAME) == 0)
