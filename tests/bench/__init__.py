@@ -9,6 +9,7 @@ class Inputs:
     feed: Path
     corpus: Path
     documents: Path
+    yara: Path
     scratch: Path
     is_quick: bool
 

@@ -1,13 +1,13 @@
-"""./run bench [--feed DIR] [--corpus DIR] [--documents DIR] [--quick] [--chart FILE] [GROUP]...
+"""./run bench [--feed DIR] [--corpus DIR] [--documents DIR] [--yara DIR] [--quick] [--chart FILE] [GROUP]...
 
-Prints a Markdown table. Without --feed it makes up signatures, without --corpus it takes
+Prints a Markdown table. Without --feed or --yara it makes up signatures, without --corpus it takes
 programs and scripts from /usr, and without --documents it wraps those.
 """
 import argparse
 import tempfile
 from pathlib import Path
 
-from bench import Inputs, against_clamd, against_hyperscan, hostile, made_up, watching
+from bench import Inputs, against_clamd, against_hyperscan, against_yara, hostile, made_up, watching
 from bench.chart import draw_chart
 
 GROUPS = {
@@ -15,6 +15,7 @@ GROUPS = {
     "sizes": against_hyperscan.other_sets,
     "feed": against_clamd.whole_feed,
     "documents": against_clamd.documents,
+    "yara": against_yara.yara_rules,
     "streams": against_clamd.streams,
     "start": against_clamd.start_and_memory,
     "files": watching.small_files,
@@ -29,6 +30,7 @@ def main() -> None:
     parser.add_argument("--feed", type=Path, metavar="DIR", help="a folder of ClamAV signature files")
     parser.add_argument("--corpus", type=Path, metavar="DIR", help="harmless files, in a folder for each type")
     parser.add_argument("--documents", type=Path, metavar="DIR", help="harmless documents, mails and archives")
+    parser.add_argument("--yara", type=Path, metavar="DIR", help="a folder of YARA rules")
     parser.add_argument("--quick", action="store_true", help="use a tenth of the largest inputs")
     parser.add_argument("--chart", type=Path, metavar="FILE", help="also draw the ratios, as SVG")
     options = parser.parse_args()
@@ -39,7 +41,8 @@ def main() -> None:
         scratch = Path(folder)
         corpus = (options.corpus or made_up.corpus(scratch / "corpus")).resolve()
         inputs = Inputs((options.feed or made_up.feed(scratch / "feed")).resolve(), corpus,
-                        (options.documents or made_up.documents(scratch / "documents", corpus)).resolve(), scratch, options.quick)
+                        (options.documents or made_up.documents(scratch / "documents", corpus)).resolve(),
+                        (options.yara or made_up.yara_rules(scratch / "yara")).resolve(), scratch, options.quick)
         print("| Work | sigsift | Peer | Ratio | Target |\n|---|---|---|---|---|")
         rows = []
         for name in options.groups or GROUPS:

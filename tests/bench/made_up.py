@@ -26,6 +26,17 @@ def feed(folder: Path) -> Path:
     return folder
 
 
+def yara_rules(folder: Path) -> Path:
+    folder.mkdir()
+    literals = iter(random_literals(24_000, 5))
+    for file in range(600):
+        (folder / f"{file}.yar").write_text("".join(
+            f'rule Made_{file}_{rule} {{\n strings:\n  $a = "{next(literals).hex()[:20]}" ascii wide\n  $b = {{ {next(literals).hex()} [2-9] ?? 90 }}\n'
+            f'  $c = "{next(literals).hex()[:9]}" nocase fullword\n  $d = /{next(literals).hex()[:12]}\\s+\\w{{3,9}}/\n'
+            f" condition: uint16(0) == {0x457F if rule % 2 else 0x5A4D} and filesize < 2MB and 2 of them\n}}\n" for rule in range(10)))
+    return folder
+
+
 def add_digests(folder: Path, count: int) -> None:
     """In the proportions of ClamAV's main database, and with sizes as real files have them."""
     chance = random.Random(count)
