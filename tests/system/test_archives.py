@@ -131,7 +131,21 @@ def test_a_members_mode_hides_nothing(scan_each, mode):
     data = b"a/path\0" + zipped({"a": PAYLOAD})
     found = scan_each({"7z": seven_zip(data, mode), "cpio": cpio(data, mode), "RAR 4": rar4({"a": data}, True, mode=mode), "RAR 5": rar5({"a": data}, True, mode=mode),
                        "ar": b"!<arch>\n%-32s0     0     %-8o%-10d`\n" % (b"a/", mode, len(data)) + data + b"\n" * (len(data) % 2)})
-    assert {name: line["verdict"] for name, line in found.items() if line["verdict"] != "infected"} == ({"cpio": "incomplete"} if mode == 0o120777 else {})
+    assert {name: line["verdict"] for name, line in found.items() if line["verdict"] != "infected"} == {}
+
+
+@pytest.mark.parametrize("layout", ["bin", "odc", "newc", "crc", "hpbin", "hpodc"])
+def test_each_layout_of_cpio(check_verdicts, layout):
+    def archive(last):
+        return made_by(f"ln -s a link && mkdir folder && ls | cpio -o -H {layout} > ../out", {"a": b"odd", "name": last})
+
+    check_verdicts({"sound": archive(HIDDEN)}, "infected")
+    check_verdicts({"sound": archive(HARMLESS)}, "clean")
+    check_verdicts({"cut short": archive(NOISE)[:999]}, "incomplete", "cpio")
+
+
+def test_a_link_that_claims_gigabytes(check_verdicts):
+    check_verdicts({"cpio": cpio(bytes(16), 0o120777).replace(b"00000010", b"AAAAAAAA")}, "incomplete", "cpio")
 
 
 def test_real_links_are_clean(check_verdicts):

@@ -1,73 +1,132 @@
-/* cpio archives. */
+/*
+ * cpio archives: a header, a name and the data for each member, up to one named TRAILER!!!.
+ *
+ * libarchive is not used, since it reads a link's data into memory whatever size the header states.
+ */
 #include "engine/unpack/archive_reader.h"
+#include "engine/unpack/decode.h"
 
-enum { BINARY_NAME_SIZE = 20, BINARY_NAME = 26, LONGEST_HEADER_AND_PADDING = 110 + 10 };
+enum { BINARY = 0, OCTAL = 8, HEX = 16, LONGEST_NAME = 4096 };
 
-/* Its two bytes of magic alone would claim one in some thousands of ordinary files. */
-static bool has_binary_header(const candidate *file)
+typedef struct {
+    uint8_t offset;
+    uint8_t width;
+} field;
+
+typedef struct {
+    const char *magic;
+    uint8_t size;
+    uint8_t base;
+    uint8_t alignment; /* Of the data, and of the next header. */
+    field name_size;
+    field data_size;
+} header_layout;
+
+static const header_layout layouts[] = {
+    {"070701", 110, HEX, 4, {94, 8}, {54, 8}},     {"070702", 110, HEX, 4, {94, 8}, {54, 8}},
+    {"070707", 76, OCTAL, 1, {59, 6}, {65, 11}},   {"070727", 116, HEX, 1, {86, 4}, {99, 16}},
+    {"\x71\xC7", 26, BINARY, 2, {20, 2}, {22, 4}}, {"\xC7\x71", 26, BINARY, 2, {20, 2}, {22, 4}},
+};
+
+typedef struct {
+    const header_layout *layout;
+    uint64_t name_size; /* With its NUL. */
+    uint64_t data_size;
+} header;
+
+/* A binary number is made of 16-bit words, the high one first, in the byte order of the magic. */
+static bool read_field(cursor start, const header_layout *layout, field which, uint64_t *value)
 {
-    bool is_big_endian = has_magic(file, 0, BYTES("\x71\xC7"));
-    if (file->head.length <= BINARY_NAME ||
-        !(is_big_endian || has_magic(file, 0, BYTES("\xC7\x71"))))
-        return false;
-    cursor field = cursor_from(file->bytes, BINARY_NAME_SIZE);
-    uint64_t size_with_nul = take_number(&field, 2, is_big_endian);
-    slice name = slice_from(file->head, BINARY_NAME);
-    return size_with_nul > 1 && strnlen(name.text, name.length) == size_with_nul - 1;
+    cursor in = cursor_at(start, which.offset, which.width);
+    *value = 0;
+    while (cursor_left(&in)) {
+        if (layout->base == BINARY) {
+            *value = *value << 16 | take_number(&in, 2, layout->magic[0] == 0x71);
+            continue;
+        }
+        int digit = hex_value((char)take_byte(&in));
+        if (digit < 0 || digit >= layout->base)
+            return false;
+        *value = *value * layout->base + (uint64_t)digit;
+    }
+    return !in.has_failed;
 }
 
-static bool has_text_header(slice head)
+static bool read_header(cursor start, header *found)
 {
-    enum { SHORTEST_HEADER = 76 };
-    size_t digits = 0;
-    while (digits < MIN(head.length, SHORTEST_HEADER) && hex_value(head.text[digits]) >= 0)
-        digits++;
-    return digits == SHORTEST_HEADER && memchr(head.text, 0, head.length);
+    for (size_t i = 0; i < COUNT_OF(layouts); i++) {
+        const header_layout *layout = found->layout = &layouts[i];
+        cursor magic = start;
+        if (take_if(&magic, slice_of(layout->magic)))
+            return read_field(start, layout, layout->name_size, &found->name_size) &&
+                   read_field(start, layout, layout->data_size, &found->data_size) &&
+                   layout->size + found->name_size <= cursor_left(&start);
+    }
+    return false;
+}
+
+/* Two bytes of magic alone would claim one in some thousands of ordinary files. */
+static bool has_sound_name(cursor start, const header *first)
+{
+    cursor in = cursor_at(start, first->layout->size, first->name_size);
+    slice name = cursor_peek_some(&in, LONGEST_NAME);
+    return name.length > 1 && strnlen(name.text, name.length) == first->name_size - 1;
 }
 
 static probe_answer probe(const candidate *file)
 {
-    if (has_magic(file, 0, BYTES("07070")) && has_text_header(file->head))
-        return PROBE_ARCHIVE;
-    return maybe_if(!file->claimed_by &&
-                    (has_magic(file, 0, BYTES("07070")) || has_binary_header(file)));
+    header first;
+    if (!read_header(file->bytes, &first))
+        return maybe_if(!file->claimed_by && has_magic(file, 0, BYTES("07070")));
+    if (first.layout->base == BINARY)
+        return maybe_if(!file->claimed_by && has_sound_name(file->bytes, &first));
+    return memchr(file->head.text, 0, file->head.length) ? PROBE_ARCHIVE
+                                                         : maybe_if(!file->claimed_by);
 }
 
-/* libarchive takes a link's data for its target, and gives only what comes before a NUL. */
-static bool hides_data_in_link(const archive_reader *r, uint64_t entry_size)
+static void skip_padding(cursor *in, uint64_t size, const header *of)
 {
-    const char *target = archive_entry_symlink(r->entry);
-    const char *name = archive_entry_pathname(r->entry);
-    if (archive_entry_filetype(r->entry) != AE_IFLNK)
-        return false;
-    for (const char *at = target; at && *at; at++) {
-        if ((uint8_t)*at < ' ')
+    cursor_skip(in, MIN(round_up(size, of->layout->alignment) - size, cursor_left(in)));
+}
+
+/* Extractors pass over what is no header, and go on with the next. */
+static bool find_next_header(unpacker *u, cursor *in, header *found)
+{
+    while (cursor_find(in, "0707") && findings_go_on(u->report, KIB)) {
+        if (read_header(*in, found))
             return true;
+        cursor_skip(in, 1);
     }
-    return entry_size >
-           LONGEST_HEADER_AND_PADDING + (name ? strlen(name) : 0) + (target ? strlen(target) : 0);
+    return false;
 }
 
 static void unpack(const candidate *file, const ancestor *self)
 {
-    static const archive_method method = {"cpio", archive_read_support_format_cpio,
-                                          .hard_links_have_data = true};
-    archive_reader r = reader_for(file, self, &method);
-    r.is_quiet = file->claimed_by == NULL;
-    bool is_whole = reader_open(&r);
-    uint64_t start = 0;
-    for (; is_whole && reader_next(&r); start = reader_offset(&r)) {
-        if (hides_data_in_link(&r, reader_offset(&r) - start))
-            report_damage(r.into, "cpio", "a link holds more than a path");
-        is_whole = reader_scan_entry(&r) && archive_read_data_skip(r.library) != ARCHIVE_FATAL;
+    unpacker *u = file->into;
+    cursor in = file->bytes;
+    for (header next; findings_go_on(u->report, KIB);) {
+        if (!read_header(in, &next)) {
+            bool is_first = in.at == file->bytes.at;
+            bool has_more = find_next_header(u, &in, &next);
+            if (has_more || !is_first)
+                report_damage(u, "cpio", "a header cannot be read");
+            if (!has_more)
+                return;
+        }
+        char name[LONGEST_NAME];
+        cursor_skip(&in, next.layout->size);
+        cursor name_bytes = take_cursor(&in, next.name_size);
+        take_c_string(&name_bytes, name, sizeof name);
+        skip_padding(&in, next.layout->size + next.name_size, &next);
+        if (strcmp(name, "TRAILER!!!") == 0) {
+            scan_remainder(u, cursor_blob(file->bytes), in.at - file->bytes.at, self);
+            return;
+        }
+        /* Whatever the mode says, since some extractor would write a file for it. */
+        if (!scan_stored(u, take_cursor(&in, next.data_size), *name ? name : "entry", self))
+            return;
+        skip_padding(&in, next.data_size, &next);
     }
-    is_whole &= r.entries || file->claimed_by;
-    /* It finds the last header by searching too, and then says nothing of what it passed over. */
-    if (is_whole && reader_offset(&r) - start > LONGEST_HEADER_AND_PADDING + sizeof "TRAILER!!!")
-        report_damage(r.into, "cpio", "a header cannot be read");
-    if (is_whole && reader_offset(&r))
-        scan_remainder(r.into, r.bytes, reader_offset(&r), self);
-    reader_close(&r);
 }
 
 const format cpio_format = {"cpio", "CPIO_NEWC", probe, unpack, "cpio archives"};
