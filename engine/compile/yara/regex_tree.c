@@ -49,12 +49,14 @@ void tree_add_in_sequence(regex_tree *t, size_t mark, regex_node added)
             tree_add_in_sequence(t, mark, tree_children(t, &added)[i]);
         return;
     }
-    regex_node *last = t->pending.count > mark ? VECTOR_LAST(&t->pending) : NULL;
-    bool are_literals = last && last->kind == RE_LITERAL && added.kind == RE_LITERAL;
-    if (are_literals && last->first + last->count == added.first)
-        last->count += added.count;
-    else
-        builder_check(t->b, VECTOR_PUSH(&t->pending, added));
+    if (t->pending.count > mark && added.kind == RE_LITERAL) {
+        regex_node *last = VECTOR_LAST(&t->pending);
+        if (last->kind == RE_LITERAL && last->first + last->count == added.first) {
+            last->count += added.count;
+            return;
+        }
+    }
+    builder_check(t->b, VECTOR_PUSH(&t->pending, added));
 }
 
 regex_node tree_group(regex_tree *t, regex_kind kind, size_t mark)

@@ -48,9 +48,12 @@ static plan single_cause(planner *p, uint32_t cause, float cost)
 /* These two consume their arguments. */
 static plan cheaper(plan a, plan b)
 {
-    bool takes_b = b.cost < a.cost;
-    VECTOR_FREE(takes_b ? &a.causes : &b.causes);
-    return takes_b ? b : a;
+    if (b.cost < a.cost) {
+        free(a.causes.items);
+        return b;
+    }
+    free(b.causes.items);
+    return a;
 }
 
 static void append_causes(planner *p, plan *to, const plan *added)

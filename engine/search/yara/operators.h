@@ -59,7 +59,7 @@ static inline bool is_relation(expression_kind kind)
     return kind >= Y_EQUAL && kind <= Y_AT_LEAST;
 }
 
-/* libyara has this one exception: it is false. */
+/* An undefined operand makes a result undefined, but libyara makes `<` on real numbers false. */
 static inline bool is_defined_without_operands(const yara_expression *x,
                                                const yara_expression *operands)
 {
