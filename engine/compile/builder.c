@@ -246,6 +246,7 @@ uint32_t builder_end_yara_string(builder *b, yara_string added)
     };
     added.first_part = (uint32_t)b->signature_start.parts;
     added.part_count = holder.pattern_count;
+    assert(b->out_of_memory || added.part_count == b->parts.count - added.first_part);
     if (holder.pattern_count) {
         (void)BUILDER_ADD(b, signatures, holder);
         (void)BUILDER_ADD(b, line_keys, 0);

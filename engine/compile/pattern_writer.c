@@ -83,6 +83,8 @@ static bool is_long_gap(const pattern_writer *w, range gap)
     /* Alternatives that come later need some of the slack too. */
     enum { SLACK_FOR_ALTERNATIVES = 255 };
     uint64_t extra = gap.most - gap.least;
+    if (w->modifiers.never_cut)
+        return false;
     if (gap.most > PART_MAX_GAP)
         return true;
     if (w->slack + extra > PART_MAX_SLACK - SLACK_FOR_ALTERNATIVES)

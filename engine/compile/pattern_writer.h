@@ -19,6 +19,7 @@ typedef struct {
     bool wide;
     bool fullword;
     bool cut_at_every_gap; /* ClamAV counts a pattern with gaps once per match of its last part. */
+    bool never_cut;        /* The caller has made sure that one part can hold it. */
 } pattern_modifiers;
 
 typedef struct {

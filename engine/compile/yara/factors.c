@@ -6,7 +6,7 @@ enum {
     MOST_FACTORS = 1024,
     MOST_LEADERS = 64,      /* Alternatives whose first literals can serve as anchors together. */
     MOST_WRITTEN_OUT = 16,  /* Turns of a repeat. */
-    MOST_SLACK = 700,       /* Less than makes a pattern_writer cut the pattern. */
+    MOST_SLACK = 700,       /* Well within what a part can hold. */
     SCORE_WORTH_SLACK = 16, /* Gaps are slow to verify, so they need an anchor that is rare. */
 };
 

@@ -11,12 +11,10 @@ static bool has_width(const string_modifiers *how, bool is_wide)
 static bool spell(buffer *into, slice text, bool is_wide, uint8_t key)
 {
     into->count = 0;
-    if (!VECTOR_RESERVE(into, 2 * text.length))
-        return false;
     for (size_t i = 0; i < text.length; i++) {
-        into->items[into->count++] = (uint8_t)text.text[i] ^ key;
-        if (is_wide)
-            into->items[into->count++] = key;
+        uint8_t character[] = {(uint8_t)text.text[i] ^ key, key};
+        if (!buffer_append(into, character, 1U + is_wide))
+            return false;
     }
     return true;
 }
@@ -138,13 +136,14 @@ static bool write_factors(const regex_tree *t, const factor_choice *chosen,
         place start = {chosen->is_exact ? FROM_ANYWHERE : BEFORE_PART, 0, nearest,
                        furthest - nearest};
         pattern_writer w;
-        pattern_begin(&w, t->b, (pattern_modifiers){how->nocase, is_wide, fullword});
+        pattern_begin(&w, t->b,
+                      (pattern_modifiers){how->nocase, is_wide, fullword, .never_cut = true});
         write_factor(&w, t, one);
         if (!pattern_end(&w, slice_of(""), &start, why))
             return false;
         uint32_t from_here = within_reach(one->from_here, is_wide);
         if (chosen->is_exact)
-            from_here = VECTOR_LAST(&t->b->parts)->longest;
+            from_here = MAX(from_here, VECTOR_LAST(&t->b->parts)->longest);
         s->reach[is_wide] = MAX(s->reach[is_wide], furthest + from_here);
     }
     return true;

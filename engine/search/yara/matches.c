@@ -114,8 +114,9 @@ uint64_t listed_until(string_finder *f, uint32_t string)
 
 static bool add_candidates(string_finder *f, string_state *state, range starts)
 {
-    range *last = state->candidates.count ? VECTOR_LAST(&state->candidates) : NULL;
-    if (last && starts.least <= last->most + GAP_WORTH_BRIDGING) {
+    if (state->candidates.count &&
+        starts.least <= VECTOR_LAST(&state->candidates)->most + GAP_WORTH_BRIDGING) {
+        range *last = VECTOR_LAST(&state->candidates);
         *last = (range){MIN(last->least, starts.least), MAX(last->most, starts.most)};
         return true;
     }
@@ -150,10 +151,17 @@ static uint64_t horizon_of(const string_finder *f, const yara_string *s)
     return w->check.pivot - MIN(w->check.pivot, longest);
 }
 
+/* The signature that holds a string's parts has no condition, and keeps the string's number there.
+ */
+static uint32_t string_of_part(const sweeper *w, const part *p)
+{
+    return w->rules->signatures.items[p->signature].condition;
+}
+
 bool finder_note_match(string_finder *f, const part *p)
 {
     const sweeper *w = f->sweeping;
-    uint32_t string = w->rules->signatures.items[p->signature].condition;
+    uint32_t string = string_of_part(w, p);
     const yara_string *s = string_at(f, string);
     string_state *state = state_of(f, string);
     if (!(s->flags & STRING_EXACT))
@@ -163,7 +171,7 @@ bool finder_note_match(string_finder *f, const part *p)
     bool has_room = true;
     uint64_t start;
     for (size_t tried = 0; has_room && next_start(&w->check, &tried, &start);)
-        has_room = list_match(f, state, (string_match){start, p->slack ? UNMEASURED : p->longest});
+        has_room = list_match(f, state, (string_match){start, s->regex ? UNMEASURED : p->longest});
     if (has_room && state->matches.count < state->enough)
         return true;
     state->swept_until = horizon_of(f, s);
@@ -222,7 +230,7 @@ static void on_anchor(string_sweep *pass, const part *p, size_t position)
 {
     string_finder *f = pass->finder;
     sweeper *w = f->sweeping;
-    string_state *state = &f->states[w->rules->signatures.items[p->signature].condition];
+    string_state *state = &f->states[string_of_part(w, p)];
     w->report->work -= WORK_FOR_A_HIT;
     pass->needless_hits += !state->wanted;
     if (state->wanted && verify_hit(w, p, position) && !finder_note_match(f, p)) {
