@@ -24,6 +24,14 @@ typedef struct {
     YR_OBJECT *field;
 } remembered_field;
 
+/* Many rules ask for the digest or the entropy of the same stretch. */
+typedef struct {
+    YR_MODULE_FUNC code; /* NULL if the slot is empty. */
+    YR_VALUE given[3];
+    yara_value result;
+    char text[64];
+} remembered_call;
+
 struct module_runner {
     const module_set *set;
     findings *report;
@@ -32,4 +40,5 @@ struct module_runner {
     YR_OBJECT *blanks[YARA_MAX_MODULES]; /* See load.c. */
     VECTOR(SIZED_STRING *) texts;
     remembered_field fields[256];
+    remembered_call calls[32];
 };

@@ -168,10 +168,12 @@ static void load_modules(visit *v, uint32_t wanted)
     module_runner *m = v->runner;
     if (wanted == 0) {
         memset(m->fields, 0, sizeof m->fields);
+        memset(m->calls, 0, sizeof m->calls);
         v->body(v->user);
         return;
     }
-import one = {v, (unsigned) __builtin_ctz(wanted), wanted &(wanted - 1) };
+    unsigned lowest = (unsigned)__builtin_ctz(wanted);
+import one = {v, lowest, wanted ^(1U << lowest) };
     one.is_blank = is_foreign_to(name_of(m, one.module), v->head);
     if (one.is_blank && m->blanks[one.module]) {
         go_on_with(&one, m->blanks[one.module]);

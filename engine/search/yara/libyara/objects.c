@@ -1,4 +1,5 @@
 /* Reads the objects of loaded modules, and calls their functions. */
+#include "base/map.h"
 #include "engine/search/yara/libyara/library.h"
 
 #include <math.h>
@@ -134,11 +135,61 @@ static YR_SCANNER *scanner_of(const module_runner *m, const YR_OBJECT *object)
 }
 
 /* Functions such as math.entropy(offset, size) go over the file, so two numbers may mean work. */
-static uint64_t bytes_at_stake(const YR_SCANNER *scanner, const char *types, const YR_VALUE *given)
+static uint64_t bytes_at_stake(const YR_SCANNER *scanner, const char *name, const char *types,
+                               const YR_VALUE *given)
 {
-    const char *two_numbers = strstr(types, "ii");
-    int64_t size = two_numbers ? given[two_numbers - types + 1].i : 0;
-    return size > 0 ? MIN((uint64_t)size, scanner->file_size) : 0;
+    static const char *const of_whole_file[] = {"count", "percentage", "mode",
+                                                "calculate_checksum"};
+    if (strstr(types, "ii")) {
+        int64_t size = given[strrchr(types, 'i') - types].i;
+        return size > 0 ? MIN((uint64_t)size, scanner->file_size) : 0;
+    }
+    for (size_t i = 0; i < COUNT_OF(of_whole_file); i++) {
+        if (strcmp(name, of_whole_file[i]) == 0)
+            return scanner->file_size;
+    }
+    return 0;
+}
+
+static yara_value with_own_text(module_runner *m, yara_value value)
+{
+    if (value.state != VALUE_TEXT)
+        return value;
+    const SIZED_STRING *copy = keep_text(m, text_of(value));
+    return copy ? text_value((slice){copy->c_string, copy->length}) : UNKNOWN;
+}
+
+/* Only a call that takes a few numbers has one. */
+static remembered_call *slot_for(module_runner *m, YR_MODULE_FUNC code, const char *types,
+                                 const YR_VALUE *given)
+{
+    if (strpbrk(types, "sr") || strlen(types) > COUNT_OF(m->calls->given))
+        return NULL;
+    uint64_t hash = hash_bytes(given, sizeof m->calls->given, (uintptr_t)code);
+    return &m->calls[hash % COUNT_OF(m->calls)];
+}
+
+static bool is_same_call(const remembered_call *slot, YR_MODULE_FUNC code, const YR_VALUE *given)
+{
+    for (size_t i = 0; i < COUNT_OF(slot->given); i++) {
+        if (slot->given[i].i != given[i].i)
+            return false;
+    }
+    return slot->code == code;
+}
+
+static void remember(remembered_call *slot, YR_MODULE_FUNC code, const YR_VALUE *given,
+                     yara_value result)
+{
+    if (result.state == VALUE_TEXT) {
+        slice text = text_of(result);
+        if (text.length > sizeof slot->text)
+            return;
+        result = text_value((slice){memcpy(slot->text, text.text, text.length), text.length});
+    }
+    slot->code = code;
+    slot->result = result;
+    memcpy(slot->given, given, sizeof slot->given);
 }
 
 yara_value module_call(module_runner *m, yara_value function, const char *types,
@@ -158,7 +209,10 @@ yara_value module_call(module_runner *m, yara_value function, const char *types,
             return UNKNOWN;
     }
     YR_SCANNER *scanner = scanner_of(m, function.object);
-    uint64_t bytes = bytes_at_stake(scanner, types, given);
+    uint64_t bytes = bytes_at_stake(scanner, called->identifier, types, given);
+    remembered_call *slot = bytes ? slot_for(m, code, types, given) : NULL;
+    if (slot && is_same_call(slot, code, given))
+        return with_own_text(m, slot->result);
     m->report->work -= WORK_FOR_A_CALL + (int64_t)bytes;
     if (m->report->work < 0 || !findings_go_on(m->report, 4 * KIB + bytes))
         return UNKNOWN;
@@ -167,8 +221,7 @@ yara_value module_call(module_runner *m, yara_value function, const char *types,
 
     /* The next call overwrites the result. */
     yara_value result = value_of(called->return_obj);
-    if (result.state != VALUE_TEXT)
-        return result;
-    const SIZED_STRING *copy = keep_text(m, text_of(result));
-    return copy ? text_value((slice){copy->c_string, copy->length}) : UNKNOWN;
+    if (slot)
+        remember(slot, code, given, result);
+    return with_own_text(m, result);
 }
