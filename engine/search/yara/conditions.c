@@ -41,14 +41,19 @@ static void drop_texts(yara_evaluator *y, size_t mark)
         module_drop_texts(y->modules, mark);
 }
 
-/* A rule gets half of the work that is left, so that one that runs away costs the others little. */
+/*
+ * A rule gets half of the work that is left, so that one that runs away costs the others little.
+ * That is half of the file's, even if another rule asks for it, or a long chain would get none.
+ */
 static void try_rule(yara_evaluator *y, uint32_t rule)
 {
     rule_state *state = &y->states[rule];
     size_t wants = y->strings.wants.count;
     size_t texts = mark_texts(y);
-    int64_t spared = y->strings.allowed == EFFORT_QUICK ? 0 : y->report->work / 2;
-    y->report->work -= spared;
+    int64_t spared_before = y->spared_work;
+    int64_t left = MAX(y->report->work, 0) + spared_before;
+    y->spared_work = left / 2;
+    y->report->work = left - y->spared_work;
     const yara_expression *condition =
         &y->rules->expressions.items[y->rules->yara_rules.items[rule].condition];
     evaluation own;
@@ -59,7 +64,9 @@ static void try_rule(yara_evaluator *y, uint32_t rule)
         state->outcome = is_true(value) ? RULE_TRUE : RULE_FALSE;
     else if (y->report->work < 0)
         state->outcome = RULE_TOO_COSTLY;
-    y->report->work = MAX(y->report->work, 0) + spared;
+    left = MAX(y->report->work, 0) + y->spared_work;
+    y->spared_work = MIN(spared_before, left);
+    y->report->work = left - y->spared_work;
     state->round = y->round;
     state->tried = (uint8_t)y->strings.allowed;
     drop_texts(y, texts);
@@ -89,7 +96,8 @@ static yara_value evaluate_junction(evaluation *e, const yara_expression *x, boo
         yara_value one = evaluate(e, &operands_of(e, x)[i]);
         if (one.state == VALUE_UNKNOWN) {
             outcome = UNKNOWN;
-            e->y->strings.allowed = MIN(allowed, EFFORT_LOCAL);
+            if (allowed == EFFORT_FULL)
+                e->y->strings.allowed = EFFORT_LOCAL;
         } else if (is_true(one) == decisive) {
             outcome = number_value(decisive);
             break;
@@ -196,7 +204,7 @@ static bool open_source(evaluation *e, const yara_expression *over, loop_source 
         source->turns =
             has_turns ? saturating_add((uint64_t)ends[1].number - (uint64_t)ends[0].number, 1) : 0;
         return state.state != VALUE_UNKNOWN &&
-               (source->turns <= LONG_LOOP || e->y->strings.allowed == EFFORT_FULL);
+               (source->turns <= LONG_LOOP || e->y->strings.allowed >= EFFORT_FULL);
     }
     if (over->kind != Y_LIST) {
         source->first = evaluate(e, over);

@@ -27,6 +27,7 @@ typedef struct {
     module_runner *modules; /* NULL if no rule needs one. */
     rule_state *states;     /* For each rule. */
     uint32_t round;         /* Changes whenever more may be known. */
+    int64_t spared_work;    /* Held back from the rule that is being evaluated. */
 } yara_evaluator;
 
 /* Whether the rule holds, and the global rules of its namespace too. */

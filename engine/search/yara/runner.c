@@ -121,9 +121,10 @@ static void settle(yara_runner *r, effort allowed)
     } while (r->open.count && r->y.strings.had_first_pass && finder_sweep(&r->y.strings));
 }
 
-static void settle_with_modules(void *user)
+static void settle_for_good(void *user)
 {
     settle(user, EFFORT_FULL);
+    settle(user, EFFORT_LAST);
 }
 
 static void decide_open_rules(yara_runner *r)
@@ -136,7 +137,9 @@ static void decide_open_rules(yara_runner *r)
     for (size_t i = 0; i < r->open.count; i++)
         modules |= rules->yara_rules.items[r->open.items[i]].modules;
     if (modules)
-        with_modules(r->y.modules, modules, &r->y.facts.in->bytes, settle_with_modules, r);
+        with_modules(r->y.modules, modules, &r->y.facts.in->bytes, settle_for_good, r);
+    else
+        settle(r, EFFORT_LAST);
     if (r->open.count == 0)
         return;
     const char *failure = r->y.strings.failure;

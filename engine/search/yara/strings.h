@@ -15,6 +15,7 @@ typedef enum {
     EFFORT_QUICK, /* What is known, and what lies at a given offset. */
     EFFORT_LOCAL, /* Also regexes near their parts, and searches of short stretches. */
     EFFORT_FULL,  /* Also regexes over the whole file, and long loops. */
+    EFFORT_LAST,  /* Also after an operand that is unknown, since that will stay so. */
 } effort;
 
 #define UNMEASURED UINT32_MAX
