@@ -136,11 +136,29 @@ def test_millions_of_matches(scan, signatures):
 
     assert scan_for("#a > 5000 and #b >= 3", "@a[70000] == 69999", "$a at 2999998 and $b in (filesize - 9..filesize)", "#a in (10..5009) == 5000", "#a == 7") == (4, None)
     assert scan_for("#a == 2999999", "$a") == (1, "work limit reached in the YARA rule R0: one of its strings has too many matches")
+    assert scan_for("#a == 2999999 or for any i in (0..999) : (i == 999)") == (1, None)
+    assert scan_for("#a in (filesize - 200000..filesize) == 199999") == (1, None)
+
+
+@pytest.mark.parametrize("call", ["count(i % 256, 0, filesize)", "count(i % 256)", "mode(0, filesize - i)"])
+def test_a_module_that_reads_the_file_again_and_again_meets_the_work_limit(scan, signatures, call):
+    (signatures / "a.yar").write_text('import "math"' + rule("Again", f"for any i in (0..filesize) : (math.{call} < 0)"))
+    assert scan(NOISE)["reason"] == "work limit reached in the YARA rule Again"
+
+
+def test_ordinary_sets_stay_within_the_work_limit(scan, signatures):
+    chain = r"private rule p0 { strings: $a = /value\d+ / condition: $a }" + "".join("private " + rule(f"p{number + 1}", f"p{number}") for number in range(50))
+    digests = "".join(rule(f"h{number}", f'hash.md5(0, filesize) == "{number:032x}" or math.entropy(0, filesize) > 7.9') for number in range(3000))
+    open_ended = "".join(rf"rule e{number} {{ strings: $a = /\w{{1,12}}=value\w+;{number}/ condition: $a }}" for number in range(100))
+    (signatures / "a.yar").write_text('import "hash" import "math"' + chain + rule("Last", "p50") + digests + open_ended)
+    line = scan(b"".join(b"key%d=value%d and some words go here\n" % (number, number) for number in range(6000)))
+    assert ([hit["signature"] for hit in line["hits"]], line.get("reason")) == (["Last"], None)
 
 
 def test_a_rule_that_runs_away_costs_no_other_its_hit(scan, signatures):
     (signatures / "a.yar").write_text('import "math"\n' + rule("Endless", "for any i in (0..0x7fffffffffffffff) : (i < 0)")
-                                      + rule("Heavy", "for any i in (0..filesize) : (math.entropy(0, filesize) > 9)")
+                                      + rule("Nested", "for any a in (0..255) : (for any b in (0..255) : (for any c in (0..255) : (for any d in (0..255) : (a + b + c + d < 0))))")
+                                      + rule("Heavy", "for any i in (0..filesize) : (math.entropy(i, filesize) > 9)")
                                       + 'rule Short { strings: $a = /\\w\\d\\w/ $b = "A" condition: all of them and math.mean(0, 9) > 0 and for any i in (0..999) : (i == 999) }')
     line = scan(NOISE)
     assert ([hit["signature"] for hit in line["hits"]], line["reason"]) == (["Short"], "work limit reached in the YARA rule Endless")

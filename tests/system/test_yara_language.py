@@ -90,7 +90,25 @@ def test_syntax_that_is_newer_than_libyara_4_2(check):
 
 def test_edges_of_the_file_and_the_reach_of_a_regex(check):
     check(b" word" + b"." * 4000 + b"end" + b"." * 200 + b"far ", ["$near", "!near == 4007", "$gap", "#inside == 1"], ["$far", "$first", "$last"],
-          r'$near = /word.*end/ $far = /word.*far/ $gap = { 77 6F [4000-] 66 61 72 } $first = /\b / $last = / \b$/ $inside = /\B /'.replace(r"$first = /\b /", r"$first = /^\b /"))
+          r'$near = /word.*end/ $far = /word.*far/ $gap = { 77 6F [4000-] 66 61 72 } $first = /^\b / $last = / \b$/ $inside = /\B /')
+
+
+def test_gaps_within_alternatives(check):
+    """All the gaps together vary by more than one part of a pattern may, but no one match does."""
+    strings = "$a = { 41 42 43 44 ( 45 [0-200] 46 | 47 ) 48 ( 49 [0-200] 4A | 4B ) 4C ?? 4D 4E 4F 50 }"
+    check(b"xx ABCDGHKL xx", [], ["$a"], strings)
+    check(b"xx .MNOP xx", [], ["$a"], strings)
+    check(b"xx ABCDGHKL.MNOP xx", ["#a == 1 and @a == 3 and !a == 13"], [], strings)
+    check(b"xx other xx", ["$a"], [], "$a = /start(a.{0,200}1|b)(c.{0,200}2|d).finish|other/s")
+
+
+def test_the_length_of_a_match_that_ends_in_a_gap(check):
+    check(b"abcd1234567890", ["!greedy == 10", "!lazy == 5"], [], "$greedy = /abcd.{0,5}./s $lazy = /abcd.{0,5}?./s")
+
+
+def test_a_piece_that_is_everywhere_is_only_looked_for_after_the_one_before(check):
+    check(b"head" + bytes(3_000_000), ["$near at 0 and !near == 306", "#near == 1"], ["$never"],
+          "$near = { 68 65 61 64 [300-400] 00 00 } $never = { 68 65 61 64 [300-400] 00 00 [300] 68 }")
 
 
 def test_texts(check):

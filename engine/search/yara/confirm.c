@@ -68,39 +68,50 @@ bool measure_match(string_finder *f, uint32_t string, string_match *match)
     return true;
 }
 
-static bool mark_starts(string_finder *f, const yara_string *s, regex_input in, range starts)
+static bool mark_starts(string_finder *f, const yara_string *s, regex_input in, range starts,
+                        uint8_t *marks)
 {
-    size_t count = starts.most - starts.least + 1;
-    if (!findings_check_memory(f->sweeping->report, VECTOR_RESERVE(&f->marks, count)))
-        return false;
-    memset(f->marks.items, count <= FEW_STARTS, count);
-    for (int is_wide = 0; count > FEW_STARTS && is_wide <= 1; is_wide++) {
+    memset(marks, false, starts.most - starts.least + 1);
+    for (int is_wide = 0; is_wide <= 1; is_wide++) {
         in.is_wide = is_wide;
         uint64_t end = MIN(starts.most + s->reach[is_wide] + 1, in.file_size);
         if (has_width(s, is_wide) &&
-            !dfa_mark_starts(&f->automata, s->regex, &in, starts, end, f->marks.items))
+            !dfa_mark_starts(&f->automata, s->regex, &in, starts, end, marks))
             return false;
     }
     return true;
 }
 
+/*
+ * Trying one start mostly ends after a few bytes, while reading backwards for all starts begins a
+ * whole reach beyond them. So starts are tried one by one until that has cost as much.
+ */
 static bool try_regex(string_finder *f, const yara_string *s, range starts, match_fn *on_match,
                       void *user)
 {
+    findings *report = f->sweeping->report;
+    uint32_t longest = MAX(s->reach[0], s->reach[1]);
     for (uint64_t from = starts.least; from <= starts.most; from += CHUNK) {
-        range chunk = {from, MIN(from + CHUNK - 1, starts.most)};
+        size_t count = MIN(CHUNK, starts.most - from + 1);
         regex_input in;
-        if (!load(f, from, chunk.most + MAX(s->reach[0], s->reach[1]) + 1, &in) ||
-            !mark_starts(f, s, in, chunk))
+        if (!load(f, from, from + count + longest, &in) ||
+            !findings_check_memory(report, VECTOR_RESERVE(&f->marks, count)))
             return false;
-        const uint8_t *marks = f->marks.items;
-        const uint8_t *end = marks + (chunk.most - from + 1);
-        for (const uint8_t *at = marks; (at = memchr(at, true, (size_t)(end - at))); at++) {
+        uint8_t *marks = memset(f->marks.items, true, count);
+        int64_t work_floor = report->work - longest;
+        bool is_marked = false;
+        for (uint8_t *at = marks; (at = memchr(at, true, count - (size_t)(at - marks))); at++) {
             string_match match = {from + (uint64_t)(at - marks)};
             if (!run_regex(f, s, in, ANY_LENGTH, &match))
                 return false;
             if (match.length != NO_MATCH && !on_match(user, match))
                 return true;
+            range rest = {match.start + 1, from + count - 1};
+            if (is_marked || report->work > work_floor || rest.least + FEW_STARTS > rest.most)
+                continue;
+            is_marked = true;
+            if (!mark_starts(f, s, in, rest, at + 1))
+                return false;
         }
     }
     return true;
@@ -123,6 +134,16 @@ static byte_set first_bytes_of(const rule_set *rules, const part *parts, size_t 
     return bytes;
 }
 
+/* What lies at one offset can be asked even when all work is spent. */
+static bool load_chunk(sweeper *w, uint64_t first, uint64_t last, uint64_t longest_match)
+{
+    uint64_t more = MIN(last - first, CHUNK - 1);
+    w->report->work -= (int64_t)more;
+    if (more && (w->report->work < 0 || !findings_go_on(w->report, more)))
+        return false;
+    return load_window(w, first, first + more + longest_match, EDGE_BYTES);
+}
+
 static bool try_parts(string_finder *f, const yara_string *s, range starts, match_fn *on_match,
                       void *user)
 {
@@ -131,17 +152,17 @@ static bool try_parts(string_finder *f, const yara_string *s, range starts, matc
     uint64_t longest = 0;
     for (uint32_t i = 0; i < s->part_count; i++)
         longest = MAX(longest, parts[i].longest);
-    if (!load_window(w, starts.least, starts.most + longest, EDGE_BYTES))
-        return false;
     byte_set first_bytes = first_bytes_of(w->rules, parts, s->part_count);
     for (uint64_t start = starts.least; start <= starts.most; start++) {
+        if ((start - starts.least) % CHUNK == 0 && !load_chunk(w, start, starts.most, longest))
+            return false;
         if (!set_holds(first_bytes.bits, w->check.data[start - w->check.origin]))
             continue;
         uint32_t i = 0;
         while (i < s->part_count && !verify_at_start(&w->check, &parts[i], start - w->check.origin))
             i++;
         if (i < s->part_count &&
-            !on_match(user, (string_match){start, parts[i].slack ? UNMEASURED : parts[i].longest}))
+            !on_match(user, (string_match){start, s->regex ? UNMEASURED : parts[i].longest}))
             break;
     }
     return true;

@@ -31,3 +31,9 @@ bool measure_match(string_finder *f, uint32_t string, string_match *match);
 
 /* chain.c. Lists the matches of a chain from those of its pieces. */
 bool join_pieces(string_finder *f, uint32_t chain);
+
+/*
+ * chain.c. If that is cheap or the only way, lists just those matches of a piece that may continue
+ * one of the piece before, whose list is complete. This list then passes for complete too.
+ */
+void list_only_continuations(string_finder *f, uint32_t piece);

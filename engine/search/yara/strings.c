@@ -65,6 +65,8 @@ static void confirm_candidates(string_finder *f, uint32_t string, need asked)
     while (state->next_candidate < state->candidates.count && !state->is_full &&
            !is_met(f, string, asked)) {
         range *next = &state->candidates.items[state->next_candidate];
+        if (next->least >= asked.until)
+            return;
         range starts = {next->least, MIN(next->most, asked.until - 1)};
         confirmation c = {f, state, asked.matches};
         if (!try_starts(f, string, starts, on_confirmed, &c))
@@ -93,8 +95,12 @@ static void list_chain(string_finder *f, uint32_t chain)
         }
     }
     bool has_all = has_each && f->allowed >= EFFORT_LOCAL;
-    for (uint32_t piece = first; has_each && piece < chain; piece++)
-        has_all &= meet(f, piece, (need){ALL_MATCHES, UNBOUNDED});
+    for (uint32_t piece = first; has_each && piece < chain; piece++) {
+        need all = {ALL_MATCHES, UNBOUNDED};
+        if (has_all && piece > first && !is_met(f, piece, all))
+            list_only_continuations(f, piece);
+        has_all &= meet(f, piece, all);
+    }
     if (has_all && join_pieces(f, chain))
         state->swept_until = UNBOUNDED;
 }
@@ -127,7 +133,7 @@ static bool meet(string_finder *f, uint32_t string, need asked)
             confirm_candidates(f, string, asked);
     } else if (s->part_count) {
         want_sweep(f, string, asked);
-    } else if (f->allowed == EFFORT_FULL && !state->swept_until) {
+    } else if (f->allowed >= EFFORT_FULL && !state->swept_until) {
         if (findings_check_memory(f->sweeping->report,
                                   VECTOR_PUSH(&state->candidates, (range){0, size - 1}))) {
             state->swept_until = UNBOUNDED;
@@ -188,7 +194,8 @@ yara_value count_matches(string_finder *f, uint32_t string, range starts, uint64
     need asked = {is_everywhere ? MIN(enough, ALL_MATCHES) : ALL_MATCHES, starts.most + 1};
     if (listed_within(state, starts) < enough && !is_met(f, string, asked)) {
         bool is_short = (starts.most - starts.least) * MAX(s->part_count, 1) <= SHORT_STRETCH;
-        if (is_short && !s->piece_count && !is_everywhere) {
+        /* A full list never gets as far as a stretch late in the file. */
+        if ((is_short || state->is_full) && !s->piece_count && !is_everywhere) {
             tally_of_matches counted = {0, enough};
             bool is_known =
                 f->allowed >= EFFORT_LOCAL && try_starts(f, string, starts, on_counted, &counted);
