@@ -12,8 +12,7 @@ include(CheckPIESupported)
 check_pie_supported()
 
 include_directories(${PROJECT_SOURCE_DIR})
-add_compile_definitions(_GNU_SOURCE SIGSIFT_VERSION="${PROJECT_VERSION}"
-                        SIGSIFT_YARA=$<BOOL:${SIGSIFT_YARA}>)
+add_compile_definitions(_GNU_SOURCE SIGSIFT_VERSION="${PROJECT_VERSION}")
 add_compile_options(-Wall -Wextra -Wpedantic -Wshadow -Wconversion -Wformat=2 -Wvla -Wundef
                     -Wstrict-prototypes -Wmissing-prototypes -Wno-missing-field-initializers
                     $<$<BOOL:${SIGSIFT_WERROR}>:-Werror>
