@@ -17,15 +17,27 @@
 enum { NARROWEST_FREE_ANCHOR = 6 };
 
 typedef struct {
+    uint32_t cause;
+    uint32_t next;
+} cause_link;
+
+/* The causes of which one must occur for an expression to hold, as a list in `planner.links`. */
+typedef struct {
     float cost; /* INFINITY if it may hold without any cause. */
-    VECTOR(uint32_t) causes;
+    uint32_t count, first, last;
 } plan;
+
+typedef struct {
+    float cost;
+    VECTOR(uint32_t) causes;
+} rule_plan;
 
 typedef struct {
     builder *b;
     const float *part_costs;
-    plan *of_rules;
-    uint32_t loop_string; /* What `$` stands for. */
+    rule_plan *of_rules;
+    uint32_t loop_string;     /* What `$` stands for. */
+    VECTOR(cause_link) links; /* Of the rule that is being planned. */
 } planner;
 
 static const plan never = {0};
@@ -40,34 +52,32 @@ static const yara_expression *operands_of(const planner *p, const yara_expressio
 
 static plan single_cause(planner *p, uint32_t cause, float cost)
 {
-    plan made = {cost};
-    builder_check(p->b, VECTOR_PUSH(&made.causes, cause));
-    return made;
+    uint32_t link = (uint32_t)p->links.count;
+    if (!builder_check(p->b, VECTOR_PUSH(&p->links, ((cause_link){cause, 0}))))
+        return no_cause;
+    return (plan){cost, 1, link, link};
 }
 
-/* These two consume their arguments. */
 static plan cheaper(plan a, plan b)
 {
-    if (b.cost < a.cost) {
-        free(a.causes.items);
-        return b;
-    }
-    free(b.causes.items);
-    return a;
+    return b.cost < a.cost ? b : a;
 }
 
-static void append_causes(planner *p, plan *to, const plan *added)
-{
-    to->cost += added->cost;
-    for (size_t i = 0; i < added->causes.count; i++)
-        builder_check(p->b, VECTOR_PUSH(&to->causes, added->causes.items[i]));
-}
-
+/* Joins the two lists, so neither may be used again. */
 static plan either(planner *p, plan a, plan b)
 {
-    append_causes(p, &a, &b);
-    VECTOR_FREE(&b.causes);
-    return a;
+    if (a.count && b.count)
+        p->links.items[a.last].next = b.first;
+    return (plan){a.cost + b.cost, a.count + b.count, a.count ? a.first : b.first,
+                  b.count ? b.last : a.last};
+}
+
+static plan plan_reference(planner *p, const rule_plan *rule)
+{
+    plan all = {rule->cost};
+    for (size_t i = 0; i < rule->causes.count; i++)
+        all = either(p, all, single_cause(p, rule->causes.items[i], 0));
+    return all;
 }
 
 static float cost_of_string(const planner *p, const yara_string *s)
@@ -205,11 +215,8 @@ static plan plan_members(planner *p, const yara_expression *x, uint64_t needed)
         members[i] = plan_member(p, x, &operands_of(p, list)[i]);
     qsort(members, list->count, sizeof *members, by_cost);
     plan all = never;
-    for (uint32_t i = 0; i < list->count; i++) {
-        if (i + needed <= list->count)
-            append_causes(p, &all, &members[i]);
-        VECTOR_FREE(&members[i].causes);
-    }
+    for (uint32_t i = 0; i < list->count && i + needed <= list->count; i++)
+        all = either(p, all, members[i]);
     free(members);
     return all;
 }
@@ -245,8 +252,7 @@ static plan plan_truth(planner *p, const yara_expression *x)
     case Y_NUMBER:
         return x->value ? no_cause : never;
     case Y_RULE:
-        append_causes(p, &made, &p->of_rules[x->value]);
-        return made;
+        return plan_reference(p, &p->of_rules[x->value]);
     case Y_FOUND:
         return plan_found(p, string_of(p, operands), operands + 1, x->count - 1);
     case Y_COUNT:
@@ -275,10 +281,14 @@ static int by_number(const void *a, const void *b)
     return COMPARE(load32(a), load32(b));
 }
 
-static plan plan_rule(planner *p, const yara_rule *r)
+static rule_plan plan_rule(planner *p, const yara_rule *r)
 {
-    plan made = plan_truth(p, &p->b->expressions.items[r->condition]);
-    made = cheaper(made, single_cause(p, WAKE_ALWAYS, COST_OF_WAKING_ALWAYS));
+    p->links.count = 0;
+    plan best = plan_truth(p, &p->b->expressions.items[r->condition]);
+    best = cheaper(best, single_cause(p, WAKE_ALWAYS, COST_OF_WAKING_ALWAYS));
+    rule_plan made = {best.cost};
+    for (uint32_t i = 0, link = best.first; i < best.count; i++, link = p->links.items[link].next)
+        builder_check(p->b, VECTOR_PUSH(&made.causes, p->links.items[link].cause));
     VECTOR_SORT(&made.causes, by_number);
     size_t kept = 0;
     for (size_t i = 0; i < made.causes.count; i++) {
@@ -354,7 +364,7 @@ static void choose_first_pass(planner *p, bool *is_needed)
     }
     for (size_t i = b->yara_rules.count; i-- > 0;) {
         const yara_rule *r = &b->yara_rules.items[i];
-        plan *own = &p->of_rules[i];
+        rule_plan *own = &p->of_rules[i];
         if (!is_needed[i]) {
             own->causes.count = 0;
             continue;
@@ -377,18 +387,20 @@ bool plan_yara_rules(builder *b, const float *part_costs)
     size_t count = b->yara_rules.count;
     if (count == 0)
         return true;
-    planner p = {b, part_costs, calloc(count, sizeof(plan)), NO_STRING};
+    rule_plan *of_rules = calloc(count, sizeof *of_rules);
+    planner p = {b, part_costs, of_rules, NO_STRING};
     bool *is_needed = calloc(count, sizeof *is_needed);
-    bool had_memory = p.of_rules && is_needed;
+    bool had_memory = of_rules && is_needed;
     if (had_memory) {
         for (size_t i = 0; i < count; i++)
-            p.of_rules[i] = plan_rule(&p, &b->yara_rules.items[i]);
+            of_rules[i] = plan_rule(&p, &b->yara_rules.items[i]);
         choose_first_pass(&p, is_needed);
         had_memory = list_woken_rules(&p);
         for (size_t i = 0; i < count; i++)
-            VECTOR_FREE(&p.of_rules[i].causes);
+            VECTOR_FREE(&of_rules[i].causes);
     }
-    free(p.of_rules);
+    VECTOR_FREE(&p.links);
+    free(of_rules);
     free(is_needed);
     return had_memory && !b->out_of_memory;
 }
