@@ -159,12 +159,14 @@ static yara_value with_own_text(module_runner *m, yara_value value)
     return copy ? text_value((slice){copy->c_string, copy->length}) : UNKNOWN;
 }
 
-/* Only a call that takes a few numbers has one. */
-static remembered_call *slot_for(module_runner *m, YR_MODULE_FUNC code, const char *types,
-                                 const YR_VALUE *given)
+/* Only a call that takes a few numbers can be remembered. */
+static bool fits_a_slot(const module_runner *m, const char *types)
 {
-    if (strpbrk(types, "sr") || strlen(types) > COUNT_OF(m->calls->given))
-        return NULL;
+    return !strpbrk(types, "sr") && strlen(types) <= COUNT_OF(m->calls->given);
+}
+
+static remembered_call *slot_for(module_runner *m, YR_MODULE_FUNC code, const YR_VALUE *given)
+{
     uint64_t hash = hash_bytes(given, sizeof m->calls->given, (uintptr_t)code);
     return &m->calls[hash % COUNT_OF(m->calls)];
 }
@@ -210,8 +212,9 @@ yara_value module_call(module_runner *m, yara_value function, const char *types,
     }
     YR_SCANNER *scanner = scanner_of(m, function.object);
     uint64_t bytes = bytes_at_stake(scanner, called->identifier, types, given);
-    remembered_call *slot = bytes ? slot_for(m, code, types, given) : NULL;
-    if (slot && is_same_call(slot, code, given))
+    bool is_remembered = bytes && fits_a_slot(m, types);
+    remembered_call *slot = slot_for(m, code, given);
+    if (is_remembered && is_same_call(slot, code, given))
         return with_own_text(m, slot->result);
     m->report->work -= WORK_FOR_A_CALL + (int64_t)bytes;
     if (m->report->work < 0 || !findings_go_on(m->report, 4 * KIB + bytes))
@@ -221,7 +224,7 @@ yara_value module_call(module_runner *m, yara_value function, const char *types,
 
     /* The next call overwrites the result. */
     yara_value result = value_of(called->return_obj);
-    if (slot)
+    if (is_remembered)
         remember(slot, code, given, result);
     return with_own_text(m, result);
 }
