@@ -110,6 +110,8 @@ void print_prometheus(const json_t *status)
     } plain[] = {
         {"files_scanned_total", "files_scanned", "Files that have had a verdict."},
         {"bytes_scanned_total", "bytes_scanned", "Bytes searched, with members and views."},
+        {"let_through_total", "let_through",
+         "Incomplete files that clamd clients were told are OK."},
         {"queue_depth", "queue_depth", "Files waiting for a verdict."},
         {"connections", "connections", "Clients connected."},
         {"refused_connections_total", "refused_connections", "Connections refused at a limit."},
@@ -147,6 +149,8 @@ void print_prometheus(const json_t *status)
 
     describe("verdicts_total", "counter", "Files by verdict.");
     print_labelled("verdicts_total", "verdict", json_object_get(status, "verdicts"));
+    describe("incomplete_total", "counter", "Incomplete files, under each of their causes.");
+    print_labelled("incomplete_total", "cause", json_object_get(status, "incomplete_by_cause"));
     const json_t *times = json_object_get(status, "scan_seconds");
     describe("scan_seconds", "histogram", "Time from request to verdict.");
     uint64_t count = print_labelled("scan_seconds_bucket", "le", json_object_get(times, "at_most"));

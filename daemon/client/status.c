@@ -108,6 +108,21 @@ static void show_scanner(const json_t *status)
         cap ? show_size(cap).text : "none");
 }
 
+static void show_causes(const json_t *status)
+{
+    json_t *counts = json_object_get(status, "incomplete_by_cause");
+    buffer text = {0};
+    for (void *at = json_object_iter(counts); at; at = json_object_iter_next(counts, at)) {
+        const char *cause = json_object_iter_key(at);
+        if (get_number(counts, cause))
+            PRINT(&text, "%s%lu %s", text.count ? ", " : "", get_number(counts, cause), cause);
+    }
+    if (text.count)
+        ROW("Incomplete", "%s; %lu let through to clamd clients", buffer_text(&text),
+            get_number(status, "let_through"));
+    VECTOR_FREE(&text);
+}
+
 static void show_counters(const json_t *status)
 {
     const json_t *verdicts = json_object_get(status, "verdicts");
@@ -116,6 +131,7 @@ static void show_counters(const json_t *status)
         plural(files), show_size(get_number(status, "bytes_scanned")).text,
         get_number(verdicts, "clean"), get_number(verdicts, "infected"),
         get_number(verdicts, "incomplete"), get_number(verdicts, "error"));
+    show_causes(status);
     ROW("Matcher", "%lu gate candidates, %lu hash hits, %lu collisions, %lu verified hits",
         get_number(status, "gate_candidates"), get_number(status, "hash_hits"),
         get_number(status, "collisions"), get_number(status, "verified_hits"));

@@ -31,6 +31,7 @@ typedef struct {
     uint8_t verdict;
     uint8_t cause;
     uint32_t payload_size;
+    uint64_t unread;
     uint64_t id;
     uint64_t owner;
     uint64_t priority;

@@ -85,13 +85,20 @@ static void flush_output(pool *p)
     p->last_sent_ms = monotonic_ms();
 }
 
-static void send_verdict(pool *p, const scan_job *j, const sigsift_result *result, uint8_t flags,
+typedef struct {
+    sigsift_result result;
+    unsigned unread;
+} outcome;
+
+static void send_verdict(pool *p, const scan_job *j, const outcome *of, uint8_t flags,
                          bool may_wait)
 {
+    const sigsift_result *result = &of->result;
     link_header header = {LINK_VERDICT,
                           flags,
                           (uint8_t)result->verdict,
                           (uint8_t)result->cause,
+                          .unread = of->unread,
                           .id = j->request.id,
                           .counters = result->counters};
     result_form form = j->request.flags & SCAN_EXPLAIN ? RESULT_EXPLAINED : RESULT_PLAIN;
@@ -140,7 +147,7 @@ static scan_job *wait_for_job(scan_thread *t)
     return t->current = CONTAINER_OF(item, scan_job, queued);
 }
 
-static sigsift_result scan(scan_thread *t, const scan_job *j)
+static outcome scan(scan_thread *t, const scan_job *j)
 {
     /* libyara gives no sign of life while it works, and may take all the time that a file has. */
     struct stat status;
@@ -149,14 +156,17 @@ static sigsift_result scan(scan_thread *t, const scan_job *j)
 
     sigsift_request request = {j->path, j->request.flags & SCAN_ALL,
                                j->request.flags & SCAN_EXPLAIN, keep_going, t};
-    sigsift_result result = {SIGSIFT_INCOMPLETE, SIGSIFT_CAUSE_CANCELLED};
-    if (!is_overdue(j))
-        result = *sigsift_scan_fd(t->scratch, j->fd, &request);
-    if (result.cause == SIGSIFT_CAUSE_CANCELLED && is_overdue(j)) {
-        result.cause = SIGSIFT_CAUSE_TIME_LIMIT;
-        result.reason = "the request's time ran out";
+    outcome came = {{SIGSIFT_INCOMPLETE, SIGSIFT_CAUSE_CANCELLED}};
+    if (!is_overdue(j)) {
+        came.result = *sigsift_scan_fd(t->scratch, j->fd, &request);
+        came.unread = sigsift_scratch_unread(t->scratch);
     }
-    return result;
+    if (came.result.cause == SIGSIFT_CAUSE_CANCELLED && is_overdue(j)) {
+        came.result.cause = SIGSIFT_CAUSE_TIME_LIMIT;
+        came.result.reason = "the request's time ran out";
+        came.unread = SIGSIFT_UNREAD_TOO_SLOW;
+    }
+    return came;
 }
 
 static void *serve(void *argument)
@@ -168,14 +178,14 @@ static void *serve(void *argument)
         scan_job *j = wait_for_job(t);
         pthread_mutex_unlock(&p->lock);
 
-        sigsift_result result = scan(t, j);
+        outcome came = scan(t, j);
 
         pthread_mutex_lock(&p->lock);
         bool more_will_follow = !list_is_empty(&j->queued.owner->waiting);
         t->current = NULL;
         fair_queue_done(&p->queue, &j->queued);
         pthread_mutex_unlock(&p->lock);
-        send_verdict(p, j, &result, 0, more_will_follow);
+        send_verdict(p, j, &came, 0, more_will_follow);
         p->running--;
         close(j->fd);
         free(j);
@@ -206,8 +216,9 @@ void pool_add(pool *p, const link_header *request, slice path, int fd)
 
 void pool_cancel(pool *p, uint64_t owner)
 {
-    static const sigsift_result cancelled = {SIGSIFT_INCOMPLETE, SIGSIFT_CAUSE_CANCELLED,
-                                             "the scan was cancelled"};
+    static const outcome cancelled = {
+        {SIGSIFT_INCOMPLETE, SIGSIFT_CAUSE_CANCELLED, "the scan was cancelled"},
+        SIGSIFT_UNREAD_INTERRUPTED};
     pthread_mutex_lock(&p->lock);
     for (queue_item *item; (item = fair_queue_take_from(&p->queue, owner));) {
         scan_job *j = CONTAINER_OF(item, scan_job, queued);
@@ -226,8 +237,8 @@ void pool_cancel(pool *p, uint64_t owner)
 /* A thread cannot be stopped, so the whole process goes, having named the file. */
 static void exit_if_hung(pool *p, uint64_t now)
 {
-    static const sigsift_result hung = {SIGSIFT_ERROR, SIGSIFT_CAUSE_FAILURE,
-                                        "the scanner hung on this file"};
+    static const outcome hung = {
+        {SIGSIFT_ERROR, SIGSIFT_CAUSE_FAILURE, "the scanner hung on this file"}};
     for (const scan_thread *t = p->threads; t < p->threads + p->thread_count; t++) {
         if (t->current && now > t->hang_ms) {
             send_verdict(p, t->current, &hung, VERDICT_HUNG, false);

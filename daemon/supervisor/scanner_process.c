@@ -55,6 +55,7 @@ static bool read_result(job *j, const link_header *header, slice payload)
     if (header->verdict == SIGSIFT_CLEAN)
         return payload.length == 0;
     result_from_json(parse_object(payload), &j->result, &j->storage);
+    j->storage.unread = (unsigned)header->unread;
     if (header->verdict == SIGSIFT_INFECTED)
         return j->result.hit_count > 0;
     return j->result.hit_count == 0 && j->result.reason;

@@ -24,6 +24,8 @@ void metrics_count_scan(metrics *m, const job *j)
     m->scan_times[bucket]++;
     m->scan_ns += elapsed;
     m->verdicts[j->result.verdict]++;
+    for (size_t i = 0; i < CAUSE_COUNT && j->result.verdict == SIGSIFT_INCOMPLETE; i++)
+        m->incomplete[i] += (j->storage.unread & causes[i].flags) != 0;
 }
 
 static json_t *describe_scan_times(const metrics *m)
@@ -45,6 +47,11 @@ void metrics_describe(const metrics *m, json_t *status)
         put_number(verdicts, sigsift_verdict_name(verdict), m->verdicts[verdict]);
         files += m->verdicts[verdict];
     }
+    json_t *incomplete = must_have(json_object());
+    for (size_t i = 0; i < CAUSE_COUNT; i++)
+        put_number(incomplete, causes[i].name, m->incomplete[i]);
+    put_json(status, "incomplete_by_cause", incomplete);
+    put_number(status, "let_through", m->let_through);
     put_number(status, "files_scanned", files);
     put_number(status, "bytes_scanned", m->engine.bytes);
     put_json(status, "verdicts", verdicts);

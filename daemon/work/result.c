@@ -1,4 +1,5 @@
 #include "daemon/work/result.h"
+#include "daemon/common/causes.h"
 
 enum { MOST_HITS_IN_AN_EVENT = 1000 };
 
@@ -102,6 +103,8 @@ json_t *result_to_json(const sigsift_result *result, const result_storage *stora
     put_text(described, "verdict", sigsift_verdict_name(result->verdict));
     put_json(described, "hits", hits);
     put_text(described, "reason", result->reason);
+    if (storage && storage->unread && result->verdict != SIGSIFT_ERROR)
+        put_json(described, "causes", causes_to_json(storage->unread));
     if (result->truncated || count < result->hit_count)
         put_flag(described, "truncated", true);
     return described;
@@ -165,6 +168,7 @@ void result_storage_release(result_storage *storage)
 {
     json_decref(storage->texts);
     storage->texts = NULL;
+    storage->unread = 0;
     VECTOR_FREE(&storage->hits);
     VECTOR_FREE(&storage->evidence);
 }

@@ -13,16 +13,17 @@ typedef enum {
     RESULT_FOR_EVENT, /* With no more hits than an event may have. */
 } result_form;
 
-/* What the pointers of a result that was read back lead into. Zeroed, it holds nothing. */
+/* What a sigsift_result points into or has no room for. Zeroed, it holds nothing. */
 typedef struct {
+    unsigned unread; /* Flags of sigsift_unread. */
     json_t *texts;
     VECTOR(sigsift_hit) hits;
     VECTOR(sigsift_evidence) evidence;
 } result_storage;
 
 /*
- * An object with "verdict" and "hits", and perhaps "reason" and "truncated". A hit has no room for
- * its rule's tags and meta, so they come from `storage`, or else from add_yara_labels().
+ * An object with "verdict" and "hits", and perhaps "reason", "causes" and "truncated". A rule's
+ * tags and meta come from `storage`, or else from add_yara_labels().
  */
 json_t *result_to_json(const sigsift_result *result, const result_storage *storage,
                        result_form form);

@@ -26,6 +26,7 @@ void findings_begin(findings *f, const sigsift_request *request, uint64_t allowe
     forget_members(f);
     f->request = request ? *request : (sigsift_request){0};
     f->result = (sigsift_result){0};
+    f->unread = 0;
     f->stopped = false;
     f->work = WORK_FOR_A_FILE;
     f->allowed_ms = allowed_ms;
@@ -125,8 +126,32 @@ void findings_keep(findings *f, size_t count)
     }
 }
 
+static unsigned flag_of(sigsift_cause cause)
+{
+    switch (cause) {
+    case SIGSIFT_CAUSE_ENCRYPTED:
+        return 0; /* Only the caller knows what it is. */
+    case SIGSIFT_CAUSE_UNSUPPORTED:
+        return SIGSIFT_UNREAD_UNSUPPORTED;
+    case SIGSIFT_CAUSE_DAMAGED:
+        return SIGSIFT_UNREAD_DAMAGED;
+    case SIGSIFT_CAUSE_DEPTH_LIMIT:
+        return SIGSIFT_UNREAD_TOO_DEEP;
+    case SIGSIFT_CAUSE_MEMBER_LIMIT:
+        return SIGSIFT_UNREAD_TOO_MANY;
+    case SIGSIFT_CAUSE_SIZE_LIMIT:
+        return SIGSIFT_UNREAD_TOO_LARGE;
+    case SIGSIFT_CAUSE_TIME_LIMIT:
+    case SIGSIFT_CAUSE_WORK_LIMIT:
+        return SIGSIFT_UNREAD_TOO_SLOW;
+    default:
+        return SIGSIFT_UNREAD_INTERRUPTED;
+    }
+}
+
 void findings_miss(findings *f, sigsift_cause cause, const char *format, ...)
 {
+    f->unread |= flag_of(cause);
     if (f->result.cause)
         return;
     f->result.cause = cause;

@@ -17,8 +17,9 @@ typedef struct {
     sigsift_request request;
     sigsift_result result;
     char reason[512];
-    bool stopped; /* Nothing more is worth trying. */
-    int64_t work; /* What is left. See limits.h. */
+    unsigned unread; /* Flags of sigsift_unread. */
+    bool stopped;    /* Nothing more is worth trying. */
+    int64_t work;    /* What is left. See limits.h. */
     uint64_t allowed_ms;
     uint64_t started_ms;
     size_t effort_since_check;
@@ -45,7 +46,10 @@ void findings_add_evidence(findings *f, const sigsift_evidence *evidence);
 /* Takes back all but the first `count` hits. */
 void findings_keep(findings *f, size_t count);
 
-/* Records that something went unscanned. The first reason is kept. */
+/*
+ * Records that something went unscanned. Every cause is kept, but only the first reason. For what
+ * is encrypted, use report_encrypted().
+ */
 void findings_miss(findings *f, sigsift_cause cause, const char *format, ...) PRINTF_LIKE(3, 4);
 
 /* The same, and ends the scan. */

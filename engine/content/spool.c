@@ -65,6 +65,8 @@ static bool write_to_disk(spool *s, const uint8_t *bytes, size_t size)
     if (s->fd < 0 || !append_to_file(s, bytes, size)) {
         findings_miss(s->report, SIGSIFT_CAUSE_SIZE_LIMIT, "cannot write a temporary file: %s",
                       strerror(errno));
+        /* A full disk is no limit that an administrator has chosen to accept. */
+        s->report->unread |= SIGSIFT_UNREAD_INTERRUPTED;
         return false;
     }
     s->file_top += size;

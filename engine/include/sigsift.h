@@ -304,6 +304,24 @@ const sigsift_result *sigsift_scan_fd(sigsift_scratch *scratch, int fd,
 const sigsift_result *sigsift_scan_memory(sigsift_scratch *scratch, const void *bytes, size_t size,
                                           const sigsift_request *request);
 
+/* Why parts of a file went unread. Later versions may add flags. */
+typedef enum {
+    SIGSIFT_UNREAD_ENCRYPTED_ARCHIVE = 1 << 0,
+    SIGSIFT_UNREAD_ENCRYPTED_PDF = 1 << 1,
+    SIGSIFT_UNREAD_ENCRYPTED_OFFICE = 1 << 2,
+    SIGSIFT_UNREAD_ENCRYPTED_OTHER = 1 << 3, /* Such as PGP and S/MIME. */
+    SIGSIFT_UNREAD_UNSUPPORTED = 1 << 4,
+    SIGSIFT_UNREAD_DAMAGED = 1 << 5,
+    SIGSIFT_UNREAD_TOO_DEEP = 1 << 6,
+    SIGSIFT_UNREAD_TOO_MANY = 1 << 7,
+    SIGSIFT_UNREAD_TOO_LARGE = 1 << 8,
+    SIGSIFT_UNREAD_TOO_SLOW = 1 << 9,     /* The limit on time or on work. */
+    SIGSIFT_UNREAD_INTERRUPTED = 1 << 10, /* The file changed, or the scan failed or was ended. */
+} sigsift_unread;
+
+/* The flags for every cause that the last scan met. Its result has only the first. */
+unsigned sigsift_scratch_unread(const sigsift_scratch *scratch);
+
 #pragma GCC visibility pop
 
 #ifdef __cplusplus

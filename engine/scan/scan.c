@@ -167,3 +167,8 @@ const sigsift_result *sigsift_scan_fd(sigsift_scratch *s, int fd, const sigsift_
             return finish(s);
     }
 }
+
+unsigned sigsift_scratch_unread(const sigsift_scratch *s)
+{
+    return s->report.unread;
+}

@@ -62,11 +62,9 @@ static bool mentions_encryption(const char *message)
 
 static bool fail(archive_reader *r)
 {
-    findings *report = r->into->report;
     const char *message = archive_error_string(r->library);
     if (mentions_encryption(message))
-        findings_miss(report, SIGSIFT_CAUSE_ENCRYPTED,
-                      report->member.count ? "encrypted" : "encrypted archive");
+        report_locked_archive(r->into);
     else if (!r->is_quiet || archive_errno(r->library) == ENOMEM)
         report_damage(r->into, r->method->title, message);
     return false;
@@ -242,7 +240,7 @@ bool reader_scan_entry(archive_reader *r)
     m.stated.position = r->entries - r->method->counts_from_zero;
     m.stated.is_encrypted = archive_entry_is_data_encrypted(r->entry);
     if (m.stated.is_encrypted)
-        report_encrypted(r->into);
+        report_encrypted(r->into, SIGSIFT_UNREAD_ENCRYPTED_ARCHIVE);
     else
         can_go_on = reader_copy_entry(r, &m);
     member_close(&m, r->self);

@@ -211,9 +211,17 @@ bool pay_for_reading(unpacker *u, uint64_t *budget, uint64_t size)
     return findings_go_on(u->report, size);
 }
 
-void report_encrypted(unpacker *u)
+void report_encrypted(unpacker *u, sigsift_unread what)
 {
+    u->report->unread |= what;
     findings_miss(u->report, SIGSIFT_CAUSE_ENCRYPTED, "encrypted");
+}
+
+void report_locked_archive(unpacker *u)
+{
+    u->report->unread |= SIGSIFT_UNREAD_ENCRYPTED_ARCHIVE;
+    findings_miss(u->report, SIGSIFT_CAUSE_ENCRYPTED,
+                  u->report->member.count ? "encrypted" : "encrypted archive");
 }
 
 void report_unsupported(unpacker *u, const char *what, ...)

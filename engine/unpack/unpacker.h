@@ -104,7 +104,10 @@ static inline uint64_t overlap_budget(uint64_t file_size)
 /* False, reported, once the budget is spent or the scan has ended. */
 bool pay_for_reading(unpacker *u, uint64_t *budget, uint64_t size);
 
-void report_encrypted(unpacker *u);
+/* `what` is one of the flags for what is encrypted. */
+void report_encrypted(unpacker *u, sigsift_unread what);
+/* Even the names of its members are encrypted. */
+void report_locked_archive(unpacker *u);
 
 /* For what is recognised but has no reader, such as "the packer ASPack". */
 void report_unsupported(unpacker *u, const char *what, ...) PRINTF_LIKE(2, 3);

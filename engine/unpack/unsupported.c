@@ -82,7 +82,7 @@ static void unpack(const candidate *file, const ancestor *self)
     if (name)
         report_unsupported(file->into, "%s", name);
     else
-        report_encrypted(file->into);
+        report_encrypted(file->into, SIGSIFT_UNREAD_ENCRYPTED_OTHER);
 }
 
 const format unsupported_format = {

@@ -85,7 +85,7 @@ static decode_outcome decode_fastest(member *m, cursor *in, uint64_t size)
 static void decode(member *m, cursor data, const arj_header *header)
 {
     if (header->flags & IS_ENCRYPTED)
-        report_encrypted(m->of);
+        report_encrypted(m->of, SIGSIFT_UNREAD_ENCRYPTED_ARCHIVE);
     else if (header->method == STORED || cursor_left(&data) == 0)
         member_refer(m, cursor_blob(data));
     else if (header->method < FASTEST) /* These differ from LHA's only in reaching less far back. */

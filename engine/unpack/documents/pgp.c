@@ -182,7 +182,7 @@ static void unpack(const candidate *file, const ancestor *self)
 {
     unpacker *u = file->into;
     if (starts_as_encrypted(file->bytes)) {
-        report_encrypted(u);
+        report_encrypted(u, SIGSIFT_UNREAD_ENCRYPTED_OTHER);
         return;
     }
     packet p;

@@ -191,7 +191,7 @@ bool loose_part_close(loose_part *p, const mail_file *mail, uint64_t farthest_en
     bool may_go_on = scan_from(p, mail, p->stray_line, farthest_end) &&
                      scan_from(p, mail, p->start, farthest_end);
     if (p->is_pkcs7 && !p->is_only_signed && (p->is_in_mail || p->starts_as))
-        report_encrypted(mail->into);
+        report_encrypted(mail->into, SIGSIFT_UNREAD_ENCRYPTED_OTHER);
     if (p->is_fragment && p->is_in_mail)
         report_damage(mail->into, "mail", "it is one piece of a message that was split");
     *p = (loose_part){0};

@@ -24,7 +24,7 @@ static void report_if_encrypted(unpacker *u, GMimeObject *object, const char *na
 {
     member m;
     if (is_encrypted(object) && member_open(u, &m, name)) {
-        report_encrypted(u);
+        report_encrypted(u, SIGSIFT_UNREAD_ENCRYPTED_OTHER);
         member_drop(&m);
     }
 }

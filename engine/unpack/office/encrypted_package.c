@@ -212,7 +212,7 @@ void unpack_encrypted_package(unpacker *u, cursor info, cursor package, const an
     package_cipher c = {u};
     member plain;
     if (!unlock(&c, info)) {
-        report_encrypted(u);
+        report_encrypted(u, SIGSIFT_UNREAD_ENCRYPTED_OFFICE);
     } else if (member_open(u, &plain, "(decrypted)")) {
         aes cipher;
         aes_mode mode = c.salt.size ? AES_DECRYPT_CBC : AES_DECRYPT_ECB;

@@ -148,7 +148,7 @@ static void unpack_encrypted(unpacker *u, cursor stream, cursor password, const 
     workbook_cipher cipher = {0};
     member plain;
     if (!unlock(&cipher, password, u->report)) {
-        report_encrypted(u);
+        report_encrypted(u, SIGSIFT_UNREAD_ENCRYPTED_OFFICE);
     } else if (member_open(u, &plain, "(decrypted)")) {
         decrypt_records(&cipher, stream, &plain);
         scan_xlm_listing(u, member_read(&plain), self);

@@ -12,7 +12,7 @@ static void unpack(const candidate *file, const ancestor *self)
     (void)self;
     cursor in = file->bytes;
     if (cursor_find(&in, ":encryption-data"))
-        report_encrypted(file->into);
+        report_encrypted(file->into, SIGSIFT_UNREAD_ENCRYPTED_OFFICE);
 }
 
 const format odf_manifest_format = {

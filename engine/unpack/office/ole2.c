@@ -17,7 +17,7 @@ static bool read_word(document *d, const compound_entry *entry, cursor stream)
     (void)entry;
     cursor_skip(&stream, FLAGS);
     if (take_le16(&stream) & IS_ENCRYPTED)
-        report_encrypted(d->file.into);
+        report_encrypted(d->file.into, SIGSIFT_UNREAD_ENCRYPTED_OFFICE);
     return true;
 }
 
@@ -41,7 +41,7 @@ static bool read_current_user(document *d, const compound_entry *entry, cursor s
     (void)entry;
     cursor_skip(&stream, TOKEN);
     if (take_if(&stream, BYTES("\xDF\xC4\xD1\xF3")))
-        report_encrypted(d->file.into);
+        report_encrypted(d->file.into, SIGSIFT_UNREAD_ENCRYPTED_OFFICE);
     return true;
 }
 
@@ -55,7 +55,7 @@ static bool read_rights_managed(document *d, const compound_entry *entry, cursor
 {
     (void)entry;
     (void)stream;
-    report_encrypted(d->file.into);
+    report_encrypted(d->file.into, SIGSIFT_UNREAD_ENCRYPTED_OFFICE);
     return true;
 }
 
@@ -78,7 +78,7 @@ static bool read_encrypted_package(document *d, const compound_entry *entry, cur
     unpacker *u = d->file.into;
     compound_entry info;
     if (!find_sibling(d, entry, "EncryptionInfo", &info)) {
-        report_encrypted(u);
+        report_encrypted(u, SIGSIFT_UNREAD_ENCRYPTED_OFFICE);
         return true;
     }
     member draft;

@@ -80,7 +80,7 @@ static void unlock(reading *r)
     /* A second trailer often names the same lock, but leaves out the ID that its key needs. */
     for (size_t i = 0; i < r->trailer_count; i++) {
         if (is_locked[i] && hash_of_lock(r->trailers[i]) != opened_lock)
-            report_encrypted(d->into);
+            report_encrypted(d->into, SIGSIFT_UNREAD_ENCRYPTED_PDF);
     }
 }
 

@@ -215,7 +215,7 @@ void scan_stream(pdf_document *d, const pdf_object *object)
     decoding s = {d, object, object->data};
     bool is_readable = decode(&s);
     if (!is_readable)
-        report_encrypted(u);
+        report_encrypted(u, SIGSIFT_UNREAD_ENCRYPTED_PDF);
     if (is_readable && is_object_stream(object))
         read_compressed_objects(&s);
     blob content = cursor_blob(s.bytes);

@@ -129,7 +129,7 @@ static void decode_rar5(rar *r, member *m, const rar_block *block)
 static void decode(rar *r, member *m, const rar_block *block)
 {
     if (block->is_encrypted) {
-        report_encrypted(r->into);
+        report_encrypted(r->into, SIGSIFT_UNREAD_ENCRYPTED_ARCHIVE);
         r->has_solid_state = false;
         return;
     }
@@ -170,8 +170,7 @@ static void scan_blocks(rar *r, cursor in, const ancestor *self)
         if (!take_block(&in, r->is_rar5, &block))
             break;
         if (block.kind == RAR_LOCK) {
-            findings_miss(r->into->report, SIGSIFT_CAUSE_ENCRYPTED,
-                          r->into->report->member.count ? "encrypted" : "encrypted archive");
+            report_locked_archive(r->into);
             return;
         }
         r->files += block.kind == RAR_FILE;

@@ -41,7 +41,7 @@ void unpack_pgp_armor(unpacker *u, cursor text, const ancestor *outer)
             return;
         member_decode_base64(&m, &text);
         if (!starts_as_plain_pgp(member_read(&m)))
-            report_encrypted(u);
+            report_encrypted(u, SIGSIFT_UNREAD_ENCRYPTED_OTHER);
         member_close(&m, &(ancestor){pgp_armor_format.name, NULL, outer});
     }
 }

@@ -132,7 +132,7 @@ bool scan_zip_entry(unpacker *u, cursor *in, const zip_entry *entry, uint64_t po
     m.stated = (entry_facts){entry->size, entry->packed_size,      entry->crc,
                              position,    m.stated.container_size, entry->flags & ZIP_IS_ENCRYPTED};
     if (m.stated.is_encrypted) {
-        report_encrypted(u);
+        report_encrypted(u, SIGSIFT_UNREAD_ENCRYPTED_ARCHIVE);
     } else if (!is_empty) {
         member_expect(&m, entry->size == UNSTATED ? 0 : entry->size);
         decode_outcome outcome = decode(&m, in, entry);
