@@ -1,6 +1,7 @@
 /* The config file. docs/configuration.md describes each key. */
 #pragma once
 
+#include "daemon/common/causes.h"
 #include "daemon/common/must.h"
 #include "daemon/common/yara_settings.h"
 #include "engine/include/sigsift.h"
@@ -46,7 +47,7 @@ typedef struct {
     uint64_t hit_command_seconds;
     uint64_t journal_size;
     bool journal_requests;
-    bool incomplete_as_heuristics;
+    incomplete_policy clamd_incomplete;
     VECTOR(feed_config) feeds;
     text_list warnings; /* Likely mistakes in the file, each with its line and column. */
 

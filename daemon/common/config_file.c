@@ -237,6 +237,39 @@ static bool read_limits(reader *r, const document_node *mapping)
     return read_mapping(r, mapping, settings);
 }
 
+static bool read_answer(reader *r, const document_node *value, unsigned flags)
+{
+    enum { ERROR, HEURISTICS, OK };
+    incomplete_policy *policy = &r->into->clamd_incomplete;
+    unsigned word;
+    if (!value)
+        return true;
+    if (!expect_choice(value, (const char *[]){"error", "heuristics", "ok", NULL}, &word, &r->why))
+        return false;
+    policy->passed = (policy->passed & ~flags) | (word == OK ? flags : 0);
+    policy->heuristic = (policy->heuristic & ~flags) | (word == HEURISTICS ? flags : 0);
+    return true;
+}
+
+static bool read_clamd_incomplete(reader *r, const document_node *value)
+{
+    if (!value || value->shape != NODE_MAPPING)
+        return read_answer(r, value, ~(unsigned)SIGSIFT_UNREAD_INTERRUPTED);
+    /* The last two refine the first, as clamd's AlertEncryptedArchive and AlertEncryptedDoc do. */
+    named_cause rows[ACCEPTABLE_CAUSES + 2] = {
+        [ACCEPTABLE_CAUSES] = {"encrypted_archive", SIGSIFT_UNREAD_ENCRYPTED_ARCHIVE},
+        {"encrypted_document", SIGSIFT_UNREAD_ENCRYPTED_PDF | SIGSIFT_UNREAD_ENCRYPTED_OFFICE},
+    };
+    memcpy(rows, causes, ACCEPTABLE_CAUSES * sizeof *rows);
+    const char *keys[COUNT_OF(rows) + 1] = {NULL};
+    for (size_t i = 0; i < COUNT_OF(rows); i++)
+        keys[i] = rows[i].name;
+    bool is_sound = expect_mapping(value, keys, &r->why);
+    for (size_t i = 0; i < COUNT_OF(rows) && is_sound; i++)
+        is_sound = read_answer(r, document_get(value, rows[i].name), rows[i].flags);
+    return is_sound;
+}
+
 static bool is_yara_name(slice name)
 {
     for (size_t i = 0; i < name.length; i++) {
@@ -312,8 +345,7 @@ static bool read_root(reader *r, const document_node *root)
         {"hit_command_seconds", NUMBER, &c->hit_command_seconds, 1, DAY_SECONDS},
         {"journal_size", NUMBER, &c->journal_size, 64 * KIB, 1024 * GIB},
         {"journal_requests", FLAG, &c->journal_requests},
-        {"clamd_incomplete", SWITCH, &c->incomplete_as_heuristics,
-         .words = (const char *[]){"error", "heuristics", NULL}},
+        {"clamd_incomplete", READ_ELSEWHERE},
         {"feeds", READ_ELSEWHERE},
         {"limits", READ_ELSEWHERE},
         {0},
@@ -332,6 +364,8 @@ static bool read_root(reader *r, const document_node *root)
     if (command && c->hit_command.count && strchr(c->hit_command.items[0], '/'))
         replace_text(&c->hit_command.items[0], absolute_path(r->folder, c->hit_command.items[0]));
     if (!read_socket_mode(r, document_get(root, "socket_mode")))
+        return false;
+    if (!read_clamd_incomplete(r, document_get(root, "clamd_incomplete")))
         return false;
     if (!read_limits(r, document_get(root, "limits")) || !read_yara(r, document_get(root, "yara")))
         return false;

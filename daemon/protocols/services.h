@@ -5,6 +5,7 @@
 #include "daemon/net/connection.h"
 #include "daemon/quarantine/quarantine.h"
 #include "daemon/supervisor/reload.h"
+#include "daemon/work/metrics.h"
 
 typedef struct {
     uint64_t cvd_version;
@@ -18,6 +19,7 @@ struct services {
     mailbox *inbox;  /* Of the main loop. */
     journal *events; /* These two are NULL in a daemon without a state folder. */
     quarantine *isolation;
+    metrics *counted;
 
     /* `request` may be NULL. */
     void (*reload)(void *server, reload_request *request);

@@ -225,6 +225,7 @@ static void set_up_network(server *s)
 {
     s->offered = (services){&s->jobs,
                             &s->inbox,
+                            .counted = &s->counted,
                             .reload = reload,
                             .stop = request_stop,
                             .summarise = summarise,

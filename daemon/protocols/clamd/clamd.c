@@ -43,7 +43,10 @@ static void end_command(connection *c)
 static void on_scanned(void *request, job *j)
 {
     open_scan *s = request;
-    clamd_reply_verdict(&s->frame, j->path, &j->result, false);
+    if (clamd_lets_through(&s->frame, j))
+        clamd_reply_ok(&s->frame, j->path);
+    else
+        clamd_reply_finding(&s->frame, j, false);
     job_release(j);
     s->frame.to->net->stream_memory -= s->memory;
     connection_release(s->frame.to);

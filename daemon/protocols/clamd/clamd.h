@@ -16,9 +16,13 @@ void clamd_reply(const clamd_frame *frame, const char *format, ...) PRINTF_LIKE(
 /* "label: reason ERROR". */
 void clamd_reply_error(const clamd_frame *frame, const char *label, const char *our_words);
 
-/* The records for one scanned file. */
-void clamd_reply_verdict(const clamd_frame *frame, const char *label, const sigsift_result *result,
-                         bool every_signature);
+void clamd_reply_ok(const clamd_frame *frame, const char *label);
+
+/* Whether the file is clean, or the settings let it through. Counts it in that case. */
+bool clamd_lets_through(const clamd_frame *frame, const job *scanned);
+
+/* The records for a file that is not let through. */
+void clamd_reply_finding(const clamd_frame *frame, const job *scanned, bool every_signature);
 
 void clamd_reply_version(const clamd_frame *frame, bool with_commands);
 void clamd_reply_stats(const clamd_frame *frame);

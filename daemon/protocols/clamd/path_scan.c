@@ -14,7 +14,6 @@ enum { FILES_AT_ONCE = 16 };
 
 typedef struct {
     job scan;
-
     char *failure; /* If it could not be opened. */
     refusal_kind refusal;
 } path_file;
@@ -90,15 +89,14 @@ static void reply_about(path_scan *s, const path_file *file)
     if (file->failure)
         clamd_reply_error(&s->frame, file->scan.path, file->failure);
     else
-        clamd_reply_verdict(&s->frame, file->scan.path, &file->scan.result,
-                            s->mode.every_signature);
+        clamd_reply_finding(&s->frame, &file->scan, s->mode.every_signature);
 }
 
 /* Takes the file. In a session, clients expect exactly one record for each command. */
 static void conclude_file(path_scan *s, path_file *file)
 {
     bool is_hit = file->scan.result.verdict == SIGSIFT_INFECTED;
-    bool is_failure = !is_hit && (file->failure || file->scan.result.verdict != SIGSIFT_CLEAN);
+    bool is_failure = !is_hit && (file->failure || !clamd_lets_through(&s->frame, &file->scan));
     bool in_session = s->frame.id != 0;
     if (is_failure && in_session && !s->first_failure) {
         s->first_failure = file;
@@ -119,7 +117,7 @@ static void finish(path_scan *s)
     if (!s->has_replied && s->first_failure)
         reply_about(s, s->first_failure);
     else if (!s->has_replied && !c->is_closed)
-        clamd_reply_verdict(&s->frame, s->path, &(sigsift_result){SIGSIFT_CLEAN}, false);
+        clamd_reply_ok(&s->frame, s->path);
     free_file(s->first_failure);
     list_remove(&s->link);
     file_walk_end(&s->walk);

@@ -60,26 +60,26 @@ static void reply_with_reason(const clamd_frame *frame, const char *label, const
     free(safe);
 }
 
-static const char *heuristic_name(sigsift_cause cause)
+/* NULL if none of the flags has one. */
+static const char *heuristic_name(unsigned unread)
 {
-    switch (cause) {
-    case SIGSIFT_CAUSE_ENCRYPTED:
-        return "Heuristics.Encrypted.Zip";
-    case SIGSIFT_CAUSE_DEPTH_LIMIT:
-        return "Heuristics.Limits.Exceeded.MaxRecursion";
-    case SIGSIFT_CAUSE_MEMBER_LIMIT:
-        return "Heuristics.Limits.Exceeded.MaxFiles";
-    case SIGSIFT_CAUSE_SIZE_LIMIT:
-        return "Heuristics.Limits.Exceeded.MaxScanSize";
-    case SIGSIFT_CAUSE_TIME_LIMIT:
-    case SIGSIFT_CAUSE_WORK_LIMIT:
-        return "Heuristics.Limits.Exceeded.MaxScanTime";
-    case SIGSIFT_CAUSE_DAMAGED:
-    case SIGSIFT_CAUSE_UNSUPPORTED:
-        return "Heuristics.Limits.Exceeded.Unreadable";
-    default:
-        return NULL;
+    static const named_cause names[] = {
+        {"Heuristics.Encrypted.PDF", SIGSIFT_UNREAD_ENCRYPTED_PDF},
+        {"Heuristics.Encrypted.OLE2", SIGSIFT_UNREAD_ENCRYPTED_OFFICE},
+        {"Heuristics.Encrypted.Zip",
+         SIGSIFT_UNREAD_ENCRYPTED_ARCHIVE | SIGSIFT_UNREAD_ENCRYPTED_OTHER},
+        {"Heuristics.Limits.Exceeded.MaxRecursion", SIGSIFT_UNREAD_TOO_DEEP},
+        {"Heuristics.Limits.Exceeded.MaxFiles", SIGSIFT_UNREAD_TOO_MANY},
+        {"Heuristics.Limits.Exceeded.MaxScanSize", SIGSIFT_UNREAD_TOO_LARGE},
+        {"Heuristics.Limits.Exceeded.MaxScanTime", SIGSIFT_UNREAD_TOO_SLOW},
+        {"Heuristics.Limits.Exceeded.Unreadable",
+         SIGSIFT_UNREAD_DAMAGED | SIGSIFT_UNREAD_UNSUPPORTED},
+    };
+    for (size_t i = 0; i < COUNT_OF(names); i++) {
+        if (unread & names[i].flags)
+            return names[i].name;
     }
+    return NULL;
 }
 
 static void reply_with_hits(const clamd_frame *frame, const char *label, const sigsift_hit *hits,
@@ -92,19 +92,34 @@ static void reply_with_hits(const clamd_frame *frame, const char *label, const s
     }
 }
 
-void clamd_reply_verdict(const clamd_frame *frame, const char *label, const sigsift_result *result,
-                         bool every_signature)
+void clamd_reply_ok(const clamd_frame *frame, const char *label)
 {
-    bool wants_heuristic =
-        result->verdict == SIGSIFT_INCOMPLETE && frame->to->net->settings->incomplete_as_heuristics;
-    if (result->verdict == SIGSIFT_CLEAN)
-        reply_about(frame, label, "OK", "");
-    else if (result->verdict == SIGSIFT_INFECTED)
-        reply_with_hits(frame, label, result->hits, every_signature ? result->hit_count : 1);
-    else if (wants_heuristic && heuristic_name(result->cause))
-        reply_about(frame, label, heuristic_name(result->cause), " FOUND");
+    reply_about(frame, label, "OK", "");
+}
+
+bool clamd_lets_through(const clamd_frame *frame, const job *scanned)
+{
+    const network *net = frame->to->net;
+    if (scanned->result.verdict != SIGSIFT_INCOMPLETE)
+        return scanned->result.verdict == SIGSIFT_CLEAN;
+    bool passes = are_all_accepted(scanned->storage.unread, net->settings->clamd_incomplete.passed);
+    net->daemon->counted->let_through += passes;
+    return passes;
+}
+
+/* FOUND is stricter than ERROR, since some filters deliver what the scanner failed on. */
+void clamd_reply_finding(const clamd_frame *frame, const job *scanned, bool every_signature)
+{
+    const sigsift_result *result = &scanned->result;
+    const char *heuristic = heuristic_name(scanned->storage.unread &
+                                           frame->to->net->settings->clamd_incomplete.heuristic);
+    if (result->verdict == SIGSIFT_INFECTED)
+        reply_with_hits(frame, scanned->path, result->hits,
+                        every_signature ? result->hit_count : 1);
+    else if (result->verdict == SIGSIFT_INCOMPLETE && heuristic)
+        reply_about(frame, scanned->path, heuristic, " FOUND");
     else
-        reply_with_reason(frame, label, result->reason);
+        reply_with_reason(frame, scanned->path, result->reason);
 }
 
 void clamd_reply_version(const clamd_frame *frame, bool with_commands)
