@@ -1,0 +1,107 @@
+#include "daemon/server/resources.h"
+
+#include <errno.h>
+#include <fcntl.h>
+#include <grp.h>
+#include <sys/file.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "daemon/common/display.h"
+#include "daemon/common/feed_store.h"
+#include "daemon/common/locations.h"
+
+static bool open_sockets(server *s, config *settings, problem *why)
+{
+    for (unsigned i = 0; i < s->manager.sockets; i++)
+        PUSH(&s->listeners, (listener){.fd = FIRST_ACTIVATED_FD + (int)i});
+    if (s->manager.sockets == 0) {
+        if (!settings->socket)
+            settings->socket = prepare_user_socket();
+        if (!settings->socket)
+            return FAIL(why,
+                        "cannot make a private folder for the socket: %s; name one with --socket",
+                        strerror(errno));
+        PUSH(&s->listeners, (listener){.fd = -1});
+        if (!listen_unix(VECTOR_LAST(&s->listeners), settings->socket,
+                         (mode_t)settings->socket_mode, why))
+            return false;
+    }
+    if (!settings->tcp)
+        return true;
+    PUSH(&s->listeners, (listener){.fd = -1});
+    return listen_tcp(VECTOR_LAST(&s->listeners), settings->tcp, why);
+}
+
+/* The lock lasts as long as the process. */
+static bool lock_state(const char *state_dir, problem *why)
+{
+    int fd =
+        make_folders(state_dir, 0700) ? open(state_dir, O_RDONLY | O_DIRECTORY | O_CLOEXEC) : -1;
+    if (fd < 0 || faccessat(fd, ".", W_OK, AT_EACCESS) != 0)
+        return FAIL(why, "cannot use the state folder %s: %s; name another with --state-dir",
+                    state_dir, strerror(errno));
+    if (flock(fd, LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK)
+        return FAIL(why,
+                    "another daemon is using the state folder %s; name another with --state-dir",
+                    state_dir);
+    return true;
+}
+
+/* A folder that is missing passes, since the watcher picks it up when it appears. */
+static bool check_watched_folder(const char *path, const char *state_dir, problem *why)
+{
+    char *real = realpath(path, NULL);
+    if (!real)
+        return true;
+    struct stat status;
+    bool is_fine = true;
+    if (stat(real, &status) == 0 && !S_ISDIR(status.st_mode))
+        is_fine = FAIL(why, "cannot watch %s: it is not a folder", path);
+    else if (lies_within(real, state_dir))
+        is_fine = FAIL(
+            why, "cannot watch %s: it is within the state folder; name another with --state-dir",
+            path);
+    free(real);
+    return is_fine;
+}
+
+static bool check_watched_folders(const config *settings, problem *why)
+{
+    char *state_dir = realpath(settings->state_dir, NULL);
+    bool are_fine = true;
+    for (size_t i = 0; are_fine && i < settings->watch.count; i++)
+        are_fine = check_watched_folder(settings->watch.items[i].path, state_dir, why);
+    free(state_dir);
+    return are_fine;
+}
+
+static bool find_admin_group(server *s, const char *name, problem *why)
+{
+    if (!name)
+        return true;
+    const struct group *group = getgrnam(name);
+    uint64_t number;
+    if (group)
+        s->admin_group = group->gr_gid;
+    else if (slice_to_number(slice_of(name), &number) && number < UINT32_MAX)
+        s->admin_group = (int64_t)number;
+    else
+        return FAIL(why, "admin_group: there is no group \"%s\"", name);
+    return true;
+}
+
+bool acquire_resources(server *s, config *settings)
+{
+    problem why;
+    if (!settings->state_dir)
+        settings->state_dir = default_state_dir(settings->socket);
+    bool acquired = find_admin_group(s, settings->admin_group, &why) &&
+                    open_sockets(s, settings, &why) && lock_state(settings->state_dir, &why) &&
+                    check_watched_folders(settings, &why);
+    if (acquired)
+        PUSH(&settings->signatures, active_feeds_folder(settings->state_dir));
+    else
+        complain("%s", why.message);
+    return acquired;
+}
