@@ -55,7 +55,9 @@ void config_free(config *c)
 {
     free(c->socket);
     free(c->admin_group);
-    free(c->tcp);
+    free(c->socket_group);
+    text_list_free(&c->tcp);
+    free(c->tcp_user);
     free(c->state_dir);
     free(c->daemons_state_dir);
     free(c->kernel);

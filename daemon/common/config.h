@@ -25,8 +25,10 @@ typedef struct {
 typedef struct {
     char *socket;
     uint64_t socket_mode;
+    char *socket_group;
     char *admin_group;
-    char *tcp;
+    text_list tcp;
+    char *tcp_user; /* With whose rights TCP clients may name paths, or NULL. */
     char *state_dir;
     char *daemons_state_dir; /* For a scan without the daemon: the one in its config file. */
     text_list signatures;
@@ -48,6 +50,8 @@ typedef struct {
     uint64_t journal_size;
     bool journal_requests;
     incomplete_policy clamd_incomplete;
+    bool has_plain_version;
+    bool anyone_may_reload;
     VECTOR(feed_config) feeds;
     text_list warnings; /* Likely mistakes in the file, each with its line and column. */
 

@@ -20,7 +20,7 @@
 #include "daemon/common/locations.h"
 #include "daemon/common/lookalikes.h"
 
-enum { MOST_KEYS = 32, LONGEST_FEED_NAME = 64, DAY_SECONDS = 86400 };
+enum { MOST_KEYS = 48, LONGEST_FEED_NAME = 64, DAY_SECONDS = 86400 };
 
 typedef struct {
     config *into;
@@ -327,7 +327,9 @@ static bool read_root(reader *r, const document_node *root)
         {"socket", PATH, (void *)&c->socket},
         {"socket_mode", READ_ELSEWHERE},
         {"admin_group", TEXT, (void *)&c->admin_group},
-        {"tcp", TEXT, (void *)&c->tcp},
+        {"socket_group", TEXT, (void *)&c->socket_group},
+        {"tcp", TEXTS, &c->tcp},
+        {"tcp_user", TEXT, (void *)&c->tcp_user},
         {"state_dir", PATH, (void *)&c->state_dir},
         {"signatures", PATHS, &c->signatures},
         {"pua", FLAG, &c->pua},
@@ -346,6 +348,10 @@ static bool read_root(reader *r, const document_node *root)
         {"journal_size", NUMBER, &c->journal_size, 64 * KIB, 1024 * GIB},
         {"journal_requests", FLAG, &c->journal_requests},
         {"clamd_incomplete", READ_ELSEWHERE},
+        {"clamd_version", SWITCH, &c->has_plain_version,
+         .words = (const char *[]){"sigsift", "plain", NULL}},
+        {"clamd_reload", SWITCH, &c->anyone_may_reload,
+         .words = (const char *[]){"admins", "anyone", NULL}},
         {"feeds", READ_ELSEWHERE},
         {"limits", READ_ELSEWHERE},
         {0},

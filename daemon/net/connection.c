@@ -299,7 +299,7 @@ void connection_open(network *net, int fd)
     connection *c = NEW(connection);
     *c = (connection){net,
                       {.fd = fd},
-                      identify_peer(fd, net->admin_group),
+                      identify_peer(fd, net->named->admin_group),
                       ++net->last_number,
                       .polled = -1,
                       .active_ms = uv_now(net->loop)};

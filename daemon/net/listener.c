@@ -33,12 +33,24 @@ static bool remove_if_stale(const char *path, const struct sockaddr_un *address,
     return true;
 }
 
-bool listen_unix(listener *l, const char *path, mode_t mode, problem *why)
+static bool make_address(const char *path, struct sockaddr_un *address, problem *why)
+{
+    if (unix_address(path, address))
+        return true;
+    return FAIL(why, "the socket path %s is too long; the most is %zu bytes", path,
+                sizeof address->sun_path - 1);
+}
+
+bool check_unix_address(const char *path, problem *why)
+{
+    return make_address(path, &(struct sockaddr_un){0}, why);
+}
+
+bool listen_unix(listener *l, const char *path, mode_t mode, int64_t group, problem *why)
 {
     struct sockaddr_un address;
-    if (!unix_address(path, &address))
-        return FAIL(why, "the socket path %s is too long; the most is %zu bytes", path,
-                    sizeof address.sun_path - 1);
+    if (!make_address(path, &address, why))
+        return false;
     char *folder = copy_text(path);
     (void)make_folders(dirname(folder), 0755);
     free(folder);
@@ -51,6 +63,9 @@ bool listen_unix(listener *l, const char *path, mode_t mode, problem *why)
     if (!is_bound || listen(l->fd, SOMAXCONN) != 0 || lstat(path, &l->identity) != 0)
         return FAIL(why, "cannot listen on %s: %s", path, strerror(errno));
     l->path = copy_text(path);
+    if (group >= 0 && fchownat(AT_FDCWD, path, (uid_t)-1, (gid_t)group, AT_SYMLINK_NOFOLLOW) != 0)
+        return FAIL(why, "cannot give %s to socket_group: %s; the daemon's user must be in it",
+                    path, strerror(errno));
     return true;
 }
 
@@ -62,8 +77,7 @@ static bool is_port(const char *text)
     return number > 0 && number <= UINT16_MAX;
 }
 
-/* Takes "3310", "localhost:3310" or "[::1]:3310". Returns what getaddrinfo() does. */
-static int resolve(const char *address, struct addrinfo **found)
+static bool resolve(const char *address, struct addrinfo **found, problem *why)
 {
     char *text = copy_text(address + (address[0] == '['));
     const char *host = "127.0.0.1";
@@ -76,11 +90,24 @@ static int resolve(const char *address, struct addrinfo **found)
     text[strcspn(text, "]")] = '\0';
     if (colon && *text)
         host = text;
+    struct addrinfo wanted = {.ai_flags = AI_PASSIVE, .ai_socktype = SOCK_STREAM};
     int status = EAI_SERVICE;
     if (is_port(port))
-        status = getaddrinfo(host, port, &(struct addrinfo){.ai_socktype = SOCK_STREAM}, found);
+        status = getaddrinfo(strcmp(host, "*") == 0 ? NULL : host, port, &wanted, found);
     free(text);
-    return status;
+    if (status == 0)
+        return true;
+    return FAIL(why, "bad tcp address \"%s\": %s", address,
+                status == EAI_SERVICE ? "write PORT or HOST:PORT" : gai_strerror(status));
+}
+
+bool check_tcp_address(const char *address, problem *why)
+{
+    struct addrinfo *found = NULL;
+    if (!resolve(address, &found, why))
+        return false;
+    freeaddrinfo(found);
+    return true;
 }
 
 static bool turn_on(int fd, int level, int option)
@@ -88,33 +115,60 @@ static bool turn_on(int fd, int level, int option)
     return setsockopt(fd, level, option, &(int){1}, sizeof(int)) == 0;
 }
 
-static bool open_tcp_socket(listener *l, const struct addrinfo *address)
+/* `is_one_of_several` keeps an IPv6 socket from claiming the IPv4 port too. */
+static int open_tcp_socket(const struct addrinfo *address, bool is_one_of_several)
 {
-    l->fd = socket(address->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
-    if (l->fd < 0)
-        return false;
-    if (!turn_on(l->fd, SOL_SOCKET, SO_REUSEADDR) || !turn_on(l->fd, IPPROTO_TCP, TCP_NODELAY))
-        return false;
-    if (bind(l->fd, address->ai_addr, address->ai_addrlen) != 0)
-        return false;
-    return listen(l->fd, SOMAXCONN) == 0;
+    int fd = socket(address->ai_family, SOCK_STREAM | SOCK_CLOEXEC, 0);
+    bool is_ready =
+        fd >= 0 && turn_on(fd, SOL_SOCKET, SO_REUSEADDR) && turn_on(fd, IPPROTO_TCP, TCP_NODELAY);
+    if (is_ready && is_one_of_several && address->ai_family == AF_INET6)
+        is_ready = turn_on(fd, IPPROTO_IPV6, IPV6_V6ONLY);
+    if (!is_ready || bind(fd, address->ai_addr, address->ai_addrlen) != 0 ||
+        listen(fd, SOMAXCONN) != 0)
+        close_fd(&fd);
+    return fd;
 }
 
-bool listen_tcp(listener *l, const char *address, problem *why)
+/* A hosts file may give one address twice. */
+static bool is_repeated(const struct addrinfo *all, const struct addrinfo *one)
+{
+    for (; all != one; all = all->ai_next) {
+        if (all->ai_addrlen == one->ai_addrlen &&
+            memcmp(all->ai_addr, one->ai_addr, one->ai_addrlen) == 0)
+            return true;
+    }
+    return false;
+}
+
+/* Sets errno on failure. An address of a kind that this machine lacks is passed over. */
+static bool listen_on_each(listener_list *to, const struct addrinfo *all)
+{
+    size_t before = to->count;
+    for (const struct addrinfo *one = all; one; one = one->ai_next) {
+        if (is_repeated(all, one))
+            continue;
+        int fd = open_tcp_socket(one, all->ai_next != NULL);
+        if (fd >= 0)
+            PUSH(to, (listener){.fd = fd});
+        else if (errno != EAFNOSUPPORT && errno != EADDRNOTAVAIL)
+            return false;
+    }
+    return to->count > before;
+}
+
+bool listen_tcp(listener_list *to, const char *address, problem *why)
 {
     struct addrinfo *found = NULL;
-    int status = resolve(address, &found);
-    if (status != 0)
-        return FAIL(why, "bad tcp address \"%s\": %s", address,
-                    status == EAI_SERVICE ? "write PORT or HOST:PORT" : gai_strerror(status));
-    bool listens = open_tcp_socket(l, found);
+    if (!resolve(address, &found, why))
+        return false;
+    bool listens = listen_on_each(to, found);
     freeaddrinfo(found);
     if (listens)
         return true;
     if (errno == EAFNOSUPPORT)
         return FAIL(why,
                     "cannot listen on %s: this process may not use the network; under systemd, "
-                    "add the port to sigsift.socket instead of setting tcp",
+                    "add the port to sigsift.socket",
                     address);
     return FAIL(why, "cannot listen on %s: %s", address, strerror(errno));
 }

@@ -18,7 +18,7 @@ typedef struct {
     const protocol *(*choose_protocol)(char first_byte);
     /* A client has gone while its requests were under way. */
     void (*on_abandoned)(const services *daemon, uint64_t connection_number);
-    int64_t admin_group; /* -1 if there is none. */
+    const accounts *named;
     uint64_t descriptor_limit;
     bool closes_idle;
 

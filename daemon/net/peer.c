@@ -41,7 +41,7 @@ peer identify_peer(int socket, int64_t admin_group)
     bool is_local = getsockopt(socket, SOL_SOCKET, SO_PEERCRED, &credentials, &size) == 0 &&
                     credentials.uid != (uid_t)-1;
     if (!is_local)
-        return (peer){.uid = -1, .identity = identity_of_address(socket)};
+        return (peer){.uid = -1, .is_remote = true, .identity = identity_of_address(socket)};
 
     peer p = {credentials.uid, credentials.gid, .identity = (uint64_t)credentials.uid + 1};
     p.is_admin = credentials.uid == 0 || credentials.uid == geteuid();

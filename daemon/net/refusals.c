@@ -26,11 +26,11 @@ static const struct {
                          "upgrade the daemon to the client's version"},
     [REFUSED_IDLE] = {"idle", "timeout",
                       "if the client was still sending, raise limits.idle_seconds"},
-    [REFUSED_OVER_TCP] = {"over_tcp", "denied",
-                          "have the client use the Unix socket, or send streams"},
-    [REFUSED_NOT_ADMIN] =
-        {"not_admin", "denied",
-         "put the user in admin_group; changed signatures are loaded even without a reload"},
+    [REFUSED_OVER_TCP] =
+        {"over_tcp", "denied",
+         "have the client use the Unix socket or send streams; for paths, set tcp_user"},
+    [REFUSED_NOT_ADMIN] = {"not_admin", "denied",
+                           "put the user in admin_group; for freshclam, set clamd_reload: anyone"},
     [REFUSED_FOREIGN_PATH] = {"foreign_path", "denied",
                               "install the drop-in clamd-paths.conf, which grants CAP_SETUID and "
                               "CAP_SETGID, or have the client use --fdpass or --stream"},

@@ -14,6 +14,7 @@ static const char usage[] =
     "  --signatures PATH  a signature file or folder (may be repeated)\n"
     "  --watch DIR        a folder to watch, with all below it (may be repeated)\n"
     "  --socket PATH      where to listen for clients\n"
+    "  --tcp [HOST:]PORT  also listen there, for streams; * is every address (may be repeated)\n"
     "  --state-dir DIR    where to keep the journal, quarantine and cache\n"
     "  --threads N        files to scan at once (default: one for each processor)\n"
     "  --kernel NAME      avx512, avx2, neon, portable or rolling (default: fastest)\n"
@@ -27,6 +28,7 @@ enum {
     SIGNATURES,
     WATCH,
     SOCKET,
+    TCP,
     STATE_DIR,
     THREADS,
     KERNEL,
@@ -40,6 +42,7 @@ static const struct option options[] = {
     {"signatures", required_argument, NULL, SIGNATURES},
     {"watch", required_argument, NULL, WATCH},
     {"socket", required_argument, NULL, SOCKET},
+    {"tcp", required_argument, NULL, TCP},
     {"state-dir", required_argument, NULL, STATE_DIR},
     {"threads", required_argument, NULL, THREADS},
     {"kernel", required_argument, NULL, KERNEL},
@@ -76,6 +79,8 @@ static bool read_config_option(int argc, char **argv, config *settings, run_mode
     *mode = given >> ONE_CLIENT & 1 ? RUN_PRIVATE : RUN_SERVICE;
     if (given >> SIGNATURES & 1)
         text_list_free(&settings->signatures);
+    if (given >> TCP & 1)
+        text_list_free(&settings->tcp);
     if (given >> WATCH & 1)
         config_clear_watch(settings);
     if (*mode == RUN_PRIVATE) {
@@ -97,6 +102,8 @@ static bool read_other_options(int argc, char **argv, config *settings, bool is_
             config_add_watch(settings, NULL, optarg);
         else if (option == SOCKET)
             replace_text(&settings->socket, absolute_path(NULL, optarg));
+        else if (option == TCP)
+            PUSH(&settings->tcp, copy_text(optarg));
         else if (option == STATE_DIR)
             replace_text(&settings->state_dir, absolute_path(NULL, optarg));
         else if (option == KERNEL)

@@ -5,6 +5,7 @@
 #include "daemon/common/limits.h"
 #include "daemon/common/options.h"
 #include "daemon/scanner/scanner.h"
+#include "daemon/server/accounts.h"
 #include "daemon/server/command_line.h"
 #include "daemon/server/resources.h"
 #include "daemon/work/log.h"
@@ -15,7 +16,7 @@ static int run(config *settings, bool is_private)
     server *s = NEW(server);
     s->settings = settings;
     s->manager = service_manager_find();
-    s->admin_group = -1;
+    s->named = NO_ACCOUNTS;
     s->private_fd = is_private ? STDIN_FILENO : -1;
     s->descriptor_limit = raise_descriptor_limit();
     int exit_code = EXIT_TROUBLE;
@@ -32,6 +33,7 @@ static int run(config *settings, bool is_private)
     for (size_t i = 0; i < s->listeners.count; i++)
         listener_close(&s->listeners.items[i]);
     VECTOR_FREE(&s->listeners);
+    accounts_release(&s->named);
     free(s);
     return exit_code;
 }

@@ -2,7 +2,6 @@
 
 #include <errno.h>
 #include <fcntl.h>
-#include <grp.h>
 #include <sys/file.h>
 #include <unistd.h>
 
@@ -10,6 +9,15 @@
 #include "daemon/common/display.h"
 #include "daemon/common/feed_store.h"
 #include "daemon/common/locations.h"
+#include "daemon/server/accounts.h"
+
+static bool is_served_by_manager(const service_manager *manager, const char *address)
+{
+    const char *colon = strrchr(address, ':');
+    uint64_t port;
+    return slice_to_number(slice_of(colon ? colon + 1 : address), &port) &&
+           service_listens_on_port(manager, port);
+}
 
 static bool open_sockets(server *s, config *settings, problem *why)
 {
@@ -24,13 +32,16 @@ static bool open_sockets(server *s, config *settings, problem *why)
                         strerror(errno));
         PUSH(&s->listeners, (listener){.fd = -1});
         if (!listen_unix(VECTOR_LAST(&s->listeners), settings->socket,
-                         (mode_t)settings->socket_mode, why))
+                         (mode_t)settings->socket_mode, s->named.socket_group, why))
             return false;
     }
-    if (!settings->tcp)
-        return true;
-    PUSH(&s->listeners, (listener){.fd = -1});
-    return listen_tcp(VECTOR_LAST(&s->listeners), settings->tcp, why);
+    /* The packaged service has no network, so there it is systemd that listens on these. */
+    for (size_t i = 0; i < settings->tcp.count; i++) {
+        bool is_served = is_served_by_manager(&s->manager, settings->tcp.items[i]);
+        if (!is_served && !listen_tcp(&s->listeners, settings->tcp.items[i], why))
+            return false;
+    }
+    return true;
 }
 
 /* The lock lasts as long as the process. */
@@ -76,29 +87,13 @@ static bool check_watched_folders(const config *settings, problem *why)
     return are_fine;
 }
 
-static bool find_admin_group(server *s, const char *name, problem *why)
-{
-    if (!name)
-        return true;
-    const struct group *group = getgrnam(name);
-    uint64_t number;
-    if (group)
-        s->admin_group = group->gr_gid;
-    else if (slice_to_number(slice_of(name), &number) && number < UINT32_MAX)
-        s->admin_group = (int64_t)number;
-    else
-        return FAIL(why, "admin_group: there is no group \"%s\"", name);
-    return true;
-}
-
 bool acquire_resources(server *s, config *settings)
 {
     problem why;
     if (!settings->state_dir)
         settings->state_dir = default_state_dir(settings->socket);
-    bool acquired = find_admin_group(s, settings->admin_group, &why) &&
-                    open_sockets(s, settings, &why) && lock_state(settings->state_dir, &why) &&
-                    check_watched_folders(settings, &why);
+    bool acquired = find_accounts(settings, &s->named, &why) && open_sockets(s, settings, &why) &&
+                    lock_state(settings->state_dir, &why) && check_watched_folders(settings, &why);
     if (acquired)
         PUSH(&settings->signatures, active_feeds_folder(settings->state_dir));
     else

@@ -232,8 +232,8 @@ static void set_up_network(server *s)
                             .status = describe,
                             .server = s};
     s->net =
-        (network){&s->loop,     s->settings,    &s->offered,         choose_protocol,
-                  cancel_scans, s->admin_group, s->descriptor_limit, .closes_idle = !is_private(s)};
+        (network){&s->loop,     s->settings, &s->offered,         choose_protocol,
+                  cancel_scans, &s->named,   s->descriptor_limit, .closes_idle = !is_private(s)};
     network_start(&s->net);
 }
 
@@ -262,7 +262,7 @@ int server_run(server *s)
     s->jobs.scan = (station){&s->inbox, start_scan, &s->scanners};
     if (!is_private(s))
         warnings_set(&s->standing, WARNING_SETTING,
-                     review_settings(s->settings, s->manager.sockets > 0));
+                     review_settings(s->settings, &s->named, s->manager.sockets > 0));
     if (is_private(s) || open_state(s)) {
         s->scanners = (supervisor){on_scanned,  on_loaded,    &s->loop,    s->settings,
                                    &s->counted, &s->standing, s->has_state};

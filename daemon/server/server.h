@@ -15,8 +15,8 @@ typedef struct {
     /* Set by the caller: */
     const config *settings;
     service_manager manager;
-    VECTOR(listener) listeners;
-    int64_t admin_group;
+    listener_list listeners;
+    accounts named;
     uint64_t descriptor_limit;
     int private_fd; /* The only client of a daemon that has no socket or state, or -1. */
 

@@ -112,21 +112,41 @@ static void review_watched(const config *settings, const watch_config *root, tex
         review_quarantine(settings, root, found);
 }
 
-static void review_socket(const config *settings, bool is_activated, text_list *found)
+/* Mail filters that were told the old path would find nothing there, or be locked out. */
+static void review_activated_socket(const config *settings, const accounts *named, text_list *found)
 {
-    uint64_t mode = settings->socket_mode;
-    if (is_activated && mode != config_defaults().socket_mode)
+    struct stat status;
+    if (!settings->socket)
+        return;
+    if (stat(settings->socket, &status) != 0) {
+        if (errno == ENOENT)
+            NOTE(found, "socket: systemd does not listen on %s; add it to sigsift.socket",
+                 settings->socket);
+        return;
+    }
+    bool is_mode_set = settings->socket_mode != config_defaults().socket_mode;
+    if (is_mode_set && (status.st_mode & 0777) != settings->socket_mode)
         NOTE(found, "socket_mode has no effect on a socket from systemd; set SocketMode= in "
                     "sigsift.socket");
-    else if (!(mode & 0222))
+    if (named->socket_group >= 0 && status.st_gid != named->socket_group)
+        NOTE(found, "socket_group has no effect on a socket from systemd; set SocketGroup= in "
+                    "sigsift.socket");
+}
+
+static void review_socket(const config *settings, text_list *found)
+{
+    uint64_t mode = settings->socket_mode;
+    if (!(mode & 0222))
         NOTE(found,
              "socket_mode %04lo lets only root connect, since connecting needs the right to write",
              mode);
     else if (settings->admin_group && !(mode & 0022))
         NOTE(found, "socket_mode %04lo keeps the members of admin_group from connecting", mode);
+    else if (settings->socket_group && !(mode & 0020))
+        NOTE(found, "socket_mode %04lo keeps the members of socket_group from connecting", mode);
 }
 
-text_list review_settings(const config *settings, bool is_activated)
+text_list review_settings(const config *settings, const accounts *named, bool is_activated)
 {
     text_list found = {0};
     for (size_t i = 0; i < settings->warnings.count; i++)
@@ -143,6 +163,8 @@ text_list review_settings(const config *settings, bool is_activated)
                  feed->name, feed->key, strerror(errno));
     }
     review_hit_command(settings, &found);
-    review_socket(settings, is_activated, &found);
+    review_socket(settings, &found);
+    if (is_activated)
+        review_activated_socket(settings, named, &found);
     return found;
 }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "daemon/common/config.h"
+#include "daemon/net/peer.h"
 
 /* It looks at the disk, so it is for the start. `is_activated`: systemd gave us our sockets. */
-text_list review_settings(const config *settings, bool is_activated);
+text_list review_settings(const config *settings, const accounts *named, bool is_activated);

@@ -1,6 +1,7 @@
 #include "daemon/server/systemd.h"
 
 #include <fcntl.h>
+#include <netinet/in.h>
 #include <sys/socket.h>
 #include <unistd.h>
 
@@ -53,4 +54,16 @@ void service_notify(const service_manager *manager, const char *state)
 {
     if (manager->notify_fd >= 0)
         (void)send(manager->notify_fd, state, strlen(state), MSG_NOSIGNAL);
+}
+
+bool service_listens_on_port(const service_manager *manager, uint64_t port)
+{
+    for (unsigned i = 0; i < manager->sockets; i++) {
+        struct sockaddr_in6 address = {0}; /* IPv4 has its port in the same place. */
+        (void)getsockname(FIRST_ACTIVATED_FD + (int)i, (struct sockaddr *)&address,
+                          &(socklen_t){sizeof address});
+        if (address.sin6_family != AF_UNIX && ntohs(address.sin6_port) == port)
+            return true;
+    }
+    return false;
 }

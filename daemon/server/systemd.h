@@ -15,3 +15,6 @@ typedef struct {
 service_manager service_manager_find(void);
 
 void service_notify(const service_manager *manager, const char *state);
+
+/* Whether one of the sockets that were passed to us is that TCP port. */
+bool service_listens_on_port(const service_manager *manager, uint64_t port);

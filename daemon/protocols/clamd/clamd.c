@@ -176,7 +176,9 @@ static void run(connection *c, verb action, slice path)
         break;
     case RELOAD:
         clamd_reply(&state->frame, "RELOADING");
-        daemon->reload(daemon->server, NULL);
+        /* For others nothing is needed, since files that have changed are loaded anyway. */
+        if (c->who.is_admin)
+            daemon->reload(daemon->server, NULL);
         break;
     case SHUTDOWN:
         daemon->stop(daemon->server);
@@ -214,6 +216,16 @@ static const command *parse_command(slice line, bool has_prefix, slice *path)
     return has_right_argument ? found : NULL;
 }
 
+/* Its traits, without the restrictions that the settings lift. */
+static unsigned traits_of(const command *found, const network *net)
+{
+    if (found->action == RELOAD && net->settings->anyone_may_reload)
+        return found->traits & ~(unsigned)(IS_LOCAL | FOR_ADMINS);
+    if ((found->traits & TAKES_PATH) && net->settings->tcp_user)
+        return found->traits & ~(unsigned)IS_LOCAL;
+    return found->traits;
+}
+
 static void dispatch(connection *c, slice line, bool has_prefix)
 {
     clamd_state *state = state_of(c);
@@ -226,10 +238,10 @@ static void dispatch(connection *c, slice line, bool has_prefix)
         end_with(c, REFUSED_BAD_REQUEST, "Command invalid inside IDSESSION. ERROR");
     else if (!is_known)
         end_with(c, REFUSED_BAD_REQUEST, "UNKNOWN COMMAND");
-    else if ((found->traits & IS_LOCAL) && c->who.uid < 0)
+    else if ((traits_of(found, c->net) & IS_LOCAL) && c->who.uid < 0)
         connection_refuse(c, REFUSED_OVER_TCP,
                           "paths, descriptors and control commands are not available over TCP");
-    else if ((found->traits & FOR_ADMINS) && !c->who.is_admin)
+    else if ((traits_of(found, c->net) & FOR_ADMINS) && !c->who.is_admin)
         connection_refuse(c, REFUSED_NOT_ADMIN, "Access denied.");
     else
         run(c, found->action, path);

@@ -22,6 +22,7 @@ struct path_scan {
     list link;
     clamd_frame frame;
     path_scan_mode mode;
+    const peer *opener; /* With whose rights the files are opened. */
     char *path;
     file_walk walk;
     uv_work_t work;
@@ -57,7 +58,7 @@ static void open_batch(uv_work_t *work)
 {
     path_scan *s = CONTAINER_OF(work, path_scan, work);
     saved_identity self;
-    if (!impersonate(&s->frame.to->who, &self)) {
+    if (!impersonate(s->opener, &self)) {
         add_file(s, s->path, -1,
                  copy_text("Access denied. The daemon cannot act as this user; send the file with "
                            "--fdpass or --stream."));
@@ -194,7 +195,9 @@ void path_scan_start(const clamd_frame *frame, slice path, path_scan_mode mode, 
     *s = (path_scan){
         .frame = *frame, .mode = mode, .path = must_have(strndup(path.text, path.length))};
     file_walk_begin(&s->walk, s->path);
-    s->walk.is_for_other_user = is_other_user(&frame->to->who);
+    const connection *c = frame->to;
+    s->opener = c->who.is_remote ? &c->net->named->tcp_user : &c->who;
+    s->walk.is_for_other_user = is_other_user(&c->who);
     list_append(active, &s->link);
     connection_hold(frame->to);
     advance(s);

@@ -131,8 +131,10 @@ void clamd_reply_version(const clamd_frame *frame, bool with_commands)
     gmtime_r(&built, &parts);
     strftime(date, sizeof date, "%a %b %e %H:%M:%S %Y", &parts);
     clamd_reply(
-        frame, "ClamAV 1.4-compatible sigsift %s/%lu/%s%s", sigsift_version(), daemon.cvd_version,
-        date,
+        frame, "ClamAV %s/%lu/%s%s",
+        frame->to->net->settings->has_plain_version ? "1.4.0"
+                                                    : "1.4-compatible sigsift " SIGSIFT_VERSION,
+        daemon.cvd_version, date,
         with_commands
             ? "| COMMANDS: SCAN QUIT RELOAD PING CONTSCAN VERSIONCOMMANDS VERSION END SHUTDOWN "
               "MULTISCAN FILDES STATS IDSESSION INSTREAM DETSTATSCLEAR DETSTATS ALLMATCHSCAN"
