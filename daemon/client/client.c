@@ -113,6 +113,18 @@ bool connect_to_daemon(const invocation *call, channel *wire)
     return connected;
 }
 
+bool await_daemon(const invocation *call, channel *wire, uint64_t milliseconds)
+{
+    enum { RETRY_US = 100000 };
+    for (uint64_t deadline = monotonic_ms() + milliseconds; monotonic_ms() < deadline;) {
+        if (find_daemon(call, wire, &(problem){0}))
+            return true;
+        if (usleep(RETRY_US) != 0)
+            break;
+    }
+    return false;
+}
+
 json_t *new_request(const char *command)
 {
     return must_have(json_pack("{siss}", "v", PROTOCOL_VERSION, "command", command));
@@ -135,11 +147,9 @@ bool receive_line(channel *wire, slice *line)
     return true;
 }
 
-json_t *ask(channel *wire, json_t *request)
+json_t *receive_reply(channel *wire)
 {
     slice line;
-    /* Even if sending fails, the daemon may have left a refusal for us to read. */
-    (void)send_request(wire, request);
     if (!receive_line(wire, &line)) {
         complain("the daemon closed the connection without an answer");
         return NULL;
@@ -154,6 +164,13 @@ json_t *ask(channel *wire, json_t *request)
     complain("%s", get_text(reply, "error"));
     json_decref(reply);
     return NULL;
+}
+
+json_t *ask(channel *wire, json_t *request)
+{
+    /* Even if sending fails, the daemon may have left a refusal for us to read. */
+    (void)send_request(wire, request);
+    return receive_reply(wire);
 }
 
 json_t *ask_daemon(const invocation *call, json_t *request)

@@ -17,7 +17,7 @@ typedef struct {
 /* Each returns the exit code. argv[0] is the command's name. */
 typedef int command_fn(invocation *call, int argc, char **argv);
 command_fn scan_command, events_command, status_command, reload_command, check_command,
-    quarantine_command, update_command, rollback_command, derive_command;
+    quarantine_command, update_command, rollback_command, derive_command, ping_command;
 
 static inline int exit_code_for(bool went_well)
 {
@@ -44,11 +44,17 @@ bool find_daemon(const invocation *call, channel *wire, problem *why);
 /* Like find_daemon(), but prints the reason if it fails. */
 bool connect_to_daemon(const invocation *call, channel *wire);
 
+/* Like find_daemon(), but keeps trying for that long, or until a signal comes. */
+bool await_daemon(const invocation *call, channel *wire, uint64_t milliseconds);
+
 /* Sends `request` as one line, and frees it. */
 bool send_request(channel *wire, json_t *request);
 
 /* Waits for the next line. False once the daemon has gone. */
 bool receive_line(channel *wire, slice *line);
+
+/* Waits for the next line, and parses it. On failure it complains and returns NULL. */
+json_t *receive_reply(channel *wire);
 
 /* These send and free `request`, and return the reply. On failure they complain and return NULL. */
 json_t *ask(channel *wire, json_t *request);

@@ -16,6 +16,7 @@ static const command commands[] = {
     {"scan", "PATH...|-", "scan files and folders, or standard input", scan_command},
     {"events", "", "show what the daemon has found", events_command},
     {"status", "", "show what the daemon is doing", status_command},
+    {"ping", "", "tell whether the daemon is ready", ping_command},
     {"reload", "", "have the daemon load its signatures again", reload_command},
     {"update", "", "fetch and install the feeds in the config", update_command},
     {"rollback", "", "bring back the previous set of feeds", rollback_command},

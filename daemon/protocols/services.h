@@ -12,6 +12,7 @@ typedef struct {
     int64_t signatures_built;
     uint64_t queue_depth;
     bool is_stopping;
+    bool can_scan; /* Now, or once a scanner that is starting is ready. */
 } daemon_summary;
 
 struct services {

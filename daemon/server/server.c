@@ -99,7 +99,7 @@ static daemon_summary summarise(void *user)
 {
     const server *s = user;
     return (daemon_summary){s->scanners.facts.cvd_version, s->scanners.facts.built,
-                            s->scanners.job_count, s->is_stopping};
+                            s->scanners.job_count, s->is_stopping, s->scanners.serving || s->scanners.loading};
 }
 
 static json_t *describe(void *user, bool for_admin)

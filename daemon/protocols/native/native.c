@@ -150,7 +150,7 @@ static void ping(connection *c, const json_t *request)
 {
     native_reply(
         c, json_object_get(request, "id"),
-        must_have(json_pack("{sssi}", "version", sigsift_version(), "protocol", PROTOCOL_VERSION)));
+        must_have(json_pack("{sssisb}", "version", sigsift_version(), "protocol", PROTOCOL_VERSION, "can_scan", summarise_daemon(c).can_scan)));
 }
 
 /* For what touches the feeds' files. `work` runs off the loop, and `then` on it. */
