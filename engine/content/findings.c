@@ -15,6 +15,16 @@ static void forget_members(findings *f)
         free(f->member_copies.items[--f->member_copies.count]);
 }
 
+static void keep_hits(findings *f, size_t count)
+{
+    for (; f->hits.count > count; f->hits.count--) {
+        const hit_notes *notes = &f->notes.items[--f->notes.count];
+        f->evidence.count = notes->first_evidence;
+        if (notes->is_chained)
+            f->chains[notes->chain] = notes->previous;
+    }
+}
+
 static uint64_t coarse_ms(void)
 {
     return clock_ns(CLOCK_MONOTONIC_COARSE) / 1000000;
@@ -22,11 +32,11 @@ static uint64_t coarse_ms(void)
 
 void findings_begin(findings *f, const sigsift_request *request, uint64_t allowed_ms)
 {
-    findings_keep(f, 0);
+    keep_hits(f, 0);
     forget_members(f);
     f->request = request ? *request : (sigsift_request){0};
     f->result = (sigsift_result){0};
-    f->unread = 0;
+    f->misses = f->unread = 0;
     f->stopped = false;
     f->work = WORK_FOR_A_FILE;
     f->allowed_ms = allowed_ms;
@@ -116,14 +126,23 @@ void findings_add_evidence(findings *f, const sigsift_evidence *evidence)
         VECTOR_LAST(&f->hits)->evidence_count++;
 }
 
-void findings_keep(findings *f, size_t count)
+void findings_take_back(findings *f, findings_mark to)
 {
-    for (; f->hits.count > count; f->hits.count--) {
-        const hit_notes *notes = &f->notes.items[--f->notes.count];
-        f->evidence.count = notes->first_evidence;
-        if (notes->is_chained)
-            f->chains[notes->chain] = notes->previous;
-    }
+    keep_hits(f, to.hits);
+    if (f->stopped || (f->unread & SIGSIFT_UNREAD_INTERRUPTED))
+        return;
+    f->misses = to.misses;
+    f->result.cause = to.cause;
+    f->unread = to.unread;
+}
+
+bool findings_extend_time(findings *f)
+{
+    if (!f->stopped || (f->unread & SIGSIFT_UNREAD_INTERRUPTED) || findings_ms_left(f) > 0)
+        return false;
+    f->started_ms = coarse_ms();
+    f->stopped = false;
+    return true;
 }
 
 static unsigned flag_of(sigsift_cause cause)
@@ -151,6 +170,7 @@ static unsigned flag_of(sigsift_cause cause)
 
 void findings_miss(findings *f, sigsift_cause cause, const char *format, ...)
 {
+    f->misses++;
     f->unread |= flag_of(cause);
     if (f->result.cause)
         return;

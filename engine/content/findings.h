@@ -17,6 +17,7 @@ typedef struct {
     sigsift_request request;
     sigsift_result result;
     char reason[512];
+    size_t misses;
     unsigned unread; /* Flags of sigsift_unread. */
     bool stopped;    /* Nothing more is worth trying. */
     int64_t work;    /* What is left. See limits.h. */
@@ -43,8 +44,30 @@ void findings_release(findings *f);
 bool findings_add(findings *f, sigsift_hit hit);
 /* For the last hit. */
 void findings_add_evidence(findings *f, const sigsift_evidence *evidence);
-/* Takes back all but the first `count` hits. */
-void findings_keep(findings *f, size_t count);
+
+/* What had been found at one moment, so that all that came later can be taken back. */
+typedef struct {
+    size_t hits;
+    size_t misses;
+    sigsift_cause cause;
+    unsigned unread;
+} findings_mark;
+
+static inline findings_mark findings_now(const findings *f)
+{
+    return (findings_mark){f->hits.count, f->misses, f->result.cause, f->unread};
+}
+
+static inline bool findings_have_grown(const findings *f, findings_mark since)
+{
+    return f->hits.count > since.hits || f->misses > since.misses;
+}
+
+/* A scan that was stopped or interrupted stays incomplete. */
+void findings_take_back(findings *f, findings_mark to);
+
+/* If the time limit has stopped the scan, gives it as much time again and returns true. */
+bool findings_extend_time(findings *f);
 
 /*
  * Records that something went unscanned. Every cause is kept, but only the first reason. For what

@@ -142,11 +142,21 @@ void identified_release(identified_file *known)
     window_close(&known->window);
 }
 
+static void excuse_if_allowed(sigsift_scratch *s, const haystack *file, findings_mark before)
+{
+    /* A file that takes too long is one of those that people allow, and its digest needs time. */
+    bool was_out_of_time = !file->parent && findings_extend_time(&s->report);
+    if (is_allowed_file(&s->digests, file))
+        findings_take_back(&s->report, before);
+    else
+        s->report.stopped |= was_out_of_time;
+}
+
 void inspect(unpacker *members, blob bytes, const ancestor *parent)
 {
     sigsift_scratch *s = CONTAINER_OF(members, sigsift_scratch, members);
     findings *report = &s->report;
-    size_t earlier_hits = report->hits.count;
+    findings_mark before = findings_now(report);
     identified_file known;
     if (!identify(s, bytes, parent, &known))
         return;
@@ -156,8 +166,8 @@ void inspect(unpacker *members, blob bytes, const ancestor *parent)
     haystack file = {bytes, known.file.kind, .layout = known.file.layout, .parent = parent};
     if (!report->stopped && !(parent && parent->of_member == UNPACK_ONLY))
         search(s, &file, &known);
-    if (report->hits.count > earlier_hits && is_allowed_file(&s->digests, &file))
-        findings_keep(report, earlier_hits);
+    if (findings_have_grown(report, before))
+        excuse_if_allowed(s, &file, before);
     identified_release(&known);
 }
 
