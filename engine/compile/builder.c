@@ -28,6 +28,7 @@ void builder_release(builder *b)
     VECTOR_FREE(&b->digests);
     VECTOR_FREE(&b->line_keys);
     map_free(&b->allowed_lines);
+    VECTOR_FREE(&b->typed_names);
     map_free(&b->unique_names);
     table_writer_release(&b->writer);
     free(b->path);
@@ -279,6 +280,15 @@ void builder_allow_name(builder *b, slice name)
     uint32_t text = builder_add_string(b, name);
     (void)BUILDER_ADD(b, allowed_names, text);
     count_allow_entry(b);
+}
+
+void builder_allow_typed_name(builder *b, slice name, unsigned line, unsigned column)
+{
+    builder_allow_name(b, name);
+    if (b->out_of_memory)
+        return;
+    typed_name typed = {*VECTOR_LAST(&b->allowed_names), VECTOR_LAST(&b->files)->path, line, column};
+    builder_check(b, VECTOR_PUSH(&b->typed_names, typed));
 }
 
 void builder_allow_line(builder *b, uint64_t line_key)

@@ -20,6 +20,14 @@ typedef struct {
     RULE_TABLES(TABLE_COUNT)
 } table_counts;
 
+/* A name in an allow list that somebody typed. The texts are in `strings`. */
+typedef struct {
+    uint32_t name;
+    uint32_t path;
+    unsigned line;
+    unsigned column;
+} typed_name;
+
 typedef struct {
     sigsift_options options;
     BYTE_TABLES(GROWING_BYTES)
@@ -28,6 +36,7 @@ typedef struct {
     VECTOR(digest_entry) digests;
     VECTOR(uint64_t) line_keys; /* For each signature: see builder_allow_line(). */
     map allowed_lines;
+    VECTOR(typed_name) typed_names;
     map unique_names;
     table_writer writer;
     table_facts facts;
@@ -110,6 +119,8 @@ void builder_add_digest(builder *b, digest_scope scope, const digest *value, uin
 
 /* Silences every signature of this name. */
 void builder_allow_name(builder *b, slice name);
+/* The same for a list that people write, where a name that no signature has is a likely mistake. */
+void builder_allow_typed_name(builder *b, slice name, unsigned line, unsigned column);
 
 /* Silences the signature whose draft has this line_key. */
 void builder_allow_line(builder *b, uint64_t line_key);

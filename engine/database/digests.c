@@ -142,6 +142,22 @@ void digests_look_up(const rule_set *rules, uint64_t key, const digest *value,
     }
 }
 
+bool digests_have_name(const rule_set *rules, const char *name)
+{
+    const uint8_t *start = rules->records.items;
+    size_t size = strlen(name) + 1;
+    for (size_t at = 1; at < rules->records.count; at++) {
+        const uint8_t *found = memmem(start + at, rules->records.count - at, name, size);
+        if (!found)
+            return false;
+        /* Before a name comes the highest byte of its line's number. */
+        if (found[-1] < ' ')
+            return true;
+        at = (size_t)(found - start);
+    }
+    return false;
+}
+
 bool name_is_allowed(const rule_set *rules, const char *name)
 {
     for (size_t low = 0, high = rules->allowed_names.count; low < high;) {

@@ -69,4 +69,7 @@ typedef void digest_found_fn(void *user, const digest_record *record);
 void digests_look_up(const rule_set *rules, uint64_t key, const digest *value,
                      digest_found_fn *found, void *user);
 
+/* Reads all the records. */
+bool digests_have_name(const rule_set *rules, const char *name);
+
 bool name_is_allowed(const rule_set *rules, const char *name);

@@ -139,6 +139,9 @@ const sigsift_db_info *sigsift_db_describe(const sigsift_db *db);
 bool sigsift_db_source(const sigsift_db *db, size_t index, sigsift_count *count);
 bool sigsift_db_skip_reason(const sigsift_db *db, size_t index, sigsift_count *count);
 
+/* Whether a signature or YARA rule has this name, silenced or not. It may read every name. */
+bool sigsift_db_has_signature(const sigsift_db *db, const char *name);
+
 /* One file that was read; a ClamAV container counts as one. Later versions may add fields. */
 typedef struct {
     const char *path;

@@ -1,6 +1,9 @@
 #include "engine/loaders/open.h"
 
 #include "engine/loaders/load.h"
+#include <stdio.h>
+
+#include "engine/database/digests.h"
 
 const char *sigsift_version(void)
 {
@@ -68,13 +71,44 @@ sigsift_db *open_table_file(int tables_fd, const char *kernel_name, const uint64
     return db;
 }
 
+bool sigsift_db_has_signature(const sigsift_db *db, const char *name)
+{
+    const rule_set *rules = &db->core.compiled.rules;
+    bool is_found = false;
+    for (size_t i = 0; i < rules->signatures.count && !is_found; i++)
+        is_found = strcmp(rule_text(rules, rules->signatures.items[i].name), name) == 0;
+    for (size_t i = 0; i < rules->yara_rules.count && !is_found; i++)
+        is_found = strcmp(rule_text(rules, rules->yara_rules.items[i].name), name) == 0;
+    is_found = is_found || digests_have_name(rules, name);
+    table_file_trim(&db->core.compiled);
+    return is_found;
+}
+
+static void warn_of_unknown_names(const builder *b, const sigsift_db *db)
+{
+    /* Each search may take a moment, and a list this long was not typed after all. */
+    enum { MOST_CHECKED = 200 };
+    const rule_set *rules = &db->core.compiled.rules;
+    for (size_t i = 0; b->options.report && i < MIN(b->typed_names.count, MOST_CHECKED); i++) {
+        const typed_name *typed = &b->typed_names.items[i];
+        const char *name = rule_text(rules, typed->name);
+        if (sigsift_db_has_signature(db, name))
+            continue;
+        char message[400];
+        snprintf(message, sizeof message, "this allows \"%.300s\", but no signature has that name", name);
+        b->options.report(b->options.user, &(sigsift_diagnostic){SIGSIFT_WARNING, rule_text(rules, typed->path), typed->line, typed->column, message});
+    }
+}
+
 sigsift_db *compile_and_open(sigsift_builder *b)
 {
     if (!compile_finish(b))
         return NULL;
     problem why;
     sigsift_db *db = open_table_file(b->tables_fd, b->rules.options.kernel, NULL, &why);
-    if (!db)
+    if (db)
+        warn_of_unknown_names(&b->rules, db);
+    else
         report_to(&b->rules.options, SIGSIFT_FAILURE, NULL, "%s", why.message);
     return db;
 }

@@ -370,7 +370,7 @@ static bool load_allow_entry(loader *l, const document_node *item)
         return false;
     if (!forbid(l, item, (const char *[]){"size", NULL}, "goes only with a digest"))
         return false;
-    builder_allow_name(l->b, slice_of(text));
+    builder_allow_typed_name(l->b, slice_of(text), name->line, name->column);
     return true;
 }
 
