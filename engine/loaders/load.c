@@ -134,7 +134,6 @@ static void compile_file(sigsift_builder *b, const source_file *file)
     builder *rules = &b->rules;
     const feed_format *format = clamav_format_of(file->path);
     bool is_needed = !format || clamav_format_is_supported(format);
-    rules->facts.newest_file = MAX(rules->facts.newest_file, file->status.st_mtime);
     if (!S_ISREG(file->status.st_mode)) {
         builder_report(rules, SIGSIFT_FAILURE, 0, 0, "cannot read signatures: not a regular file");
         return;
@@ -147,6 +146,9 @@ static void compile_file(sigsift_builder *b, const source_file *file)
     else
         skip_with_warning(rules, "an unsupported file that cannot be read");
     close_fd(&fd);
+    /* A new entry in an allow list must not make old signatures look fresh. */
+    if (VECTOR_LAST(&rules->files)->loaded)
+        rules->facts.newest_file = MAX(rules->facts.newest_file, file->status.st_mtime);
 }
 
 static void compile_listed(sigsift_builder *b, const source_list *sources, const source_file *file)
