@@ -102,14 +102,12 @@ static bool drop_those_in_clean_files(gram_list *grams, slice sample, const text
     return read_all;
 }
 
-/* A JSON string is a YAML one too. Takes `text`. */
-static void append_quoted(buffer *yaml, const char *key, char *text)
+/* Takes `text`. */
+static void append_field(buffer *yaml, const char *key, char *text)
 {
-    json_t *value = json_text(text);
-    char *quoted = must_have(json_dumps(value, JSON_ENCODE_ANY));
-    PRINT(yaml, "%s: %s\n", key, quoted);
-    free(quoted);
-    json_decref(value);
+    PRINT(yaml, "%s: ", key);
+    append_quoted(yaml, text);
+    PRINT(yaml, "\n");
     free(text);
 }
 
@@ -120,9 +118,9 @@ static void write_signature(buffer *yaml, const char *name, const char *path, sl
     buffer shown = {0};
     append_safely(&shown, strrchr(path, '/') ? strrchr(path, '/') + 1 : path);
     PRINT(yaml, "version: 1\nsignatures:\n");
-    append_quoted(yaml, "  - name", copy_text(name));
-    append_quoted(yaml, "    description",
-                  format_text("Derived from %s (%zu bytes).", buffer_text(&shown), sample.length));
+    append_field(yaml, "  - name", copy_text(name));
+    append_field(yaml, "    description",
+                 format_text("Derived from %s (%zu bytes).", buffer_text(&shown), sample.length));
     VECTOR_FREE(&shown);
     PRINT(yaml, "    patterns:\n");
     for (const slice *gram = grams->items; gram < grams->items + grams->count; gram++) {

@@ -22,6 +22,7 @@ static const command commands[] = {
     {"rollback", "", "bring back the previous set of feeds", rollback_command},
     {"check", "PATH...", "validate signature files and run their tests", check_command},
     {"quarantine", "ACTION", "list, restore or delete quarantined files", quarantine_command},
+    {"allow", "SIGNATURE", "silence a false hit, by its signature or its file", allow_command},
     {"derive", "SAMPLE", "make a signature that also catches edited copies", derive_command},
 };
 

@@ -63,6 +63,25 @@ void print_line(FILE *to, const char *format, ...)
     va_end(arguments);
 }
 
+void append_quoted(buffer *to, const char *text)
+{
+    PRINT(to, "\"");
+    for (size_t at = 0, size = strlen(text); at < size;) {
+        uint32_t character;
+        size_t length = utf8_decode((const uint8_t *)text + at, size - at, &character);
+        if (length == 0)
+            PRINT(to, "\\uFFFD");
+        else if (character == '"' || character == '\\')
+            PRINT(to, "\\%c", (char)character);
+        else if (character >= ' ' && character < 0x7F)
+            PRINT(to, "%c", (char)character);
+        else
+            PRINT(to, character <= 0xFFFF ? "\\u%04X" : "\\U%08X", character);
+        at += MAX(length, 1);
+    }
+    PRINT(to, "\"");
+}
+
 void complain(const char *format, ...)
 {
     fflush(stdout);

@@ -8,6 +8,9 @@
 /* Appends `text` with control characters and invalid UTF-8 written as \xNN. */
 void append_safely(buffer *to, const char *text);
 
+/* Appends `text` as YAML in double quotes, and in ASCII. */
+void append_quoted(buffer *to, const char *text);
+
 /* Formats one line, makes it safe, and prints it with a newline. */
 void print_line(FILE *to, const char *format, ...) PRINTF_LIKE(2, 3);
 

@@ -12,7 +12,8 @@ typedef struct {
     int64_t signatures_built;
     uint64_t queue_depth;
     bool is_stopping;
-    bool can_scan; /* Now, or once a scanner that is starting is ready. */
+    bool can_scan;                 /* Now, or once a scanner that is starting is ready. */
+    const json_t *idle_allowances; /* Its keys are allowed names that no signature has. */
 } daemon_summary;
 
 struct services {

@@ -17,6 +17,7 @@
 #include <unistd.h>
 
 #include "base/io.h"
+#include "daemon/common/allow_list.h"
 #include "daemon/common/display.h"
 #include "daemon/common/feed_store.h"
 #include "daemon/common/locations.h"
@@ -30,7 +31,8 @@ enum { RECORD_VERSION = 1, CLOCK_SLACK_SECONDS = 86400 };
 
 typedef struct {
     const inventory_request *request;
-    char *feeds_folder; /* NULL without a state folder. */
+    char *feeds_folder;   /* NULL without a state folder. */
+    char *allowed_folder; /* The same. */
     source_list sources;
     /* For each key: "path", "first_seen", and the highest "signatures", "version" and "time". */
     json_t *record;
@@ -65,9 +67,10 @@ static void note_files_with_problems(inventory *inv, const sigsift_db *db)
 {
     const sigsift_file *file;
     for (size_t i = 0; (file = sigsift_db_file(db, i)); i++) {
-        /* The folder of the feeds is always loaded, and is empty unless some are configured. */
-        bool is_feeds_folder = inv->feeds_folder && strcmp(file->path, inv->feeds_folder) == 0;
-        if (file->problem && !is_feeds_folder)
+        /* These two are always loaded, and are often empty. */
+        bool is_own_folder = inv->feeds_folder && (strcmp(file->path, inv->feeds_folder) == 0 ||
+                                                   strcmp(file->path, inv->allowed_folder) == 0);
+        if (file->problem && !is_own_folder)
             note_empty(inv, file->path, file->problem);
     }
 }
@@ -317,6 +320,7 @@ void take_inventory(const sigsift_db *db, const inventory_request *request, json
         record_path = format_text("%s/sources.json", request->state_dir);
         if (!request->accepts_losses)
             old = read_record(record_path);
+        inv.allowed_folder = allow_list_folder(request->state_dir);
         inv.feeds_folder = active_feeds_folder(request->state_dir);
     }
     json_t *new =
@@ -345,4 +349,5 @@ void take_inventory(const sigsift_db *db, const inventory_request *request, json
     put_json(facts, "losses", inv.losses);
     source_list_free(&inv.sources);
     free(inv.feeds_folder);
+    free(inv.allowed_folder);
 }

@@ -10,10 +10,10 @@
 #include <time.h>
 #include <unistd.h>
 
+#include "daemon/common/allow_list.h"
+#include "daemon/common/yara_settings.h"
 #include "daemon/scanner/inventory.h"
 #include "daemon/scanner/pool.h"
-
-#include "daemon/common/yara_settings.h"
 #include "daemon/scanner/sandbox.h"
 #include "daemon/work/signals.h"
 
@@ -98,6 +98,20 @@ static json_t *describe_database(const sigsift_db *db)
     return described;
 }
 
+/* The names given to `sigsift allow` that no signature has, as the keys of an object. */
+static json_t *find_idle_allowances(const sigsift_db *db, const char *state_dir)
+{
+    json_t *idle = must_have(json_object());
+    json_t *entries = allow_list_read(state_dir, &(problem){0});
+    for (size_t i = 0; i < json_array_size(entries); i++) {
+        const char *name = get_text(json_array_get(entries, i), "signature");
+        if (*name && !sigsift_db_has_signature(db, name))
+            put_flag(idle, name, true);
+    }
+    json_decref(entries);
+    return idle;
+}
+
 /* Also sets `s->facts`. */
 static sigsift_db *load_signatures(scanner *s, const json_t *set_up, const char *state_dir)
 {
@@ -131,6 +145,8 @@ static sigsift_db *load_signatures(scanner *s, const json_t *set_up, const char 
                                    get_flag(set_up, "accepts_losses")};
         s->facts = describe_database(db);
         take_inventory(db, &stock, s->facts);
+        if (stock.state_dir)
+            put_json(s->facts, "idle_allowances", find_idle_allowances(db, state_dir));
     }
     text_list_free(&paths);
     malloc_trim(0);

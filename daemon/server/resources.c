@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 #include "base/io.h"
+#include "daemon/common/allow_list.h"
 #include "daemon/common/display.h"
 #include "daemon/common/feed_store.h"
 #include "daemon/common/locations.h"
@@ -94,9 +95,13 @@ bool acquire_resources(server *s, config *settings)
         settings->state_dir = default_state_dir(settings->socket);
     bool acquired = find_accounts(settings, &s->named, &why) && open_sockets(s, settings, &why) &&
                     lock_state(settings->state_dir, &why) && check_watched_folders(settings, &why);
-    if (acquired)
-        PUSH(&settings->signatures, active_feeds_folder(settings->state_dir));
-    else
+    if (!acquired) {
         complain("%s", why.message);
-    return acquired;
+        return false;
+    }
+    char *allowed = allow_list_folder(settings->state_dir);
+    (void)make_folders(allowed, 0700);
+    PUSH(&settings->signatures, active_feeds_folder(settings->state_dir));
+    PUSH(&settings->signatures, allowed);
+    return true;
 }

@@ -98,8 +98,12 @@ static void reload(void *user, reload_request *request)
 static daemon_summary summarise(void *user)
 {
     const server *s = user;
-    return (daemon_summary){s->scanners.facts.cvd_version, s->scanners.facts.built,
-                            s->scanners.job_count, s->is_stopping, s->scanners.serving || s->scanners.loading};
+    return (daemon_summary){s->scanners.facts.cvd_version,
+                            s->scanners.facts.built,
+                            s->scanners.job_count,
+                            s->is_stopping,
+                            s->scanners.serving || s->scanners.loading,
+                            json_object_get(s->scanners.facts.details, "idle_allowances")};
 }
 
 static json_t *describe(void *user, bool for_admin)

@@ -46,6 +46,7 @@ json_t *server_status(server *s, bool for_admin)
     must(json_object_update(status, scanners->facts.details) == 0);
     json_object_del(status, "includes");
     json_object_del(status, "losses");
+    json_object_del(status, "idle_allowances");
     if (!for_admin)
         put_json(status, "sources", without_paths(json_object_get(status, "sources")));
     warnings_describe(&s->standing, status, for_admin);

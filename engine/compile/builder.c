@@ -287,7 +287,8 @@ void builder_allow_typed_name(builder *b, slice name, unsigned line, unsigned co
     builder_allow_name(b, name);
     if (b->out_of_memory)
         return;
-    typed_name typed = {*VECTOR_LAST(&b->allowed_names), VECTOR_LAST(&b->files)->path, line, column};
+    typed_name typed = {*VECTOR_LAST(&b->allowed_names), VECTOR_LAST(&b->files)->path, line,
+                        column};
     builder_check(b, VECTOR_PUSH(&b->typed_names, typed));
 }
 

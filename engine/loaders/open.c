@@ -95,8 +95,11 @@ static void warn_of_unknown_names(const builder *b, const sigsift_db *db)
         if (sigsift_db_has_signature(db, name))
             continue;
         char message[400];
-        snprintf(message, sizeof message, "this allows \"%.300s\", but no signature has that name", name);
-        b->options.report(b->options.user, &(sigsift_diagnostic){SIGSIFT_WARNING, rule_text(rules, typed->path), typed->line, typed->column, message});
+        snprintf(message, sizeof message, "this allows \"%.300s\", but no signature has that name",
+                 name);
+        b->options.report(b->options.user,
+                          &(sigsift_diagnostic){SIGSIFT_WARNING, rule_text(rules, typed->path),
+                                                typed->line, typed->column, message});
     }
 }
 

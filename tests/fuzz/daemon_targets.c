@@ -31,7 +31,8 @@ static void start_daemon(void)
                             .descriptor_limit = 20000,
                             .private_fd = -1};
     PUSH(&own.running->listeners, (listener){.fd = -1});
-    REQUIRE(listen_unix(own.running->listeners.items, own.settings.socket, 0600, -1, &(problem){0}));
+    REQUIRE(
+        listen_unix(own.running->listeners.items, own.settings.socket, 0600, -1, &(problem){0}));
     REQUIRE(pthread_create(&own.thread, NULL, serve, NULL) == 0);
 }
 

@@ -3,7 +3,9 @@
 #include <unistd.h>
 
 #include "base/io.h"
+#include "daemon/common/allow_list.h"
 #include "daemon/common/feed_store.h"
+#include "daemon/work/log.h"
 
 #define LONGEST_REQUEST MIB
 
@@ -17,6 +19,7 @@ typedef struct {
         quarantine_order order;
         struct {
             uv_work_t work;
+            json_t *request;
             json_t *result;
         } on_disk;
     };
@@ -148,19 +151,31 @@ static void quarantine_command(connection *c, const json_t *request)
 
 static void ping(connection *c, const json_t *request)
 {
-    native_reply(
-        c, json_object_get(request, "id"),
-        must_have(json_pack("{sssisb}", "version", sigsift_version(), "protocol", PROTOCOL_VERSION, "can_scan", summarise_daemon(c).can_scan)));
+    native_reply(c, json_object_get(request, "id"),
+                 must_have(json_pack("{sssisb}", "version", sigsift_version(), "protocol",
+                                     PROTOCOL_VERSION, "can_scan", summarise_daemon(c).can_scan)));
 }
 
-/* For what touches the feeds' files. `work` runs off the loop, and `then` on it. */
+/* For what touches the state folder. `work` runs off the loop, and `then` on it. */
 static void begin_disk_request(connection *c, const json_t *request, uv_work_cb work,
                                uv_after_work_cb then)
 {
     open_request *r = begin_request(c, request);
     r->on_disk.work.data = r;
+    r->on_disk.request = must_have(json_deep_copy(request));
     connection_hold(c);
     uv_queue_work(c->net->loop, &r->on_disk.work, work, then);
+}
+
+static void end_disk_request(open_request *r, json_t *reply)
+{
+    json_decref(r->on_disk.request);
+    end_request(r, reply);
+}
+
+static json_t *failure_reply(const problem *why)
+{
+    return must_have(json_pack("{soss}", "error", json_text(why->message), "code", "failed"));
 }
 
 static void read_feeds(uv_work_t *work)
@@ -176,7 +191,7 @@ static void send_status(uv_work_t *work, int unused)
     const services *daemon = r->from->net->daemon;
     json_t *reply = daemon->status(daemon->server, r->from->who.is_admin);
     put_json(reply, "feeds", r->on_disk.result);
-    end_request(r, reply);
+    end_disk_request(r, reply);
 }
 
 static void status(connection *c, const json_t *request)
@@ -192,21 +207,59 @@ static void roll_feeds_back(uv_work_t *work)
     bool rolled_back = feed_store_open(&store, r->from->net->settings->state_dir, &why) &&
                        feed_store_roll_back(&store, &why);
     feed_store_close(&store);
-    r->on_disk.result = must_have(
-        rolled_back ? json_pack("{sb}", "ok", true)
-                    : json_pack("{soss}", "error", json_text(why.message), "code", "failed"));
+    r->on_disk.result =
+        rolled_back ? must_have(json_pack("{sb}", "ok", true)) : failure_reply(&why);
 }
 
 static void send_result(uv_work_t *work, int unused)
 {
     (void)unused;
     open_request *r = work->data;
-    end_request(r, r->on_disk.result);
+    end_disk_request(r, r->on_disk.result);
 }
 
 static void rollback(connection *c, const json_t *request)
 {
     begin_disk_request(c, request, roll_feeds_back, send_result);
+}
+
+static void edit_allow_list(uv_work_t *work)
+{
+    open_request *r = work->data;
+    const char *state_dir = r->from->net->settings->state_dir;
+    const json_t *added = json_object_get(r->on_disk.request, "add");
+    const char *removed = get_text(r->on_disk.request, "remove");
+    problem why;
+    json_t *entries;
+    if (added)
+        entries = allow_list_add(state_dir, added, &why);
+    else if (*removed)
+        entries = allow_list_remove(state_dir, removed, &why);
+    else
+        entries = allow_list_read(state_dir, &why);
+    if (entries && (added || *removed))
+        log_line(LOG_NOTICE, "user %ld %s %s%s%s", r->from->who.uid,
+                 added ? "allows" : "no longer allows", get_text(added, "signature"),
+                 get_text(added, "sha256"), removed);
+    r->on_disk.result =
+        entries ? must_have(json_pack("{so}", "entries", entries)) : failure_reply(&why);
+}
+
+static void send_allow_list(uv_work_t *work, int unused)
+{
+    open_request *r = work->data;
+    const json_t *entries = json_object_get(r->on_disk.result, "entries");
+    for (size_t i = 0; i < json_array_size(entries); i++) {
+        json_t *entry = json_array_get(entries, i);
+        if (get_flag(summarise_daemon(r->from).idle_allowances, get_text(entry, "signature")))
+            put_flag(entry, "idle", true);
+    }
+    send_result(work, unused);
+}
+
+static void allow(connection *c, const json_t *request)
+{
+    begin_disk_request(c, request, edit_allow_list, send_allow_list);
 }
 
 static void shut_down(connection *c, const json_t *request)
@@ -230,6 +283,7 @@ static const command commands[] = {
     {"events", subscription_start, IS_LOCAL | NEEDS_STATE},
     {"reload", reload, IS_LOCAL | NEEDS_STATE | FOR_ADMINS},
     {"quarantine", quarantine_command, IS_LOCAL | NEEDS_STATE | FOR_ADMINS},
+    {"allow", allow, IS_LOCAL | NEEDS_STATE | FOR_ADMINS},
     {"rollback", rollback, IS_LOCAL | NEEDS_STATE | FOR_ADMINS},
     {"shutdown", shut_down, IS_LOCAL | NEEDS_STATE | FOR_ADMINS},
 };
