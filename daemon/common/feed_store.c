@@ -13,7 +13,7 @@ enum { EARLIER_SETS_KEPT = 2, ROLLBACKS_REMEMBERED = 16 };
 
 char *active_feeds_folder(const char *state_dir)
 {
-    char *folder = format_text("%s/feeds/active", state_dir);
+    char *folder = format_text("%s/" ACTIVE_FEEDS, state_dir);
     (void)make_folders(folder, 0755);
     return folder;
 }

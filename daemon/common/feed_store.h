@@ -15,6 +15,8 @@
 
 #include "daemon/common/json.h"
 
+#define ACTIVE_FEEDS "feeds/active" /* Within the state folder. */
+
 enum { FEED_STORE_VERSION = 1 };
 
 typedef struct {

@@ -19,6 +19,7 @@ static const char usage[] =
     "  --threads N        files to scan at once (default: one for each processor)\n"
     "  --kernel NAME      avx512, avx2, neon, portable or rolling (default: fastest)\n"
     "  --pua              also load ClamAV's potentially unwanted applications\n"
+    "  --check            check the settings and the signatures, and exit with 0 or 2\n"
     "  --help, --version\n"
     "\n"
     "SIGHUP and SIGUSR2 reload the signatures. SIGTERM stops the daemon.\n";
@@ -33,6 +34,7 @@ enum {
     THREADS,
     KERNEL,
     PUA,
+    CHECK,
     ONE_CLIENT,
     VERSION
 };
@@ -47,6 +49,7 @@ static const struct option options[] = {
     {"threads", required_argument, NULL, THREADS},
     {"kernel", required_argument, NULL, KERNEL},
     {"pua", no_argument, NULL, PUA},
+    {"check", no_argument, NULL, CHECK},
     {"one-client", no_argument, NULL, ONE_CLIENT}, /* How `sigsift scan --signatures` runs it. */
     {"help", no_argument, NULL, 'h'},
     {"version", no_argument, NULL, VERSION},
@@ -77,6 +80,8 @@ static bool read_config_option(int argc, char **argv, config *settings, run_mode
     if (path && !config_load(settings, path))
         return false;
     *mode = given >> ONE_CLIENT & 1 ? RUN_PRIVATE : RUN_SERVICE;
+    if (given >> CHECK & 1)
+        *mode = RUN_CHECK;
     if (given >> SIGNATURES & 1)
         text_list_free(&settings->signatures);
     if (given >> TCP & 1)

@@ -6,6 +6,7 @@
 #include "daemon/common/options.h"
 #include "daemon/scanner/scanner.h"
 #include "daemon/server/accounts.h"
+#include "daemon/server/check.h"
 #include "daemon/server/command_line.h"
 #include "daemon/server/resources.h"
 #include "daemon/work/log.h"
@@ -49,7 +50,8 @@ int main(int argc, char **argv)
     run_mode mode;
     int exit_code = EXIT_TROUBLE;
     if (read_command_line(argc, argv, &settings, &mode))
-        exit_code = run(&settings, mode == RUN_PRIVATE);
+        exit_code =
+            mode == RUN_CHECK ? check_settings(&settings) : run(&settings, mode == RUN_PRIVATE);
     config_free(&settings);
     return exit_code;
 }

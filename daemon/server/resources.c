@@ -105,3 +105,31 @@ bool acquire_resources(server *s, config *settings)
     PUSH(&settings->signatures, allowed);
     return true;
 }
+
+static bool check_addresses(const config *settings, problem *why)
+{
+    bool are_fine = !settings->socket || check_unix_address(settings->socket, why);
+    for (size_t i = 0; i < settings->tcp.count && are_fine; i++)
+        are_fine = check_tcp_address(settings->tcp.items[i], why);
+    return are_fine;
+}
+
+static bool check_state(const char *state_dir, problem *why)
+{
+    struct stat status;
+    if (stat(state_dir, &status) == 0 ? S_ISDIR(status.st_mode) : errno != ENOTDIR)
+        return true;
+    return FAIL(why, "cannot use the state folder %s: %s", state_dir, strerror(ENOTDIR));
+}
+
+bool check_resources(config *settings, accounts *named)
+{
+    problem why;
+    if (!settings->state_dir)
+        settings->state_dir = default_state_dir(settings->socket);
+    bool are_fine = find_accounts(settings, named, &why) && check_addresses(settings, &why) &&
+                    check_state(settings->state_dir, &why) && check_watched_folders(settings, &why);
+    if (!are_fine)
+        complain("%s", why.message);
+    return are_fine;
+}
