@@ -3,7 +3,6 @@
 #include <assert.h>
 #include <errno.h>
 #include <fcntl.h>
-#include <linux/magic.h>
 #include <linux/openat2.h>
 #include <stdio.h>
 #include <sys/syscall.h>
@@ -11,22 +10,7 @@
 
 #include "base/io.h"
 #include "base/text.h"
-
-bool is_kernel_file_system(int fd)
-{
-    static const uint32_t types[] = {PROC_SUPER_MAGIC,   SYSFS_MAGIC,         DEVPTS_SUPER_MAGIC,
-                                     CGROUP_SUPER_MAGIC, CGROUP2_SUPER_MAGIC, DEBUGFS_MAGIC,
-                                     TRACEFS_MAGIC,      SECURITYFS_MAGIC,    BPF_FS_MAGIC,
-                                     SELINUX_MAGIC};
-    struct statfs status;
-    if (fstatfs(fd, &status) != 0)
-        return false;
-    for (size_t i = 0; i < COUNT_OF(types); i++) {
-        if ((uint32_t)status.f_type == types[i])
-            return true;
-    }
-    return false;
-}
+#include "daemon/common/file_systems.h"
 
 void file_walk_begin(file_walk *walk, const char *path)
 {

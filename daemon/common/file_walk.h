@@ -16,7 +16,6 @@
 
 #include <dirent.h>
 #include <sys/stat.h>
-#include <sys/vfs.h>
 
 #include "daemon/common/must.h"
 
@@ -48,6 +47,3 @@ typedef struct {
 void file_walk_begin(file_walk *walk, const char *path);
 bool file_walk_next(file_walk *walk, walked_file *file);
 void file_walk_end(file_walk *walk);
-
-/* Such as /proc and /sys, whose "files" are not stored anywhere, and may block or never end. */
-bool is_kernel_file_system(int fd);

@@ -18,9 +18,7 @@ static json_t *event_of(const job *j)
     put_path(event, j->path);
     must(json_object_update_new(event, result_to_json(&j->result, &j->storage, RESULT_FOR_EVENT)) ==
          0);
-    if (j->quarantine.outcome == QUARANTINE_TAKEN)
-        put_text(event, "quarantine_id", j->quarantine.id);
-    put_text(event, "quarantine_error", j->quarantine.error);
+    put_quarantine_outcome(event, j);
     put_text(event, "origin", job_is_watched(j) ? "watch" : "request");
     if (j->origin.uid >= 0)
         put_number(event, "uid", (uint64_t)j->origin.uid);

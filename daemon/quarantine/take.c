@@ -56,7 +56,7 @@ static bool locate_at(file_location *at, const char *path, size_t root_length,
 /* If it has been renamed, the kernel knows to what. */
 static bool locate(file_location *at, const job *j, const struct stat *file)
 {
-    if (locate_at(at, j->path, j->watched.root_length, file))
+    if (locate_at(at, j->path, j->file.root_length, file))
         return true;
     char moved[PATH_MAX] = "";
     if (readlink(path_of_fd(j->fd).text, moved, sizeof moved - 1) <= 0)
@@ -68,8 +68,8 @@ static bool is_unchanged(const job *j, struct stat *status)
 {
     if (fstat(j->fd, status) != 0)
         return false;
-    return (uint64_t)status->st_size == j->watched.size &&
-           nanoseconds(status->st_mtim) == j->watched.modified_ns;
+    return (uint64_t)status->st_size == j->file.size &&
+           nanoseconds(status->st_mtim) == j->file.modified_ns;
 }
 
 /* A mode for the folders below the root that lets nobody further in than they all do now. */
@@ -106,7 +106,7 @@ static json_t *record_of(const job *j, const char *id, const file_location *at,
     json_t *result = result_to_json(&j->result, &j->storage, RESULT_PLAIN);
     put_json(record, "hits", json_incref(json_object_get(result, "hits")));
     json_decref(result);
-    put_number(record, "size", j->watched.size);
+    put_number(record, "size", j->file.size);
     /* This keeps room for the digest, which is known only after the copy. */
     put_text(record, "sha256", "................................................................");
     put_number(record, "uid", status->st_uid);
@@ -148,11 +148,11 @@ static bool write_nameless_copy(stored_item *item, const char *store, const job 
     if (!make_folders(store, 0700))
         return false;
     item->fd = open_nameless(store);
-    if (item->fd < 0 || !has_room(item->fd, j->watched.size))
+    if (item->fd < 0 || !has_room(item->fd, j->file.size))
         return false;
     if (!item_write_record(item))
         return false;
-    return copy_flipped(j->fd, 0, item->fd, item->content_offset, j->watched.size, true, digest);
+    return copy_flipped(j->fd, 0, item->fd, item->content_offset, j->file.size, true, digest);
 }
 
 static bool store_copy(stored_item *item, const char *store, const job *j, const char *path,
@@ -221,7 +221,7 @@ static bool take(const char *store, const job *infected, char *id, bool *is_exem
     struct stat status;
     uint8_t random[QUARANTINE_ID_LENGTH / 2];
     /* What was written after the copy would be lost. Network file systems refuse leases anyway. */
-    if (infected->watched.is_on_local_disk && has_writer(infected->fd))
+    if (infected->file.is_on_local_disk && has_writer(infected->fd))
         return FAIL(why, "it is still open for writing, and will be taken once it is closed");
     if (!is_unchanged(infected, &status))
         return FAIL(why, "it has changed since the scan, and will be scanned again");
@@ -235,7 +235,7 @@ static bool take(const char *store, const job *infected, char *id, bool *is_exem
     if (!has_name && status.st_nlink)
         return FAIL(why, "it has been moved out of reach");
     if (!has_name)
-        at = (file_location){copy_text(infected->path), infected->watched.root_length, -1, NULL};
+        at = (file_location){copy_text(infected->path), infected->file.root_length, -1, NULL};
 
     stored_item item = {-1, record_of(infected, id, &at, &status),
                         .path = format_text("%s/%s.new", store, id)};

@@ -8,6 +8,7 @@
 
 #include "base/io.h"
 #include "daemon/common/locations.h"
+#include "engine/include/sigsift.h"
 
 static bool is_own_name(const char *within_state)
 {
@@ -35,15 +36,31 @@ static bool is_file_at_path(int fd, const char *path)
     return is_same_device && opened.stx_ino == found.stx_ino;
 }
 
+/* Returns the rest of the file's `path` after the folder, or NULL if it lies elsewhere. */
+static const char *find_within(const char *folder, int fd, char path[PATH_MAX])
+{
+    char real[PATH_MAX];
+    ssize_t length = folder ? readlink(path_of_fd(fd).text, path, PATH_MAX - 1) : -1;
+    if (length < 0 || !realpath(folder, real))
+        return NULL;
+    path[length] = '\0';
+    return lies_within(path, real) ? path + strlen(real) : NULL;
+}
+
 bool is_own_file(const char *state_dir, int fd)
 {
-    char path[PATH_MAX] = "";
-    char state[PATH_MAX];
-    if (!state_dir)
-        return false;
-    if (readlink(path_of_fd(fd).text, path, sizeof path - 1) < 0 || !realpath(state_dir, state))
-        return false;
-    if (!lies_within(path, state))
-        return false;
-    return is_own_name(path + strlen(state)) && is_file_at_path(fd, path);
+    char path[PATH_MAX];
+    const char *rest = find_within(state_dir, fd, path);
+    return rest && is_own_name(rest) && is_file_at_path(fd, path);
+}
+
+bool is_signature_source(const text_list *sources, int fd)
+{
+    char path[PATH_MAX];
+    for (size_t i = 0; i < sources->count; i++) {
+        const char *rest = find_within(sources->items[i], fd, path);
+        if (rest && (!*rest || sigsift_is_signature_file(basename(path))))
+            return true;
+    }
+    return false;
 }

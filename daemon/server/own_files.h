@@ -6,7 +6,10 @@
  */
 #pragma once
 
-#include <stdbool.h>
+#include "daemon/common/must.h"
 
 /* Whether `fd` is one of the files that the daemon keeps in `state_dir`, which may be NULL. */
 bool is_own_file(const char *state_dir, int fd);
+
+/* Whether the file is one of the `sources`, or is loaded from a folder among them. */
+bool is_signature_source(const text_list *sources, int fd);

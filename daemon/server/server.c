@@ -28,6 +28,16 @@ static bool is_finding_in_own_file(const config *settings, const job *j)
            is_own_file(settings->daemons_state_dir, j->fd);
 }
 
+/* Rules often match their own text, and a nightly scan of / must not take them away. */
+static void spare_signatures(const config *settings, job *j)
+{
+    bool would_be_taken = j->file.quarantines && j->result.verdict == SIGSIFT_INFECTED;
+    if (would_be_taken && is_signature_source(&settings->signatures, j->fd)) {
+        j->file.quarantines = false;
+        j->quarantine.error = copy_text("it is one of the daemon's signature files");
+    }
+}
+
 static void start_scan(void *scanners, job *j)
 {
     supervisor_submit(scanners, j);
@@ -38,6 +48,8 @@ static void on_scanned(supervisor *scanners, job *j)
     server *s = CONTAINER_OF(scanners, server, scanners);
     if (is_finding_in_own_file(s->settings, j))
         job_excuse(j);
+    if (!job_is_watched(j))
+        spare_signatures(s->settings, j);
     metrics_count_scan(&s->counted, j);
     job_advance(j);
 }

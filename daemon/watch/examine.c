@@ -198,8 +198,8 @@ static watch_job *new_job(watcher *w, const folder *in, pending_file *file, orig
         .finish = {&w->thread.inbox, finish, w},
         .fd = -1,
         .path = path_in(in, file ? file->name : NULL),
-        .watched = {strlen(in->root->settings->path), in->root->settings->quarantines,
-                    !list_is_linked(&in->polled)},
+        .file = {strlen(in->root->settings->path), in->root->settings->quarantines,
+                 !list_is_linked(&in->polled)},
     };
     j->file = file;
     w->in_flight[origin]++;
@@ -252,8 +252,8 @@ static void start_scan(watcher *w, pending_file *file, file_stamp stamp, origin_
     j->has_other_names = status.stx_nlink > 1;
     w->hard_links.have_been_seen |= j->has_other_names;
     j->work.fd = fd;
-    j->work.watched.size = status.stx_size;
-    j->work.watched.modified_ns = statx_ns(status.stx_mtime);
+    j->work.file.size = status.stx_size;
+    j->work.file.modified_ns = statx_ns(status.stx_mtime);
     job_start(&j->work, w->jobs);
 }
 

@@ -18,6 +18,8 @@ static job_stage after_scan(const job *j)
 {
     if (job_is_watched(j))
         return STAGE_REVIEW;
+    if (j->result.verdict == SIGSIFT_INFECTED && j->file.quarantines)
+        return STAGE_QUARANTINE;
     bool is_event =
         j->result.verdict != SIGSIFT_CLEAN && j->result.cause != SIGSIFT_CAUSE_CANCELLED;
     return is_event && j->through->journals_requests ? STAGE_JOURNAL : STAGE_FINISH;
@@ -27,7 +29,7 @@ static job_stage after_review(const job *j)
 {
     if (!j->reviewed.is_news && !j->reviewed.awaits_quarantine)
         return STAGE_FINISH;
-    if (j->result.verdict == SIGSIFT_INFECTED && j->watched.quarantines)
+    if (j->result.verdict == SIGSIFT_INFECTED && j->file.quarantines)
         return STAGE_QUARANTINE;
     return STAGE_JOURNAL;
 }
@@ -43,7 +45,8 @@ static job_stage next_stage(const job *j)
     case STAGE_REVIEW:
         return after_review(j);
     case STAGE_QUARANTINE:
-        return was_taken || j->reviewed.is_news ? STAGE_JOURNAL : STAGE_FINISH;
+        return was_taken || j->reviewed.is_news || !job_is_watched(j) ? STAGE_JOURNAL
+                                                                      : STAGE_FINISH;
     case STAGE_JOURNAL:
         return was_taken && j->event.seq ? STAGE_CONFIRM : STAGE_FINISH;
     default:
@@ -105,6 +108,13 @@ void job_excuse(job *j)
 {
     result_storage_release(&j->storage);
     j->result = (sigsift_result){SIGSIFT_CLEAN, .counters = j->result.counters};
+}
+
+void put_quarantine_outcome(json_t *finding, const job *j)
+{
+    if (j->quarantine.outcome == QUARANTINE_TAKEN)
+        put_text(finding, "quarantine_id", j->quarantine.id);
+    put_text(finding, "quarantine_error", j->quarantine.error);
 }
 
 void job_release(job *j)

@@ -1,7 +1,7 @@
 /*
  * One file on its way through the daemon.
  *
- *     a client's file    SCAN ---------------------------> JOURNAL ------------> FINISH
+ *     a client's file    SCAN -----------> QUARANTINE ---> JOURNAL -> CONFIRM -> FINISH
  *     a watched file     SCAN -> REVIEW -> QUARANTINE ---> JOURNAL -> CONFIRM -> FINISH
  *
  * A stage that has nothing to do is left out, so a clean file goes from its scan or its review
@@ -70,7 +70,7 @@ struct job {
         bool is_on_local_disk;
         uint64_t size;
         uint64_t modified_ns;
-    } watched;
+    } file; /* What quarantine needs to know. */
 
     /* The pipeline's own: */
     task step;
@@ -116,6 +116,9 @@ void job_fail(job *j, sigsift_cause cause, const char *format, ...) PRINTF_LIKE(
 
 /* Gives the job the verdict `clean`, whatever was found. */
 void job_excuse(job *j);
+
+/* Adds "quarantine_id" or "quarantine_error", if quarantine was tried. */
+void put_quarantine_outcome(json_t *finding, const job *j);
 
 /* Frees what the job owns, but not the job. */
 void job_release(job *j);

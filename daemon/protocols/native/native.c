@@ -5,6 +5,7 @@
 #include "base/io.h"
 #include "daemon/common/allow_list.h"
 #include "daemon/common/feed_store.h"
+#include "daemon/common/file_systems.h"
 #include "daemon/work/log.h"
 
 #define LONGEST_REQUEST MIB
@@ -76,9 +77,23 @@ static void on_scanned(void *request, job *j)
             result_to_json(&j->result, &j->storage, j->explains ? RESULT_EXPLAINED : RESULT_PLAIN);
         if (j->event.seq)
             put_number(reply, "seq", j->event.seq);
+        put_quarantine_outcome(reply, j);
+        if (j->result.cause == SIGSIFT_CAUSE_CANCELLED)
+            put_flag(reply, "retry", true);
     }
     job_release(j);
     end_request(r, reply);
+}
+
+/* The file is taken only if it is still like this after the scan. */
+static void prepare_for_quarantine(job *j)
+{
+    struct stat status = {0};
+    (void)stat_fd(j->fd, &status);
+    j->file.quarantines = true;
+    j->file.is_on_local_disk = file_system_of(j->fd) == LOCAL_FILES;
+    j->file.size = (uint64_t)status.st_size;
+    j->file.modified_ns = nanoseconds(status.st_mtim);
 }
 
 static void scan(connection *c, const json_t *request)
@@ -89,6 +104,13 @@ static void scan(connection *c, const json_t *request)
                "a scan request needs a file descriptor, sent with it");
         return;
     }
+    bool quarantines = get_flag(request, "quarantine");
+    if (quarantines && !(c->who.is_admin && c->net->daemon->isolation)) {
+        close(fd);
+        refuse(c, request, REFUSED_NOT_ADMIN,
+               "permission denied: quarantine is for root, the daemon's user and its admin_group");
+        return;
+    }
     open_request *r = begin_request(c, request);
     r->scan = (job){.fd = fd,
                     .path = get_path(request),
@@ -96,6 +118,8 @@ static void scan(connection *c, const json_t *request)
                     .explains = get_flag(request, "explain")};
     if (get_number(request, "timeout_ms"))
         r->scan.origin.deadline_ms = monotonic_ms() + get_number(request, "timeout_ms");
+    if (quarantines)
+        prepare_for_quarantine(&r->scan);
     submit_scan(c, &r->scan, on_scanned, r);
 }
 
