@@ -6,7 +6,8 @@
 
 /*
  * A glob without a slash is for a name at any depth. One with a slash is for the whole path. Under
- * the root /srv, all of "a.tmp", "up/a.tmp", "/up/a.tmp" and "/srv/up/a.tmp" match /srv/up/a.tmp.
+ * the root /srv, all of "a.tmp", "up/a.tmp", "./up/a.tmp", "/up/a.tmp" and "/srv/up/a.tmp" match
+ * /srv/up/a.tmp.
  */
 static bool glob_matches(const char *glob, const char *path, size_t root_length)
 {
@@ -15,6 +16,8 @@ static bool glob_matches(const char *glob, const char *path, size_t root_length)
     const char *relative = path + root_length;
     if (*relative == '/')
         relative++;
+    if (slice_starts_with(slice_of(glob), "./"))
+        return fnmatch(glob + 2, relative, 0) == 0;
     const char *with_leading_slash = relative - 1;
     if (fnmatch(glob, relative, 0) == 0 || fnmatch(glob, with_leading_slash, 0) == 0)
         return true;
@@ -30,11 +33,11 @@ static char *without_trailing_slash(const char *written)
     return glob;
 }
 
-bool is_excluded_from(const watch_config *root, const char *path)
+bool is_excluded_by(const text_list *globs, const char *path, size_t root_length)
 {
-    for (size_t i = 0; i < root->exclude.count; i++) {
-        char *glob = without_trailing_slash(root->exclude.items[i]);
-        bool matches = glob_matches(glob, path, strlen(root->path));
+    for (size_t i = 0; i < globs->count; i++) {
+        char *glob = without_trailing_slash(globs->items[i]);
+        bool matches = glob_matches(glob, path, root_length);
         free(glob);
         if (matches)
             return true;

@@ -1,7 +1,10 @@
 /* The globs of `exclude`. */
 #pragma once
 
-#include "daemon/common/config.h"
+#include "daemon/common/must.h"
 
-/* `path` lies below the root. Whether a folder above it is excluded is not considered. */
-bool is_excluded_from(const watch_config *root, const char *path);
+/*
+ * `path` is absolute, and lies below a root that is its first `root_length` bytes. Whether a folder
+ * above it is excluded is not considered.
+ */
+bool is_excluded_by(const text_list *globs, const char *path, size_t root_length);

@@ -8,7 +8,7 @@
 #include "base/io.h"
 #include "base/text.h"
 #include "daemon/common/exclude.h"
-#include "daemon/common/file_walk.h"
+#include "daemon/common/file_systems.h"
 #include "daemon/common/locations.h"
 
 #define NOTE(found, ...) PUSH(found, format_text(__VA_ARGS__))
@@ -57,7 +57,7 @@ static bool is_left_out(const watch_config *root, const char *path)
     char *above = copy_text(path);
     bool excluded = false;
     while (!excluded && strlen(above) > strlen(root->path)) {
-        excluded = is_excluded_from(root, above);
+        excluded = is_excluded_by(&root->exclude, above, strlen(root->path));
         *strrchr(above, '/') = '\0';
     }
     free(above);
@@ -71,7 +71,7 @@ static bool excludes_everything(const watch_config *root)
     bool excluded = true;
     for (size_t i = 0; i < COUNT_OF(unlike_names); i++) {
         char *path = absolute_path(root->path, unlike_names[i]);
-        excluded &= is_excluded_from(root, path);
+        excluded &= is_excluded_by(&root->exclude, path, strlen(root->path));
         free(path);
     }
     return excluded;
@@ -102,7 +102,7 @@ static void review_watched(const config *settings, const watch_config *root, tex
     close_fd(&fd);
     for (size_t i = 0; i < root->exclude.count; i++) {
         const char *glob = root->exclude.items[i];
-        if (slice_starts_with(slice_of(glob), "./") || slice_starts_with(slice_of(glob), "../"))
+        if (slice_starts_with(slice_of(glob), "../"))
             NOTE(found, "exclude: \"%s\" matches nothing; write the path from %s without dots",
                  glob, root->path);
     }

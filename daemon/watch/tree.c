@@ -14,13 +14,12 @@
 #include <assert.h>
 #include <errno.h>
 
-#include <linux/magic.h>
 #include <sys/inotify.h>
 #include <sys/vfs.h>
 
 #include "base/io.h"
 #include "daemon/common/exclude.h"
-#include "daemon/common/file_walk.h"
+#include "daemon/common/file_systems.h"
 #include "daemon/work/beneath.h"
 #include "daemon/work/log.h"
 
@@ -197,26 +196,6 @@ int tree_open(folder_tree *t, folder *f)
     return t->opened_fd;
 }
 
-typedef enum { LOCAL_FILES, REMOTE_FILES, NO_FILES } file_system_kind;
-
-static file_system_kind file_system_of(int fd)
-{
-    static const uint32_t remote[] = {
-        NFS_SUPER_MAGIC,         SMB_SUPER_MAGIC,       CIFS_SUPER_MAGIC,
-        SMB2_SUPER_MAGIC,        FUSE_SUPER_MAGIC,      V9FS_MAGIC,
-        CEPH_SUPER_MAGIC,        AFS_SUPER_MAGIC,       AFS_FS_MAGIC,
-        CODA_SUPER_MAGIC,        OCFS2_SUPER_MAGIC,     0x01161970 /* GFS2 */,
-        0x0BD00BD0 /* Lustre */, 0x47504653 /* GPFS */, 0x786F4256 /* vboxsf */};
-    struct statfs status;
-    if (fstatfs(fd, &status) != 0)
-        return LOCAL_FILES;
-    for (size_t i = 0; i < COUNT_OF(remote); i++) {
-        if ((uint32_t)status.f_type == remote[i])
-            return REMOTE_FILES;
-    }
-    return is_kernel_file_system(fd) ? NO_FILES : LOCAL_FILES;
-}
-
 static bool is_same_file(const struct stat *status, dev_t device, ino_t inode)
 {
     return status->st_dev == device && status->st_ino == inode;
@@ -290,7 +269,7 @@ bool is_excluded(const folder *f, const char *name)
     if (settings->exclude.count == 0)
         return false;
     char *path = path_in(f, name);
-    bool excluded = is_excluded_from(settings, path);
+    bool excluded = is_excluded_by(&settings->exclude, path, strlen(settings->path));
     free(path);
     return excluded;
 }

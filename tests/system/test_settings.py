@@ -11,7 +11,7 @@ CASES = {
     "hit_command never runs": lambda files: {"hit_command": ["true"], "journal_requests": False},
     "kernel's own file systems": lambda files: {"watch": ["/proc/sys"]},
     "leaves nothing to watch": lambda files: {"watch": [{"path": files, "exclude": [f"{files}/?*"]}]},
-    "matches nothing": lambda files: {"watch": [{"path": files, "exclude": ["./cache"]}]},
+    "matches nothing": lambda files: {"watch": [{"path": files, "exclude": ["../cache"]}]},
     "could take the signatures": lambda files: {"watch": [{"path": files.parent / "signatures", "exclude": "*.log"}], "on_hit": "quarantine"},
     "members of admin_group": lambda files: {"admin_group": 54321, "socket_mode": "0600"},
     "cannot be read: No such file": lambda files: {"feeds": [{"name": "a", "url": "file:///a.yaml", "key": files / "a.pub"}]},
