@@ -29,7 +29,7 @@ bool request_reload(channel *wire, json_t *request)
 
 int reload_command(invocation *call, int argc, char **argv)
 {
-    static const struct option options[] = {{"accept-losses", no_argument, NULL, 'a'},
+    static const struct option options[] = {{"accept-losses", no_argument, NULL, 1},
                                             COMMON_OPTIONS};
     bool accepts_losses = false;
     call->usage = usage;

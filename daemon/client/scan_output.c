@@ -6,11 +6,21 @@
 
 enum { PROGRESS_MS = 100, BYTES_PER_ROW = 16 };
 
-scan_output scan_output_begin(bool as_json)
+static bool wants_colour(void)
 {
-    uint64_t now = monotonic_ms();
-    bool shows_progress = isatty(STDERR_FILENO) && !(as_json && isatty(STDOUT_FILENO));
-    return (scan_output){as_json, shows_progress, .started_ms = now, .progress_ms = now};
+    const char *refusal = getenv("NO_COLOR");
+    const char *terminal = getenv("TERM");
+    return isatty(STDOUT_FILENO) && !(refusal && *refusal) &&
+           !(terminal && strcmp(terminal, "dumb") == 0);
+}
+
+void scan_output_begin(scan_output *out)
+{
+    bool is_quiet = out->hides_what_passes && out->hides_summary;
+    out->shows_progress =
+        !is_quiet && isatty(STDERR_FILENO) && !(out->as_json && isatty(STDOUT_FILENO));
+    out->has_colour = wants_colour();
+    out->started_ms = out->progress_ms = monotonic_ms();
 }
 
 static uint64_t file_count(const scan_output *out)
@@ -127,6 +137,21 @@ static sigsift_verdict verdict_of(const json_t *finding)
     return SIGSIFT_ERROR;
 }
 
+static void print_in_colour(const scan_output *out, sigsift_verdict verdict, const char *text)
+{
+    static const char *const colours[] = {[SIGSIFT_CLEAN] = "32",
+                                          [SIGSIFT_INFECTED] = "1;31",
+                                          [SIGSIFT_INCOMPLETE] = "33",
+                                          [SIGSIFT_ERROR] = "35"};
+    buffer safe = {0};
+    append_safely(&safe, text);
+    if (out->has_colour)
+        printf("\033[%sm%s\033[0m\n", colours[verdict], buffer_text(&safe));
+    else
+        puts(buffer_text(&safe));
+    VECTOR_FREE(&safe);
+}
+
 static void print_finding(const scan_output *out, const char *path, const json_t *finding)
 {
     json_t *line = must_have(json_object());
@@ -136,11 +161,12 @@ static void print_finding(const scan_output *out, const char *path, const json_t
                                           : json_pack("{sss[]}", "verdict", "clean", "hits")) == 0);
     json_object_del(line, "id");
     json_object_del(line, "seq");
+    json_object_del(line, "retry");
     if (out->as_json) {
         print_json_line(line);
     } else {
         char *text = describe_finding(line);
-        print_line(stdout, "%s", text);
+        print_in_colour(out, verdict_of(finding), text);
         free(text);
         const json_t *hits = json_object_get(line, "hits");
         for (size_t i = 0; i < json_array_size(hits); i++)
@@ -154,6 +180,12 @@ void show_result(scan_output *out, const char *path, uint64_t size, const json_t
     sigsift_verdict verdict = verdict_of(finding);
     out->verdicts[verdict]++;
     out->bytes += size;
+    out->quarantined += *get_text(finding, "quarantine_id") != '\0';
+    bool is_accepted = verdict == SIGSIFT_INCOMPLETE &&
+                       are_all_accepted(causes_of_finding(finding), out->accepted);
+    out->accepted_files += is_accepted;
+    if (out->hides_what_passes && (is_accepted || verdict == SIGSIFT_CLEAN))
+        return;
     if (verdict == SIGSIFT_CLEAN) {
         if (!out->as_json)
             return;
@@ -174,23 +206,37 @@ void show_failure(scan_output *out, const char *path, const char *reason)
     json_decref(finding);
 }
 
-int scan_output_end(scan_output *out, bool is_complete)
+static void print_summary(const scan_output *out, bool is_complete, sigsift_verdict overall)
 {
     const uint64_t *count = out->verdicts;
+    buffer text = {0};
+    PRINT(&text,
+          "%s %lu file%s (%s) in %.2f s: %lu clean, %lu infected, %lu incomplete, %lu error%s",
+          is_complete ? "Scanned" : "Broke off after", file_count(out), plural(file_count(out)),
+          show_size(out->bytes).text, (double)(monotonic_ms() - out->started_ms) / 1000,
+          count[SIGSIFT_CLEAN], count[SIGSIFT_INFECTED], count[SIGSIFT_INCOMPLETE],
+          count[SIGSIFT_ERROR], plural(count[SIGSIFT_ERROR]));
+    if (out->quarantined)
+        PRINT(&text, "; quarantined %lu", out->quarantined);
+    if (out->accepted_files)
+        PRINT(&text, "; accepted %lu of the incomplete", out->accepted_files);
+    if (out->excluded)
+        PRINT(&text, "; excluded %lu", out->excluded);
+    if (out->passed_over)
+        PRINT(&text, "; passed over %lu link%s or special file%s", out->passed_over,
+              plural(out->passed_over), plural(out->passed_over));
+    print_in_colour(out, overall, buffer_text(&text));
+    VECTOR_FREE(&text);
+}
+
+int scan_output_end(scan_output *out, bool is_complete)
+{
+    bool have_all_passed = out->verdicts[SIGSIFT_CLEAN] + out->accepted_files == file_count(out);
+    sigsift_verdict overall = is_complete && have_all_passed ? SIGSIFT_CLEAN : SIGSIFT_INCOMPLETE;
+    if (out->verdicts[SIGSIFT_INFECTED])
+        overall = SIGSIFT_INFECTED;
     clear_progress(out);
-    if (!out->as_json) {
-        printf("%s %lu file%s (%s) in %.2f s: %lu clean, %lu infected, %lu incomplete, %lu error%s",
-               is_complete ? "Scanned" : "Broke off after", file_count(out),
-               plural(file_count(out)), show_size(out->bytes).text,
-               (double)(monotonic_ms() - out->started_ms) / 1000, count[SIGSIFT_CLEAN],
-               count[SIGSIFT_INFECTED], count[SIGSIFT_INCOMPLETE], count[SIGSIFT_ERROR],
-               plural(count[SIGSIFT_ERROR]));
-        if (out->passed_over)
-            printf("; passed over %lu link%s or special file%s", out->passed_over,
-                   plural(out->passed_over), plural(out->passed_over));
-        putchar('\n');
-    }
-    if (count[SIGSIFT_INFECTED])
-        return EXIT_FOUND;
-    return exit_code_for(is_complete && count[SIGSIFT_CLEAN] == file_count(out));
+    if (!out->as_json && !out->hides_summary)
+        print_summary(out, is_complete, overall);
+    return overall == SIGSIFT_INFECTED ? EXIT_FOUND : exit_code_for(overall == SIGSIFT_CLEAN);
 }

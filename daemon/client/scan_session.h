@@ -9,8 +9,12 @@
  *                        ^ next_to_show       ^ next_id
  *
  * Here 6 is held back by 5. Sending pauses while too many files are unanswered or the ring is full.
+ * A file stays open until it is answered, so that it can be sent again after a restart of the
+ * daemon.
  */
 #pragma once
+
+#include <signal.h>
 
 #include "daemon/client/client.h"
 #include "daemon/client/scan_output.h"
@@ -18,22 +22,37 @@
 enum { SCAN_BACKLOG = 4096 };
 
 typedef struct {
+    const char *path;
+    const char *label; /* The path that the daemon is told. */
+    int fd;
+    uint64_t size;
+    bool is_stream; /* It is not to be quarantined. */
+} file_to_send;
+
+typedef struct {
     char *path;
+    char *request;
+    int fd; /* -1 once it is answered. */
     uint64_t size;
     json_t *finding;
-    bool is_answered;
 } sent_file;
 
 typedef struct {
+    /* Set by the caller: */
     const invocation *call;
     channel wire;
     scan_output out;
     bool all;
     bool explain;
-    bool is_broken; /* No more replies will come. */
-    char *refusal;  /* Why the daemon turned us away, or NULL. */
-    bool has_timed_out;
-    uint64_t last_sent_ms;
+    bool quarantines;
+    bool may_reconnect;
+    size_t descriptor_limit;
+    const volatile sig_atomic_t *is_interrupted;
+
+    bool is_cut_off;     /* This connection gives no more replies. */
+    bool is_broken;      /* Nor will any other. */
+    char *refusal;       /* Why the daemon turned us away, or NULL. */
+    unsigned reconnects; /* Since the last answer. */
     uint64_t next_id;
     uint64_t next_to_show;
     size_t unanswered;
@@ -41,8 +60,13 @@ typedef struct {
     sent_file files[SCAN_BACKLOG]; /* By id. One slow file may hold back this many results. */
 } scan_session;
 
-/* Takes `fd`. `label` is the path that the daemon is told. */
-void session_scan(scan_session *s, const char *path, const char *label, int fd, uint64_t size);
+static inline bool session_goes_on(const scan_session *s)
+{
+    return !s->is_broken && !*s->is_interrupted;
+}
+
+/* Takes the descriptor. */
+void session_scan(scan_session *s, const file_to_send *file);
 
 /* Keeps a failure in its place among the results. */
 void session_fail(scan_session *s, const char *path, const char *reason);

@@ -6,6 +6,7 @@
 #include <linux/openat2.h>
 #include <stdio.h>
 #include <sys/syscall.h>
+#include <sys/sysmacros.h>
 #include <unistd.h>
 
 #include "base/io.h"
@@ -119,11 +120,34 @@ static visit_result pass_over(file_walk *walk, walked_file *file)
     return NOTHING_TO_REPORT;
 }
 
+/* This is found out without opening it, which could mount it or hang on a dead server. */
+static bool is_on_other_file_system(const file_walk *walk, int folder, const char *name)
+{
+    struct statx status;
+    if (statx(folder, name, AT_SYMLINK_NOFOLLOW | AT_NO_AUTOMOUNT | AT_STATX_DONT_SYNC, 0,
+              &status) != 0)
+        return false;
+    return makedev(status.stx_dev_major, status.stx_dev_minor) != walk->folders.items[0].device;
+}
+
+static bool is_left_out(const file_walk *walk, int folder, const char *name, bool is_folder)
+{
+    if (walk->folders.count == 0)
+        return false;
+    if (walk->excludes && walk->excludes(walk->user, buffer_text(&walk->path), is_folder))
+        return true;
+    return is_folder && walk->stays_on_file_system && is_on_other_file_system(walk, folder, name);
+}
+
 static visit_result visit(file_walk *walk, walked_file *file, int folder, const char *name,
                           unsigned char type)
 {
     if (type == DT_UNKNOWN)
         type = type_of_entry(walk, folder, name);
+    if (is_left_out(walk, folder, name, type == DT_DIR)) {
+        walk->excluded++;
+        return NOTHING_TO_REPORT;
+    }
     switch (type) {
     case DT_REG:
     case DT_DIR:

@@ -31,7 +31,12 @@ typedef struct {
     VECTOR(open_folder) folders;
     /* The walk is for another user, who must not reach this process's open files through /proc. */
     bool is_for_other_user;
+    bool stays_on_file_system;
+    /* Asked about each entry inside a folder before it is opened. May be NULL. */
+    bool (*excludes)(void *user, const char *path, bool is_folder);
+    void *user;
     bool has_begun;
+    size_t excluded;
     size_t passed_over; /* Links, devices and the like, inside folders. */
 } file_walk;
 

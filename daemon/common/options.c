@@ -56,11 +56,21 @@ static void complain_of_refused(const char *given, const struct option *options,
         complain_of_unknown(given, options, command);
 }
 
+static bool has_letter(const struct option *option)
+{
+    return option->val >= 'a' && option->val <= 'z' && option->has_arg == no_argument;
+}
+
 int next_option(int argc, char **argv, const struct option *options, const char *command,
                 bool stop_at_word)
 {
     opterr = 0;
-    int value = getopt_long(argc, argv, stop_at_word ? "+:h" : ":h", options, NULL);
+    char letters[MOST_OPTIONS + 3] = "+:";
+    for (const struct option *option = options; option->name; option++) {
+        if (has_letter(option))
+            letters[strlen(letters)] = (char)option->val;
+    }
+    int value = getopt_long(argc, argv, letters + !stop_at_word, options, NULL);
     switch (value) {
     case OPTIONS_END:
         return OPTIONS_END;

@@ -8,7 +8,10 @@
 enum { EXIT_CLEAN = 0, EXIT_FOUND = 1, EXIT_TROUBLE = 2 };
 enum { OPTIONS_END = -1, OPTION_MISTAKE = '?' };
 
-/* Returns the next option's value. `command` is what to put before --help in a complaint. */
+/*
+ * Returns the next option's value. A flag whose value is a lower-case letter also has that short
+ * form. `command` is what to put before --help in a complaint.
+ */
 int next_option(int argc, char **argv, const struct option *options, const char *command,
                 bool stop_at_word);
 
