@@ -115,12 +115,13 @@ bool connect_to_daemon(const invocation *call, channel *wire)
 
 bool await_daemon(const invocation *call, channel *wire, uint64_t milliseconds)
 {
-    enum { RETRY_US = 100000 };
+    enum { RETRY_US = 50000 };
+    *wire = (channel){.fd = -1};
     for (uint64_t deadline = monotonic_ms() + milliseconds; monotonic_ms() < deadline;) {
-        if (find_daemon(call, wire, &(problem){0}))
-            return true;
         if (usleep(RETRY_US) != 0)
             break;
+        if (find_daemon(call, wire, &(problem){0}))
+            return true;
     }
     return false;
 }
