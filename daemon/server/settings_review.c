@@ -10,6 +10,7 @@
 #include "daemon/common/exclude.h"
 #include "daemon/common/file_systems.h"
 #include "daemon/common/locations.h"
+#include "daemon/common/watch_globs.h"
 
 #define NOTE(found, ...) PUSH(found, format_text(__VA_ARGS__))
 
@@ -112,6 +113,20 @@ static void review_watched(const config *settings, const watch_config *root, tex
         review_quarantine(settings, root, found);
 }
 
+/* The first match with a fault stands for all, since there may be thousands. */
+static void review_each_match(const config *settings, const watch_config *root, text_list *found)
+{
+    text_list matches = folders_matching(root->path);
+    if (matches.count == 0)
+        review_watched(settings, root, found);
+    for (size_t i = 0, before = found->count; i < matches.count && found->count == before; i++) {
+        watch_config match = *root;
+        match.path = matches.items[i];
+        review_watched(settings, &match, found);
+    }
+    text_list_free(&matches);
+}
+
 /* Mail filters that were told the old path would find nothing there, or be locked out. */
 static void review_activated_socket(const config *settings, const accounts *named, text_list *found)
 {
@@ -155,7 +170,7 @@ text_list review_settings(const config *settings, const accounts *named, bool is
         NOTE(&found,
              "on_hit: quarantine does nothing, since it is for watched folders and there are none");
     for (size_t i = 0; i < settings->watch.count; i++)
-        review_watched(settings, &settings->watch.items[i], &found);
+        review_each_match(settings, &settings->watch.items[i], &found);
     for (size_t i = 0; i < settings->feeds.count; i++) {
         const feed_config *feed = &settings->feeds.items[i];
         if (feed->key && !has_access(feed->key, R_OK))

@@ -167,8 +167,8 @@ uint64_t stamp_of_mounts(const watcher *w)
     buffer table = {0};
     uint64_t stamp = 0;
     (void)read_file("/proc/self/mountinfo", SIZE_MAX, &table);
-    for (size_t i = 0; i < w->settings->watch.count; i++) {
-        char *root = realpath(w->settings->watch.items[i].path, NULL);
+    for (size_t i = 0; i < w->roots.count; i++) {
+        char *root = realpath(w->roots.items[i]->path, NULL);
         for (slice line, rest = slice_of(buffer_text(&table));
              root && slice_cut(rest, '\n', &line, &rest);) {
             slice fields[6];

@@ -37,7 +37,7 @@ static uint64_t age_ns(file_stamp stamp)
 /* By the folder's inode, not its path, so that clean files in a renamed tree are not read again. */
 static uint64_t scan_key(const folder *in, const char *name)
 {
-    return hash_text(name, hash_text(in->root->settings->path, in->inode));
+    return hash_text(name, hash_text(in->root->path, in->inode));
 }
 
 static file_identity identity_of(const watch_job *j)
@@ -198,7 +198,7 @@ static watch_job *new_job(watcher *w, const folder *in, pending_file *file, orig
         .finish = {&w->thread.inbox, finish, w},
         .fd = -1,
         .path = path_in(in, file ? file->name : NULL),
-        .file = {strlen(in->root->settings->path), in->root->settings->quarantines,
+        .file = {in->root->trusted_length, in->root->settings->quarantines,
                  !list_is_linked(&in->polled)},
     };
     j->file = file;

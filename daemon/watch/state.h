@@ -3,6 +3,7 @@
 
 #include <dirent.h>
 #include <errno.h>
+#include <pthread.h>
 
 #include "daemon/known/known_files.h"
 #include "daemon/watch/pending.h"
@@ -20,12 +21,16 @@ typedef struct {
     uint64_t started;
 } walker;
 
+typedef VECTOR(watch_root *) root_list;
+
 struct watcher {
     worker thread;
     const config *settings;
     const pipeline *jobs;
     uint64_t signature_set;
-    watch_root *roots;
+    root_list roots;
+    pthread_mutex_t roots_lock; /* Held to change the list, and by other threads to read it. */
+    uint64_t next_renewal_ms;
     folder_tree tree;
     pending_files pending;
     known_files known;
@@ -103,10 +108,18 @@ void read_events(watcher *w);
 bool has_unread_events(const watcher *w); /* From any thread. */
 uint64_t stamp_of_mounts(const watcher *w);
 
+/* roots.c: the tops of the trees. */
+void check_roots(watcher *w);
+/* Matches the globs again too. With thousands of roots, it does nothing at most calls. */
+void renew_roots(watcher *w);
+void drop_root(watcher *w, watch_root *root);
+void free_roots(watcher *w);
+void describe_roots(watcher *w, json_t *status); /* From any thread. */
+
 /* walk.c: lists folders. */
 void queue_listing(watcher *w, folder *f, origin_kind origin, bool with_children);
-void check_roots(watcher *w);
-void drop_root(watcher *w, watch_root *root);
+/* Returns the folder, open for listing; or -1, with errno 0 if it is not to be listed. */
+int open_and_watch(watcher *w, folder *f);
 /* Returns whether there is more that it could do at once. */
 bool walk_some(watcher *w, walker *lister);
 void walker_close(walker *lister);

@@ -61,6 +61,7 @@ folder *tree_add(folder_tree *t, watch_root *root, folder *parent, const char *n
     *f = (folder){parent, root, .watch = -1, .references = 1, .seen_in = t->listings};
     memcpy(f->name, name, strlen(name) + 1);
     list_init(&f->children);
+    root->references++;
     t->folder_count++;
     if (!parent) {
         root->top = f;
@@ -81,11 +82,22 @@ folder *tree_by_watch(const folder_tree *t, int watch)
     return watch > 0 ? map_find_pointer(&t->by_watch, (uint64_t)watch) : NULL;
 }
 
+void root_release(watch_root *root)
+{
+    assert(root->references > 0);
+    if (--root->references > 0)
+        return;
+    free(root->path);
+    free(root);
+}
+
 void folder_release(folder *f)
 {
     assert(f->references > 0);
-    if (--f->references == 0)
-        free(f);
+    if (--f->references > 0)
+        return;
+    root_release(f->root);
+    free(f);
 }
 
 static void set_polled(folder_tree *t, folder *f, bool polled)
@@ -151,7 +163,7 @@ static char *prepend_name(char *end, const char *name)
 /* Parents lead from the last name to the first, so the path is written backwards. */
 char *path_in(const folder *f, const char *name)
 {
-    const char *root = f->root->settings->path;
+    const char *root = f->root->path;
     if (!name && !f->parent)
         return copy_text(root);
     /* Each name brings its own slash, so the root "/" adds nothing. */
@@ -189,7 +201,7 @@ int tree_open(folder_tree *t, folder *f)
         return -1;
     }
     char *path = path_in(f, NULL);
-    t->opened_fd = open_beneath(slice_of(path), strlen(f->root->settings->path));
+    t->opened_fd = open_beneath(slice_of(path), f->root->trusted_length);
     if (t->opened_fd >= 0)
         t->opened = f;
     free(path);
@@ -269,7 +281,7 @@ bool is_excluded(const folder *f, const char *name)
     if (settings->exclude.count == 0)
         return false;
     char *path = path_in(f, name);
-    bool excluded = is_excluded_by(&settings->exclude, path, strlen(settings->path));
+    bool excluded = is_excluded_by(&settings->exclude, path, strlen(f->root->path));
     free(path);
     return excluded;
 }

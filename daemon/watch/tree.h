@@ -12,9 +12,14 @@ typedef struct folder folder;
 
 typedef struct {
     const watch_config *settings;
-    folder *top;      /* NULL while it is missing. */
-    atomic_int error; /* Why it is missing, or 0. */
+    char *path;            /* That of the settings, or a folder that it matches. */
+    size_t trusted_length; /* How much of the path may hold symbolic links. */
+    folder *top;           /* NULL while it is missing. */
+    atomic_int error;      /* Why it is missing, or 0. */
+    size_t references;     /* The watcher holds one, and each folder one. */
 } watch_root;
+
+void root_release(watch_root *root);
 
 struct folder {
     folder *parent;

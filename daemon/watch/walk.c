@@ -5,7 +5,6 @@
 
 #include "base/io.h"
 #include "daemon/watch/state.h"
-#include "daemon/work/log.h"
 
 enum { ENTRIES_BETWEEN_EVENTS = 256 };
 
@@ -20,7 +19,7 @@ void queue_listing(watcher *w, folder *f, origin_kind origin, bool with_children
 }
 
 /* Watch first, then list: a file that arrives in between is seen twice rather than never. */
-static int open_and_watch(watcher *w, folder *f)
+int open_and_watch(watcher *w, folder *f)
 {
     int path_fd = tree_open(&w->tree, f);
     if (path_fd < 0)
@@ -31,62 +30,6 @@ static int open_and_watch(watcher *w, folder *f)
         errno = 0;
     }
     return fd;
-}
-
-void drop_root(watcher *w, watch_root *root)
-{
-    tree_drop(&w->tree, root->top);
-    /* Its old folder may lie within another root, which had left it to this one. */
-    w->must_walk_all |= w->settings->watch.count > 1;
-}
-
-/* Returns 0, or the error that keeps the root from being watched. */
-static int add_root(watcher *w, watch_root *root, const struct stat *status)
-{
-    assert(!root->top);
-    folder *top = tree_add(&w->tree, root, NULL, "");
-    top->device = status->st_dev;
-    top->inode = status->st_ino;
-    int fd = open_and_watch(w, top);
-    int error = fd < 0 ? errno : 0;
-    close_fd(&fd);
-    if (error) {
-        tree_drop(&w->tree, top);
-        return error;
-    }
-    queue_listing(w, top, ORIGIN_WALK, true);
-    log_line(LOG_INFO, "watching %s", root->settings->path);
-    return 0;
-}
-
-static bool is_same_folder(const folder *f, const struct stat *status)
-{
-    return status->st_dev == f->device && status->st_ino == f->inode;
-}
-
-static void check_root(watcher *w, watch_root *root)
-{
-    struct stat status;
-    const char *path = root->settings->path;
-    int error = 0;
-    if (stat(path, &status) != 0)
-        error = errno;
-    else if (!S_ISDIR(status.st_mode))
-        error = ENOTDIR;
-    if (root->top && (error || !is_same_folder(root->top, &status)))
-        drop_root(w, root);
-    if (!root->top && !error)
-        error = add_root(w, root, &status);
-    if (error && error != root->error)
-        log_line(LOG_WARNING, "cannot watch %s: %s; it will be picked up when that changes", path,
-                 strerror(error));
-    root->error = error;
-}
-
-void check_roots(watcher *w)
-{
-    for (size_t i = 0; i < w->settings->watch.count; i++)
-        check_root(w, &w->roots[i]);
 }
 
 void walker_close(walker *lister)

@@ -16,9 +16,9 @@ static bool is_listing(const walker *lister)
 
 static void queue_roots(watcher *w)
 {
-    for (size_t i = 0; i < w->settings->watch.count; i++) {
-        if (w->roots[i].top)
-            queue_listing(w, w->roots[i].top, ORIGIN_WALK, true);
+    for (size_t i = 0; i < w->roots.count; i++) {
+        if (w->roots.items[i]->top)
+            queue_listing(w, w->roots.items[i]->top, ORIGIN_WALK, true);
     }
 }
 
@@ -56,8 +56,8 @@ static void end_full_walk(watcher *w)
     /* A root that is not mounted just now will want what we know of it, within reason. */
     const size_t most_kept_for_missing = 3000000;
     bool has_missing_root = false;
-    for (size_t i = 0; i < w->settings->watch.count; i++)
-        has_missing_root |= !w->roots[i].top;
+    for (size_t i = 0; i < w->roots.count; i++)
+        has_missing_root |= !w->roots.items[i]->top;
     if (!has_missing_root || w->known.scans.count > most_kept_for_missing)
         known_end_sweep(&w->known);
     w->is_walking_all = false;
@@ -172,7 +172,7 @@ static void every_second(uv_timer_t *timer)
 {
     watcher *w = CONTAINER_OF(timer, watcher, each_second);
     uint64_t now = uv_now(timer->loop);
-    check_roots(w);
+    renew_roots(w);
     poll_folders(w, now);
     /* Some writes give no event at all, such as those through a hard link from outside. */
     bool is_walk_due = w->settings->walk_seconds > 0 && now >= w->next_walk_ms;
@@ -209,9 +209,7 @@ watcher *watcher_start(const config *settings, const pipeline *jobs, uint64_t si
     w->jobs = jobs;
     w->signature_set = signature_set;
     w->is_listing = true;
-    w->roots = must_have(calloc(settings->watch.count, sizeof *w->roots));
-    for (size_t i = 0; i < settings->watch.count; i++)
-        w->roots[i].settings = &settings->watch.items[i];
+    pthread_mutex_init(&w->roots_lock, NULL);
     for (origin_kind origin = 0; origin < COUNT_OF(w->walkers); origin++) {
         w->walkers[origin].origin = origin;
         list_init(&w->walkers[origin].queue);
@@ -223,7 +221,7 @@ watcher *watcher_start(const config *settings, const pipeline *jobs, uint64_t si
     uv_timer_init(&w->thread.loop, &w->alarm);
     uv_timer_init(&w->thread.loop, &w->each_second);
     uv_idle_init(&w->thread.loop, &w->busy);
-    check_roots(w);
+    renew_roots(w);
     mailbox_post(&w->thread.inbox, &w->start_up, start_on_own_thread);
     worker_start(&w->thread, "watcher");
     return w;
@@ -278,13 +276,9 @@ void watcher_free(watcher *w)
     close_fd(&w->tree.inotify); /* Much quicker than removing each watch. */
     for (origin_kind origin = 0; origin < COUNT_OF(w->walkers); origin++)
         walker_close(&w->walkers[origin]);
-    for (size_t i = 0; i < w->settings->watch.count; i++) {
-        if (w->roots[i].top)
-            tree_drop(&w->tree, w->roots[i].top);
-    }
+    free_roots(w);
     tree_release(&w->tree);
     close_fd(&w->mounts_fd);
-    free(w->roots);
     free(w);
 }
 
@@ -307,22 +301,10 @@ static size_t files_pending(const watcher *w)
     return MAX(unfinished, (size_t)has_unread_work);
 }
 
-json_t *watcher_status(const watcher *w)
+json_t *watcher_status(watcher *w)
 {
-    json_t *roots = must_have(json_array());
-    size_t missing = 0;
-    for (size_t i = 0; i < w->settings->watch.count; i++) {
-        int error = w->roots[i].error;
-        json_t *root = must_have(json_object());
-        put_path(root, w->roots[i].settings->path);
-        put_text(root, "on_hit", w->roots[i].settings->quarantines ? "quarantine" : "report");
-        put_text(root, "error", error ? strerror(error) : NULL);
-        append_json(roots, root);
-        missing += error != 0;
-    }
     json_t *status = must_have(json_object());
-    put_json(status, "roots", roots);
-    put_number(status, "missing_roots", missing);
+    describe_roots(w, status);
     put_number(status, "folders", w->tree.folder_count);
     put_number(status, "polled_folders", w->tree.polled_count);
     put_text(status, "polling_because", advice_on_polling(w));

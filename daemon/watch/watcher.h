@@ -25,4 +25,4 @@ void watcher_wind_down(watcher *w);
 bool watcher_is_idle(const watcher *w);
 void watcher_free(watcher *w);
 
-json_t *watcher_status(const watcher *w);
+json_t *watcher_status(watcher *w);
