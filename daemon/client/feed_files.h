@@ -4,6 +4,6 @@
 #include "base/text.h"
 #include "daemon/common/config.h"
 
-/* `folder` exists and is empty. At most `size_limit` bytes come out of a tar. */
+/* `folder` exists and is empty. At most `size_limit` bytes come out of it. */
 bool lay_out_feed(const feed_config *feed, slice content, const char *folder, uint64_t size_limit,
                   problem *why);

@@ -14,7 +14,7 @@
 enum {
     LARGEST_SIGNATURE = 16 * 1024,
     SHRINKAGE_NEEDING_FORCE = 4, /* A feed may shrink to a quarter without --force. */
-    MOST_EXPANSION = 8,          /* A tar may unpack to this many times limits.feed_size. */
+    MOST_EXPANSION = 8,          /* A feed may unpack to this many times limits.feed_size. */
     DIGEST_SIZE = 32,
     DIGEST_TEXT_SIZE = 2 * DIGEST_SIZE + 1,
 };

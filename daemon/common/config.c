@@ -70,6 +70,7 @@ void config_free(config *c)
         free(c->feeds.items[i].name);
         free(c->feeds.items[i].url);
         free(c->feeds.items[i].key);
+        free(c->feeds.items[i].format);
     }
     VECTOR_FREE(&c->feeds);
 }

@@ -18,7 +18,8 @@ typedef struct {
 typedef struct {
     char *name;
     char *url;
-    char *key; /* NULL for an unsigned feed. */
+    char *key;    /* NULL for an unsigned feed. */
+    char *format; /* An extension without its dot, or NULL. */
 } feed_config;
 
 /* Paths are absolute. */

@@ -150,6 +150,14 @@ static bool is_feed_name(const char *name)
     return strlen(name) <= LONGEST_FEED_NAME;
 }
 
+static bool is_feed_format(const char *format)
+{
+    char *name = format_text("feed.%s", format);
+    bool is_known = is_feed_name(format) && sigsift_is_signature_file(name);
+    free(name);
+    return is_known;
+}
+
 static bool has_scheme(const char *url, const char *scheme)
 {
     return strncasecmp(url, scheme, strlen(scheme)) == 0;
@@ -161,11 +169,9 @@ static bool read_feed(reader *r, const document_node *item)
     feed_config *f = VECTOR_LAST(&r->into->feeds);
     bool is_unsigned = false;
     const setting settings[] = {
-        {"name", TEXT, (void *)&f->name},
-        {"url", TEXT, (void *)&f->url},
-        {"key", PATH, (void *)&f->key},
-        {"unsigned", FLAG, &is_unsigned},
-        {0},
+        {"name", TEXT, (void *)&f->name}, {"url", TEXT, (void *)&f->url},
+        {"key", PATH, (void *)&f->key},   {"format", TEXT, (void *)&f->format},
+        {"unsigned", FLAG, &is_unsigned}, {0},
     };
     if (!read_mapping(r, item, settings))
         return false;
@@ -179,6 +185,9 @@ static bool read_feed(reader *r, const document_node *item)
         if (strcmp(other->name, f->name) == 0)
             return FAIL(&r->why, "there is already a feed named %s", f->name);
     }
+    if (f->format && !is_feed_format(f->format))
+        return FAIL_AT(document_get(item, "format"), &r->why,
+                       "format must be the extension of a signature file, such as ndb or yar");
     bool is_plain_http = has_scheme(f->url, "http://");
     if (!is_plain_http && !has_scheme(f->url, "https://") && !has_scheme(f->url, "file://"))
         return FAIL(&r->why, "the url of feed %s must start with https://, http:// or file://",
