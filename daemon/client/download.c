@@ -54,6 +54,7 @@ static bool set_up(CURL *curl, download *d, const struct curl_slist *headers, ch
         {CURLOPT_PROTOCOLS_STR, "https,http,file"},
         {CURLOPT_REDIR_PROTOCOLS_STR, d->may_use_http ? "https,http" : "https"},
         {CURLOPT_USERAGENT, "sigsift/" SIGSIFT_VERSION},
+        {CURLOPT_ACCEPT_ENCODING, d->decodes ? "" : NULL},
         {CURLOPT_HTTPHEADER, headers},
         {CURLOPT_WRITEDATA, d},
         /* libcurl reads the proxy variables itself, but leaves this one to its program. */
@@ -94,6 +95,9 @@ static bool read_outcome(CURL *curl, download *d, problem *why)
     if (curl_easy_header(curl, "ETag", 0, CURLH_HEADER, -1, &etag) == CURLHE_OK &&
         strlen(etag->value) < sizeof d->etag)
         snprintf(d->etag, sizeof d->etag, "%s", etag->value);
+    struct curl_header *encoding;
+    d->is_encoded =
+        curl_easy_header(curl, "Content-Encoding", 0, CURLH_HEADER, -1, &encoding) == CURLHE_OK;
     switch (status) {
     case 0: /* A file:// URL has no status. */
     case HTTP_OK:

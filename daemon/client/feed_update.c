@@ -85,7 +85,7 @@ static bool fetch_signature(attempt *a)
     const char *url = a->feed->url;
     size_t path_end = strcspn(url, "?#");
     char *beside = format_text("%.*s.minisig%s", (int)path_end, url, url + path_end);
-    download d = {beside, -1, LARGEST_SIGNATURE};
+    download d = {beside, -1, LARGEST_SIGNATURE, .decodes = true};
     bool fetched = fetch_or_explain(a, &d, "its .minisig file");
     must(VECTOR_RESERVE(&a->signature, LARGEST_SIGNATURE));
     if (fetched) {
@@ -144,12 +144,40 @@ static bool is_recent(attempt *a)
     return expect_not_older(a, "timestamp", a->claims.timestamp, timestamp);
 }
 
+static void drop_body(attempt *a)
+{
+    if (a->content.length)
+        munmap((void *)a->content.text, a->content.length);
+    a->content = (slice){0};
+    close_fd(&a->body.fd);
+}
+
+static bool is_signed(attempt *a)
+{
+    return minisign_verify(&a->key, (slice){buffer_text(&a->signature), a->signature.count},
+                           a->content, &a->claims, a->why);
+}
+
+/*
+ * "Content-Encoding: gzip" may mean that the server has compressed the signed file, or only that
+ * the signed file is a .gz. So the bytes are first tried as they came.
+ */
+static bool is_authentic(attempt *a)
+{
+    if (is_signed(a))
+        return true;
+    if (!a->body.is_encoded)
+        return false;
+    drop_body(a);
+    a->body = (download){.fd = -1, .decodes = true};
+    return fetch_body(a) && !a->body.is_unchanged && is_signed(a);
+}
+
 static bool is_authentic_and_recent(attempt *a)
 {
     if (!a->feed->key)
         return true;
-    if (!minisign_verify(&a->key, (slice){buffer_text(&a->signature), a->signature.count},
-                         a->content, &a->claims, a->why))
+    if (!is_authentic(a))
         return false;
     if (!is_recent(a))
         return false;
@@ -351,9 +379,7 @@ feed_outcome update_feed(update_plan *plan, const feed_config *feed, problem *wh
                  json_object_get(json_object_get(plan->store->manifest, "feeds"), feed->name),
                  .body.fd = -1, .why = why};
     feed_outcome outcome = try_update(&a);
-    if (a.content.length)
-        munmap((void *)a.content.text, a.content.length);
-    close_fd(&a.body.fd);
+    drop_body(&a);
     VECTOR_FREE(&a.signature);
     free(a.first_error);
     return outcome;
