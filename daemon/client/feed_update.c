@@ -126,22 +126,43 @@ static bool fetch_body(attempt *a)
     return true;
 }
 
-static bool expect_not_older(attempt *a, const char *measure, uint64_t offered, uint64_t installed)
+/* Number by number, so 1.10 is newer than 1.2. One that is missing counts as 0. */
+static bool is_older_version(slice offered, slice installed)
 {
-    if (offered >= installed)
-        return true;
-    return FAIL(a->why, "it is older than the installed one: its signed %s is %lu, not %lu or more",
-                measure, offered, installed);
+    while (offered.length || installed.length) {
+        uint64_t ours = 0;
+        uint64_t theirs = 0;
+        slice_take_number(&installed, &ours);
+        slice_take_number(&offered, &theirs);
+        if (ours != theirs)
+            return theirs < ours;
+        installed = slice_from(installed, installed.length > 0);
+        offered = slice_from(offered, offered.length > 0);
+    }
+    return false;
 }
 
 /* Versions are compared if both copies have one, or if the installed one has nothing else. */
 static bool is_recent(attempt *a)
 {
-    uint64_t version = get_number(a->installed, "signed_version");
+    const char *offered = a->claims.version;
     uint64_t timestamp = get_number(a->installed, "signed_time");
-    if (version && (a->claims.version || !timestamp))
-        return expect_not_older(a, "version", a->claims.version, version);
-    return expect_not_older(a, "timestamp", a->claims.timestamp, timestamp);
+    bool has_version =
+        get_number(a->installed, "signed_version") || get_flag(a->installed, "has_signed_version");
+    if (has_version && (*offered || !timestamp)) {
+        const char *installed = get_text(a->installed, "version");
+        if (is_older_version(slice_of(offered), slice_of(installed)))
+            return FAIL(
+                a->why,
+                "it is older than the installed one: its signed version is %s, not %s or more",
+                *offered ? offered : "0", installed);
+    } else if (a->claims.timestamp < timestamp) {
+        return FAIL(
+            a->why,
+            "it is older than the installed one: its signed timestamp is %lu, not %lu or more",
+            a->claims.timestamp, timestamp);
+    }
+    return true;
 }
 
 static void drop_body(attempt *a)
@@ -181,7 +202,7 @@ static bool is_authentic_and_recent(attempt *a)
         return false;
     if (!is_recent(a))
         return false;
-    if (!a->claims.version && !a->claims.timestamp)
+    if (!*a->claims.version && !a->claims.timestamp)
         complain("feed %s: its trusted comment has no timestamp:N or version:N, so an old copy "
                  "could be replayed",
                  a->feed->name);
@@ -310,8 +331,8 @@ static bool put_in_store(attempt *a)
 /* The version to show to people. The result is to be freed. */
 static char *version_text(const attempt *a)
 {
-    if (a->claims.version)
-        return format_text("%lu", a->claims.version);
+    if (*a->claims.version)
+        return copy_text(a->claims.version);
     if (a->claims.timestamp)
         return format_text("%lu", a->claims.timestamp);
     return format_text("%.12s", a->id);
@@ -337,7 +358,8 @@ static json_t *entry_for(const attempt *a, bool is_new)
                is_new ? a->signature_count : get_number(a->installed, "signatures"));
     put_number(entry, "installed", is_new ? now : get_number(a->installed, "installed"));
     put_number(entry, "published", time_of_publication(a, get_number(entry, "installed")));
-    put_number(entry, "signed_version", a->claims.version);
+    put_number(entry, "signed_version", strtoull(a->claims.version, NULL, 10));
+    put_flag(entry, "has_signed_version", *a->claims.version != '\0'); /* It may be 0.9. */
     put_number(entry, "signed_time", a->claims.timestamp);
     put_text(entry, "source", a->source);
     put_text(entry, "etag", a->body.etag);

@@ -82,22 +82,39 @@ static bool comment_is_signed(const minisign_key *key, const uint8_t *signature,
     return valid;
 }
 
-/* The number in "label:123", "label=123" or "label 123". */
-static uint64_t claim_in(slice comment, const char *label)
+/* What follows the label in "label:123", "label=123" or "label 123"; or nothing. */
+static slice claim_in(slice comment, const char *label)
 {
     for (size_t at = 0; at < comment.length; at++) {
         slice rest = slice_from(comment, at);
-        uint64_t number;
         bool starts_word = at == 0 || ascii_is_space(comment.text[at - 1]);
         if (!starts_word || !slice_take(&rest, label))
             continue;
         if (!slice_take(&rest, ":"))
             slice_take(&rest, "=");
         rest = slice_trim(rest);
-        if (slice_take_number(&rest, &number) && number <= INT64_MAX)
-            return number;
+        uint64_t number;
+        if (slice_take_number(&(slice){rest.text, rest.length}, &number) && number <= INT64_MAX)
+            return rest;
     }
-    return 0;
+    return slice_of("");
+}
+
+static minisign_claims read_claims(slice comment)
+{
+    minisign_claims claims = {0};
+    slice timestamp = claim_in(comment, "timestamp");
+    slice_take_number(&timestamp, &claims.timestamp);
+    slice version = claim_in(comment, "version");
+    size_t length = 0;
+    for (slice rest = version; slice_take_number(&rest, &(uint64_t){0});) {
+        length = version.length - rest.length;
+        if (!slice_take(&rest, ".") && !slice_take(&rest, "-"))
+            break;
+    }
+    if (!slice_is((slice){version.text, length}, "0"))
+        memcpy(claims.version, version.text, MIN(length, sizeof claims.version - 1));
+    return claims;
 }
 
 typedef struct {
@@ -136,7 +153,6 @@ bool minisign_verify(const minisign_key *key, slice signature_file, slice conten
         return FAIL(why, "the signature does not match: the feed has been changed or cut short");
     if (!comment_is_signed(key, signature, parsed.comment, parsed.comment_signature))
         return FAIL(why, "the signature's trusted comment has been changed");
-    claims->timestamp = claim_in(parsed.comment, "timestamp");
-    claims->version = claim_in(parsed.comment, "version");
+    *claims = read_claims(parsed.comment);
     return true;
 }

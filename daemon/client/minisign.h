@@ -17,10 +17,10 @@ typedef struct {
     uint8_t bytes[32];
 } minisign_key;
 
-/* From the trusted comment. 0 where it has none. */
+/* From the trusted comment. */
 typedef struct {
-    uint64_t timestamp;
-    uint64_t version;
+    uint64_t timestamp; /* 0 if it has none. */
+    char version[64];   /* Such as 42 or 1.10.2; empty if it has none. */
 } minisign_claims;
 
 /* The text of a .pub file, or just its second line. */
