@@ -18,7 +18,7 @@ typedef struct {
 typedef int command_fn(invocation *call, int argc, char **argv);
 command_fn scan_command, events_command, status_command, reload_command, check_command,
     quarantine_command, update_command, rollback_command, derive_command, ping_command,
-    allow_command;
+    allow_command, import_clamd_command;
 
 static inline int exit_code_for(bool went_well)
 {

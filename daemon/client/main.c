@@ -24,6 +24,7 @@ static const command commands[] = {
     {"quarantine", "ACTION", "list, restore or delete quarantined files", quarantine_command},
     {"allow", "SIGNATURE", "silence a false hit, by its signature or its file", allow_command},
     {"derive", "SAMPLE", "make a signature that also catches edited copies", derive_command},
+    {"import-clamd", "FILE", "turn a clamd.conf into a config file", import_clamd_command},
 };
 
 /* The result is to be freed. */

@@ -389,6 +389,17 @@ static bool read_root(reader *r, const document_node *root)
     return read_each(r, document_get(root, "feeds"), read_feed);
 }
 
+static bool is_clamd_conf(slice text)
+{
+    for (slice line, name; text.length;) {
+        slice_cut(text, '\n', &line, &text);
+        slice_cut(slice_trim(line), ' ', &name, &line);
+        if (list_has_word("LocalSocket TCPSocket DatabaseDirectory Example", name))
+            return true;
+    }
+    return false;
+}
+
 bool config_load(config *into, const char *path)
 {
     char *full_path = absolute_path(NULL, path);
@@ -407,6 +418,9 @@ bool config_load(config *into, const char *path)
             &(sigsift_diagnostic){SIGSIFT_FAILURE, path, r.why.line, r.why.column, r.why.message});
         complain("%s", message);
         free(message);
+        if (is_clamd_conf((slice){buffer_text(&text), text.count}))
+            complain("this is a config file of clamd; convert it with: sigsift import-clamd %s",
+                     path);
         for (size_t i = 0; i < into->warnings.count; i++)
             complain("%s", into->warnings.items[i]);
     }

@@ -4,6 +4,7 @@
 #include "daemon/common/must.h"
 
 #define SYSTEM_SOCKET "/run/sigsift/sigsift.sock"
+#define SYSTEM_STATE "/var/lib/sigsift"
 
 const char *system_config_path(void);
 
