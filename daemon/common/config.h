@@ -75,6 +75,8 @@ config config_defaults(void);
 
 /* Says what is wrong on standard error. */
 bool config_load(config *into, const char *path);
+/* The same for one setting, such as "limits.depth=8". A list is added to. */
+bool config_set(config *into, const char *assignment);
 
 void config_add_watch(config *to, const char *base, const char *path);
 void config_clear_watch(config *of);

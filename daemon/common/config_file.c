@@ -400,32 +400,66 @@ static bool is_clamd_conf(slice text)
     return false;
 }
 
+static void complain_of_mistake(const reader *r)
+{
+    char *message = describe_diagnostic(&(sigsift_diagnostic){SIGSIFT_FAILURE, r->path, r->why.line,
+                                                              r->why.column, r->why.message});
+    complain("%s", message);
+    free(message);
+}
+
+static bool read_document(reader *r, buffer *text)
+{
+    document_node *root = document_parse(text, NULL, NULL, &r->why);
+    bool is_sound = root && read_root(r, root);
+    find_lookalikes(r->path, (slice){buffer_text(text), text->count}, &r->existing,
+                    &r->into->warnings);
+    text_list_free(&r->existing);
+    document_free(root);
+    return is_sound;
+}
+
 bool config_load(config *into, const char *path)
 {
     char *full_path = absolute_path(NULL, path);
     reader r = {into, path, dirname(full_path)};
     buffer text = {0};
-    document_node *root = NULL;
-    if (read_file(path, 16 * MIB, &text))
-        root = document_parse(&text, NULL, NULL, &r.why);
-    else
-        problem_describe(&r.why, "cannot read the config file: %s", strerror(errno));
-    bool loaded = root && read_root(&r, root);
-    find_lookalikes(path, (slice){buffer_text(&text), text.count}, &r.existing, &into->warnings);
-    text_list_free(&r.existing);
+    bool loaded = read_file(path, 16 * MIB, &text)
+                      ? read_document(&r, &text)
+                      : FAIL(&r.why, "cannot read the config file: %s", strerror(errno));
     if (!loaded) {
-        char *message = describe_diagnostic(
-            &(sigsift_diagnostic){SIGSIFT_FAILURE, path, r.why.line, r.why.column, r.why.message});
-        complain("%s", message);
-        free(message);
+        complain_of_mistake(&r);
         if (is_clamd_conf((slice){buffer_text(&text), text.count}))
             complain("this is a config file of clamd; convert it with: sigsift import-clamd %s",
                      path);
         for (size_t i = 0; i < into->warnings.count; i++)
             complain("%s", into->warnings.items[i]);
     }
-    document_free(root);
     VECTOR_FREE(&text);
     free(full_path);
     return loaded;
+}
+
+bool config_set(config *into, const char *assignment)
+{
+    slice key;
+    slice value;
+    slice inner;
+    if (!slice_cut(slice_of(assignment), '=', &key, &value)) {
+        complain("--set needs KEY=VALUE, not \"%s\"", assignment);
+        return false;
+    }
+    buffer text = {0};
+    for (int depth = 1; slice_cut(key, '.', &key, &inner); key = inner, depth++)
+        PRINT(&text, "%.*s:\n%*s", (int)key.length, key.text, depth, "");
+    PRINT(&text, "%.*s: %s\n", (int)key.length, key.text, value.text);
+    char *label = format_text("--set %s", assignment);
+    reader r = {into, label};
+    bool is_set = read_document(&r, &text);
+    r.why.line = 0;
+    if (!is_set)
+        complain_of_mistake(&r);
+    VECTOR_FREE(&text);
+    free(label);
+    return is_set;
 }

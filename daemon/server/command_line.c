@@ -12,13 +12,14 @@ static const char usage[] =
     "\n"
     "  --config FILE      read settings from FILE; the other options override it\n"
     "  --signatures PATH  a signature file or folder (may be repeated)\n"
-    "  --watch DIR        a folder to watch, with all below it (may be repeated)\n"
+    "  --watch DIR        a folder or glob to watch, with all below it (may be repeated)\n"
     "  --socket PATH      where to listen for clients\n"
     "  --tcp [HOST:]PORT  also listen there, for streams; * is every address (may be repeated)\n"
     "  --state-dir DIR    where to keep the journal, quarantine and cache\n"
     "  --threads N        files to scan at once (default: one for each processor)\n"
     "  --kernel NAME      avx512, avx2, neon, portable or rolling (default: fastest)\n"
     "  --pua              also load ClamAV's potentially unwanted applications\n"
+    "  --set KEY=VALUE    any setting of the config file, such as limits.depth=8\n"
     "  --check            check the settings and the signatures, and exit with 0 or 2\n"
     "  --help, --version\n"
     "\n"
@@ -34,6 +35,7 @@ enum {
     THREADS,
     KERNEL,
     PUA,
+    SET,
     CHECK,
     ONE_CLIENT,
     VERSION
@@ -49,6 +51,7 @@ static const struct option options[] = {
     {"threads", required_argument, NULL, THREADS},
     {"kernel", required_argument, NULL, KERNEL},
     {"pua", no_argument, NULL, PUA},
+    {"set", required_argument, NULL, SET},
     {"check", no_argument, NULL, CHECK},
     {"one-client", no_argument, NULL, ONE_CLIENT}, /* How `sigsift scan --signatures` runs it. */
     {"help", no_argument, NULL, 'h'},
@@ -97,9 +100,10 @@ static bool read_config_option(int argc, char **argv, config *settings, run_mode
 
 static bool read_other_options(int argc, char **argv, config *settings, bool is_private)
 {
+    bool is_sound = true;
     optind = 0;
-    for (int option;
-         (option = next_option(argc, argv, options, "sigsiftd", false)) != OPTIONS_END;) {
+    for (int option; is_sound && (option = next_option(argc, argv, options, "sigsiftd", false)) !=
+                                     OPTIONS_END;) {
         if (option == SIGNATURES)
             PUSH(&settings->signatures,
                  is_private ? copy_text(optarg) : absolute_path(NULL, optarg));
@@ -115,11 +119,12 @@ static bool read_other_options(int argc, char **argv, config *settings, bool is_
             replace_text(&settings->kernel, copy_text(optarg));
         else if (option == PUA)
             settings->pua = true;
-        else if (option == THREADS &&
-                 !parse_number_option("--threads", optarg, 1, MAX_THREADS, &settings->threads))
-            return false;
+        else if (option == SET)
+            is_sound = config_set(settings, optarg);
+        else if (option == THREADS)
+            is_sound = parse_number_option("--threads", optarg, 1, MAX_THREADS, &settings->threads);
     }
-    return true;
+    return is_sound;
 }
 
 static void fill_in_defaults(config *settings)
