@@ -2,7 +2,7 @@
 # Completes sigsift and sigsiftd from what their own --help says.
 _sigsift() {
     local current=${COMP_WORDS[COMP_CWORD]} word command=() choices=
-    local commands="scan events status reload update rollback check quarantine derive"
+    local commands="scan events status ping reload update rollback check quarantine allow derive import-clamd"
     for word in "${COMP_WORDS[@]:1:COMP_CWORD-1}"; do
         [[ $1 == *sigsift && ${#command[@]} == 0 && " $commands " == *" $word "* ]] && command=("$word")
     done
