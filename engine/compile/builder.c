@@ -28,7 +28,6 @@ void builder_release(builder *b)
     VECTOR_FREE(&b->digests);
     VECTOR_FREE(&b->line_keys);
     map_free(&b->allowed_lines);
-    VECTOR_FREE(&b->typed_names);
     map_free(&b->unique_names);
     table_writer_release(&b->writer);
     free(b->path);

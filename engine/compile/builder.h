@@ -36,7 +36,7 @@ typedef struct {
     VECTOR(digest_entry) digests;
     VECTOR(uint64_t) line_keys; /* For each signature: see builder_allow_line(). */
     map allowed_lines;
-    VECTOR(typed_name) typed_names;
+    VECTOR(typed_name) typed_names; /* They outlast builder_release(), and the owner frees them. */
     map unique_names;
     table_writer writer;
     table_facts facts;

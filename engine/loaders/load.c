@@ -68,6 +68,7 @@ void sigsift_builder_free(sigsift_builder *b)
     if (!b)
         return;
     builder_release(&b->rules);
+    VECTOR_FREE(&b->rules.typed_names);
     yara_loader_release(&b->yara);
     close_fd(&b->tables_fd);
     free(b);
