@@ -1,7 +1,9 @@
 """Feeds, signed with the real minisign and served on loopback."""
+import gzip
 import hashlib
 import http.server
 import itertools
+import lzma
 import os
 import signal
 import ssl
@@ -11,7 +13,7 @@ import threading
 import pytest
 
 from harness import BUILD, MARKER, SIGSIFT, exchange, instream, signature_file
-from harness.containers import made_by, tarred
+from harness.containers import made_by, tarred, zipped
 
 
 class Handler(http.server.BaseHTTPRequestHandler):
@@ -26,6 +28,9 @@ class Handler(http.server.BaseHTTPRequestHandler):
             self.send_header("Location", site.redirect)
         if status == 200:
             self.send_header("ETag", tag)
+            if site.encoding:
+                self.send_header("Content-Encoding", "gzip")
+                body = site.encoding(self.path, body)
         if status == 200 and site.length is not None:
             self.send_header("Content-Length", str(len(body) + site.length * (not self.path.endswith("sig"))))
         self.end_headers()
@@ -40,6 +45,7 @@ class Site(http.server.ThreadingHTTPServer):
     def __init__(self, folder):
         super().__init__(("127.0.0.1", 0), Handler)
         self.folder, self.files, self.log, self.length = folder, {}, [], 0
+        self.encoding = None
         self.url = f"http://127.0.0.1:{self.server_port}"
         self.clock = itertools.count(1_000_000)
         for key in ("right", "wrong"):
@@ -270,3 +276,54 @@ def test_sources_that_only_the_daemon_can_read(as_root, make_daemon, site, signa
     assert status["feeds"][0]["version"] == "1000000" and "cannot load it together" in status["feeds"][0]["error"]
     site.publish(release(3))
     assert daemon.run("update").returncode == 0 and version_in_use(daemon) == "Team.V3"
+
+
+RULE = b'/* A notice. */\nrule Found { strings: $a = "in the feed" condition: $a }\n'
+BODY = b"Found:0:*:" + b"in the feed".hex().encode() + b"\n"
+
+
+@pytest.mark.parametrize("name, content", [
+    ("core.zip", zipped({"packages/core/rules.yar": RULE, "LICENSE": b"{"})), ("latest", zipped({"a.ndb": BODY})),
+    ("a.ndb.gz", gzip.compress(BODY)), ("a.yar.xz", lzma.compress(RULE)), ("a.gz", gzip.compress(RULE)), ("a.ndb", gzip.compress(BODY)),
+    ("rules", RULE), ("body", b"# A notice.\r\n\r\n" + BODY), ("own", signature_file(Found=b"in the feed")),
+    ("digests", f"{hashlib.sha256(b'in the feed').hexdigest()}:11:Found\n"), ("get.php", f"Found;Engine:51-255,Target:0;0;{b'in the feed'.hex()}\n"),
+], ids=lambda value: value if len(value) < 12 else "")
+def test_a_feed_is_taken_as_it_is_published(make_daemon, site, name, content):
+    site.publish(content, name)
+    daemon = make_daemon(feeds=[site.feed(name)]).start()
+    assert daemon.run("update").returncode == 0
+    assert exchange(daemon.socket, instream(b"in the feed")) == b"stream: Found FOUND\0"
+
+
+@pytest.mark.parametrize("content, complaint", [
+    (b"<!DOCTYPE html><p>Please log in", "web page"), (b"Some.Name\n", "`format`"), (zipped({"README": b"text"}), "no usable signatures"),
+    (gzip.compress(BODY * 99)[:-20], "damaged"), (gzip.compress(b"#" * (1 << 20)), "size limit"), (zipped({"../a.ndb": BODY}), "unsafe name"),
+], ids=lambda value: value if isinstance(value, str) else "")
+def test_what_is_no_feed_is_refused_for_what_it_is(make_daemon, site, content, complaint):
+    site.publish(content, "download")
+    result = make_daemon(feeds=[site.feed("download")], limits={"feed_size": "64K"}).run("update")
+    assert result.returncode == 2 and complaint in result.stderr and "yaml" not in result.stderr.lower()
+
+
+def test_a_format_can_be_named(make_daemon, site):
+    site.publish("Marker\n", "ignored")
+    daemon = make_daemon(feeds=[{**site.feed("ignored"), "format": "ign2"}]).start()
+    assert daemon.run("update").returncode == 0
+    assert exchange(daemon.socket, instream(MARKER)) == b"stream: OK\0"
+
+
+@pytest.mark.parametrize("name, content, is_already", [("a.ndb", BODY, False), ("a.ndb.gz", gzip.compress(BODY), True)], ids=["plain", "gz"])
+def test_a_content_encoding_does_not_spoil_the_signature(make_daemon, site, name, content, is_already):
+    site.publish(content, name)
+    site.encoding = lambda path, body: body if is_already and path.endswith(".gz") else gzip.compress(body)
+    daemon = make_daemon(feeds=[site.feed(name)])
+    assert daemon.run("update").returncode == 0
+    site.files[name] = gzip.compress(BODY * 2) if is_already else BODY * 2
+    assert "does not match" in daemon.run("update").stderr
+
+
+def test_dotted_versions_are_compared_number_by_number(make_daemon, site):
+    daemon = make_daemon(feeds=[site.feed()])
+    for number, (version, exit_code) in enumerate([("0.9", 0), ("0.8", 2), ("1.10", 0), ("1.2", 2), ("1", 2), ("1.10.1", 0), ("2", 0)]):
+        site.publish(release(number), comment=f"version:{version}")
+        assert daemon.run("update").returncode == exit_code, version

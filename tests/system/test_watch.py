@@ -312,3 +312,47 @@ def test_a_root_that_moves_on_gives_its_folder_back_to_the_outer_one(make_daemon
     for release in ("one", "two"):
         (files / release / "bad").write_bytes(MARKER)
     daemon.await_report(files / "one/bad", folder / "current/bad")
+
+
+def test_a_glob_follows_the_folders_that_match(make_daemon, files):
+    def make(path):
+        (files / path).parent.mkdir(parents=True, exist_ok=True)
+        (files / path).write_bytes(MARKER)
+        return str(files / path)
+
+    def roots():
+        return [(root["path"].removeprefix(f"{files}/"), "error" in root) for root in daemon.status()["watch"]["roots"]]
+
+    daemon = make_daemon(watch=[{"path": files / "*/site", "exclude": ["./tmp"]}]).start()
+    assert roots() == [("*/site", True)]
+    for path in ["b/private", "b/site/tmp/left-out", "not-a-folder/site"]:
+        make(path)
+    expected = [make(path) for path in ["b/site/one", "b/site/sub/tmp/two", "a/site/three"]]
+    daemon.await_report(*expected)
+    assert roots() == [("a/site", False), ("b/site", False)]
+    (files / "a").rename(files / "c")
+    expected += [str(files / "c/site/three"), make("c/site/four")]
+    daemon.await_report(*expected)
+    daemon.settle()
+    assert set(daemon.reported()) == set(expected) and roots() == [("b/site", False), ("c/site", False)]
+
+
+def test_a_user_cannot_aim_a_glob_elsewhere_with_a_link(make_daemon, files, folder):
+    for path in [folder / "private", files / "user"]:
+        path.mkdir()
+    (folder / "private/secret").write_bytes(MARKER)
+    (files / "user/site").symlink_to(folder / "private")
+    (folder / "home").symlink_to(files)
+    daemon = make_daemon(watch=[folder / "home/*/site"], on_hit="quarantine").start()
+    assert "link is not followed" in daemon.settle()["watch"]["roots"][0]["error"]
+    (files / "user/site").unlink()
+    (files / "user/site").mkdir()
+    (files / "user/site/bad").write_bytes(MARKER)
+    daemon.await_report(folder / "home/user/site/bad")
+    assert (folder / "private/secret").exists() and not (files / "user/site/bad").exists()
+
+
+def test_a_name_that_looks_like_a_glob_is_still_watched(make_daemon, files):
+    (files / "share [old]").mkdir()
+    (files / "share [old]/bad").write_bytes(MARKER)
+    make_daemon(watch=[files / "share [old]"]).start().await_report(files / "share [old]/bad")
