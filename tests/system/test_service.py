@@ -1,4 +1,5 @@
 """The systemd units, and what gets installed."""
+import json
 import os
 import re
 import socket
@@ -6,7 +7,7 @@ import subprocess
 
 import pytest
 
-from harness import BUILD, EICAR, IS_SANITIZED, MARKER, ROOT, accepts_connections, exchange, free_port, instream, wait_for
+from harness import BUILD, EICAR, IS_SANITIZED, MARKER, ROOT, SIGSIFTD, accepts_connections, exchange, free_port, instream, wait_for
 
 unsanitized = pytest.mark.skipif(IS_SANITIZED, reason="concerns the real build")
 
@@ -29,7 +30,7 @@ def prefix(folder):
 def test_the_units_are_valid_and_hardened(prefix):
     units = prefix / "lib/systemd/system"
     assert output_of("systemd-analyze", "verify", "--recursive-errors=no", "--man=no", *units.iterdir()) == ""
-    for name in ["sigsift.service", "sigsift-update.service"]:
+    for name in ["sigsift.service", "sigsift-update.service", "sigsift-alert-webhook.service"]:
         output_of("systemd-analyze", "security", "--offline=true", "--threshold=20", units / name)
     with (units / "sigsift.service").open("a") as unit:
         unit.write("".join(path.read_text() for path in (ROOT / "systemd/drop-ins").iterdir()))
@@ -135,3 +136,42 @@ def test_completion_and_manual_pages_know_every_option():
     for page, words in [("sigsiftd.8", ["sigsiftd"]), *[("sigsift.1", ["sigsift", command]) for command in complete("sigsift", "")]]:
         manual = (ROOT / "packaging" / page).read_text().replace("\\-", "-")
         assert [option for option in complete(*words, "--") if option not in manual + "--help --version"] == []
+
+
+def test_every_key_of_the_config_file_is_in_both_manuals():
+    keys = set(re.findall(r'\{"(\w+)", (?:TEXT|PATH|FLAG|NUMBER|SWITCH|READ_ELSEWHERE|SIGSIFT_)', (ROOT / "daemon/common/config_file.c").read_text()))
+    assert len(keys) > 40
+    for manual in [(ROOT / "packaging/sigsift.yaml.5").read_text().replace("\\fB", " "), "".join(path.read_text() for path in (ROOT / "docs").glob("*.md"))]:
+        assert keys - set(re.findall(r"\w+", manual)) == set()
+
+
+def test_the_packaged_config_is_sound_with_every_example_switched_on(folder):
+    text = (ROOT / "packaging/sigsift.yaml.in").read_text().replace("@CMAKE_INSTALL_FULL_DATADIR@", str(BUILD / "share"))
+    everything = re.sub(r"^( *)# (?= *- [{/](?!var/lib/clamav)|watch:|clamd_incomplete:)", r"\1", text, flags=re.MULTILINE)
+    assert everything.count("\n  - {name:") > 5
+    for config in (text, everything):
+        (folder / "config.yaml").write_text(config)
+        output_of(SIGSIFTD, "--check", "--config", folder / "config.yaml", "--state-dir", folder / "state")
+
+
+@unsanitized
+def test_the_containers_commands_work_for_any_user_on_a_read_only_root(prefix, folder, as_root):
+    port, data = free_port(), folder / "data"
+    data.mkdir()
+    data.chmod(0o1777)
+    recipe = (ROOT / "packaging/Dockerfile").read_text().replace("/data", str(data)).replace("*:3310", f"127.0.0.1:{port}")
+    entry, health = (json.loads(re.search(rf"^{word}.* (\[.*)", recipe, re.MULTILINE)[1]) for word in ("ENTRYPOINT", "HEALTHCHECK"))
+    environment = [f"PATH={prefix}/bin", "HOME=/", *re.search("^ENV (.*)", recipe, re.MULTILINE)[1].split()]
+    isolate = f'mount --bind {data} {data} && mount --rbind /tmp /tmp && mount -o remount,bind,ro /tmp && mount -o remount,bind,ro / && exec "$@"'
+    inside = ["unshare", "--mount", "--pid", "--kill-child=TERM", "--mount-proc", "sh", "-c", isolate, "sh",
+              "setpriv", "--reuid=54321", "--regid=54321", "--clear-groups", "--pdeathsig=TERM", "env", "-i", *environment]
+    assert subprocess.run([*inside, *health], capture_output=True).returncode == 2
+    with subprocess.Popen([*inside, *entry, "--set", "limits.stream_size=1K"], stderr=subprocess.PIPE, text=True) as container:
+        try:
+            next(line for line in container.stderr if "ready" in line)
+            assert output_of(*inside, *health) == "PONG\n"
+            assert exchange(port, instream(EICAR)).endswith(b"FOUND\0") and b"size limit" in exchange(port, instream(bytes(2000)))
+            assert subprocess.run([*inside, "sigsift", "scan", "-"], input=EICAR, capture_output=True).returncode == 1
+        finally:
+            container.kill()
+    wait_for(lambda: not (data / "sigsift.sock").exists())
