@@ -40,7 +40,7 @@ def imported(conf):
 @pytest.mark.parametrize("alerts, uses_tcp", [("no", False), ("yes", False), ("no", True)])
 @pytest.mark.parametrize("client", [filters.milter, filters.exim, filters.c_icap])
 def test_filters_do_what_they_did_with_clamd(write_conf, folder, client, alerts, uses_tcp):
-    if client is filters.exim and not os.path.exists("/usr/sbin/exim4"):
+    if client is filters.exim and "Content_Scanning" not in subprocess.getoutput("/usr/sbin/exim4 -bV"):
         pytest.skip("this machine has another mail server")
     port = free_port()
     conf = write_conf(f"AlertEncrypted {alerts}", f"TCPSocket {port}", "TCPAddr 127.0.0.1")
