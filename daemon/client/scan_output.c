@@ -125,18 +125,6 @@ static void explain_hit(const json_t *hit)
         explain_part(json_array_get(parts, i));
 }
 
-/* A verdict that we do not know counts as an error. */
-static sigsift_verdict verdict_of(const json_t *finding)
-{
-    if (!finding)
-        return SIGSIFT_CLEAN;
-    for (sigsift_verdict verdict = SIGSIFT_CLEAN; verdict < SIGSIFT_ERROR; verdict++) {
-        if (strcmp(get_text(finding, "verdict"), sigsift_verdict_name(verdict)) == 0)
-            return verdict;
-    }
-    return SIGSIFT_ERROR;
-}
-
 static void print_in_colour(const scan_output *out, sigsift_verdict verdict, const char *text)
 {
     static const char *const colours[] = {[SIGSIFT_CLEAN] = "32",
@@ -166,7 +154,7 @@ static void print_finding(const scan_output *out, const char *path, const json_t
         print_json_line(line);
     } else {
         char *text = describe_finding(line);
-        print_in_colour(out, verdict_of(finding), text);
+        print_in_colour(out, verdict_of_finding(finding), text);
         free(text);
         const json_t *hits = json_object_get(line, "hits");
         for (size_t i = 0; i < json_array_size(hits); i++)
@@ -177,7 +165,7 @@ static void print_finding(const scan_output *out, const char *path, const json_t
 
 void show_result(scan_output *out, const char *path, uint64_t size, const json_t *finding)
 {
-    sigsift_verdict verdict = verdict_of(finding);
+    sigsift_verdict verdict = verdict_of_finding(finding);
     out->verdicts[verdict]++;
     out->bytes += size;
     out->quarantined += *get_text(finding, "quarantine_id") != '\0';

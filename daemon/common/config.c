@@ -3,6 +3,8 @@
 
 #include "daemon/common/locations.h"
 
+const char *const block_words[] = {"off", "open", "exec", NULL};
+
 config config_defaults(void)
 {
     return (config){
@@ -12,6 +14,7 @@ config config_defaults(void)
         .walk_seconds = 3600,
         .brake_files = 100,
         .brake_seconds = 60,
+        .block_seconds = 10,
         .hit_command_seconds = 30,
         .journal_size = 64 * MIB,
         .journal_requests = true,
@@ -35,6 +38,15 @@ void replace_text(char **setting, char *value)
 {
     free(*setting);
     *setting = value;
+}
+
+bool config_blocks(const config *settings)
+{
+    for (size_t i = 0; i < settings->watch.count; i++) {
+        if (settings->watch.items[i].blocks != BLOCK_OFF)
+            return true;
+    }
+    return false;
 }
 
 void config_add_watch(config *to, const char *base, const char *path)

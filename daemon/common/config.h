@@ -8,11 +8,17 @@
 
 enum { CONFIG_VERSION = 1, MAX_THREADS = 256 };
 
+typedef enum { BLOCK_OFF, BLOCK_OPEN, BLOCK_EXEC } block_mode;
+
+/* As in the config file, with NULL after the last. */
+extern const char *const block_words[];
+
 typedef struct {
     char *path;
     text_list exclude;
     bool quarantines;
     bool polls;
+    block_mode blocks;
 } watch_config;
 
 typedef struct {
@@ -45,6 +51,8 @@ typedef struct {
     uint64_t walk_seconds;
     uint64_t brake_files;
     uint64_t brake_seconds;
+    uint64_t block_seconds;
+    bool denies_unscanned;
 
     text_list hit_command;
     uint64_t hit_command_seconds;
@@ -77,6 +85,9 @@ config config_defaults(void);
 bool config_load(config *into, const char *path);
 /* The same for one setting, such as "limits.depth=8". A list is added to. */
 bool config_set(config *into, const char *assignment);
+
+/* Whether any watched folder blocks. */
+bool config_blocks(const config *settings);
 
 void config_add_watch(config *to, const char *base, const char *path);
 void config_clear_watch(config *of);

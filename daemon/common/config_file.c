@@ -130,12 +130,18 @@ static bool read_watch(reader *r, const document_node *item)
         {"exclude", TEXTS, &w->exclude},
         {"on_hit", SWITCH, &w->quarantines, .words = on_hit_words},
         {"poll", FLAG, &w->polls},
+        {"block", READ_ELSEWHERE},
         {0},
     };
     if (!read_mapping(r, item, settings))
         return false;
     if (!w->path)
         return FAIL_AT(item, &r->why, "this watch entry has no path");
+    const document_node *block = document_get(item, "block");
+    unsigned mode = BLOCK_OFF;
+    if (block && !expect_choice(block, block_words, &mode, &r->why))
+        return false;
+    w->blocks = (block_mode)mode;
     return true;
 }
 
@@ -352,6 +358,9 @@ static bool read_root(reader *r, const document_node *root)
         {"walk_seconds", NUMBER, &c->walk_seconds, 0, year},
         {"brake_files", NUMBER, &c->brake_files, 1, INT32_MAX},
         {"brake_seconds", NUMBER, &c->brake_seconds, 1, year},
+        {"block_seconds", NUMBER, &c->block_seconds, 1, 600},
+        {"block_unscanned", SWITCH, &c->denies_unscanned,
+         .words = (const char *[]){"allow", "deny", NULL}},
         {"hit_command", TEXTS, &c->hit_command},
         {"hit_command_seconds", NUMBER, &c->hit_command_seconds, 1, DAY_SECONDS},
         {"journal_size", NUMBER, &c->journal_size, 64 * KIB, 1024 * GIB},

@@ -44,3 +44,17 @@ bool is_excluded_by(const text_list *globs, const char *path, size_t root_length
     }
     return false;
 }
+
+bool is_left_out_by(const text_list *globs, const char *path, size_t root_length)
+{
+    if (globs->count == 0)
+        return false;
+    char *above = copy_text(path);
+    bool excluded = false;
+    while (!excluded && strlen(above) > root_length) {
+        excluded = is_excluded_by(globs, above, root_length);
+        *strrchr(above, '/') = '\0';
+    }
+    free(above);
+    return excluded;
+}

@@ -8,3 +8,6 @@
  * above it is excluded is not considered.
  */
 bool is_excluded_by(const text_list *globs, const char *path, size_t root_length);
+
+/* Whether the path, or a folder between it and the root, is excluded. */
+bool is_left_out_by(const text_list *globs, const char *path, size_t root_length);

@@ -1,6 +1,9 @@
 #include "daemon/common/file_systems.h"
 
+#include <errno.h>
+#include <fcntl.h>
 #include <linux/magic.h>
+#include <signal.h>
 #include <sys/vfs.h>
 
 bool is_kernel_file_system(int fd)
@@ -35,4 +38,16 @@ file_system_kind file_system_of(int fd)
             return REMOTE_FILES;
     }
     return is_kernel_file_system(fd) ? NO_FILES : LOCAL_FILES;
+}
+
+/* The kernel grants a read lease only if nobody has the file open for writing. */
+bool has_writer(int fd)
+{
+    /* Should someone open it in this instant, the signal is one that does nothing. */
+    if (fcntl(fd, F_SETSIG, SIGURG) != 0)
+        return false;
+    if (fcntl(fd, F_SETLEASE, F_RDLCK) != 0)
+        return errno == EAGAIN;
+    (void)fcntl(fd, F_SETLEASE, F_UNLCK);
+    return false;
 }

@@ -1,4 +1,4 @@
-/* Tells the kinds of file system apart that need different care. */
+/* Asks the kernel about the file system of an open file, and about its other users. */
 #pragma once
 
 #include "base/basics.h"
@@ -9,3 +9,9 @@ file_system_kind file_system_of(int fd);
 
 /* Such as /proc and /sys, whose "files" are not stored anywhere, and may block or never end. */
 bool is_kernel_file_system(int fd);
+
+/*
+ * Whether anyone has the file open or mapped for writing. False if that cannot be told, as for
+ * another user's file without CAP_LEASE. Only for local file systems.
+ */
+bool has_writer(int fd);

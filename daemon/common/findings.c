@@ -26,6 +26,17 @@ json_t *error_finding(const char *reason)
         json_pack("{sss[]so}", "verdict", "error", "hits", "reason", json_text(reason)));
 }
 
+sigsift_verdict verdict_of_finding(const json_t *finding)
+{
+    if (!finding)
+        return SIGSIFT_CLEAN;
+    for (sigsift_verdict verdict = SIGSIFT_CLEAN; verdict < SIGSIFT_ERROR; verdict++) {
+        if (strcmp(get_text(finding, "verdict"), sigsift_verdict_name(verdict)) == 0)
+            return verdict;
+    }
+    return SIGSIFT_ERROR;
+}
+
 static void describe_hit(buffer *text, const json_t *hit)
 {
     PRINT(text, "%s at %lu", get_text(hit, "signature"), get_number(hit, "offset"));
@@ -51,6 +62,9 @@ char *describe_finding(const json_t *finding)
     if (*get_text(finding, "reason"))
         PRINT(&text, json_array_size(hits) ? " (not fully scanned: %s)" : ": %s",
               get_text(finding, "reason"));
+    if (get_flag(finding, "denied"))
+        PRINT(&text, "; denied to %s (pid %lu, user %lu)", get_text(finding, "program"),
+              get_number(finding, "pid"), get_number(finding, "uid"));
     if (*get_text(finding, "quarantine_id"))
         PRINT(&text, "; quarantined as %s", get_text(finding, "quarantine_id"));
     if (*get_text(finding, "quarantine_error"))

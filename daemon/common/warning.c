@@ -11,7 +11,7 @@ const char *warning_name(warning_kind kind)
 {
     static const char *const names[WARNING_KINDS] = {
         "setting",          "empty_source", "source_vanished", "source_shrank", "rule_broken",
-        "source_went_back", "source_stale", "load_failed",     "sandbox"};
+        "source_went_back", "source_stale", "load_failed",     "sandbox",       "blocking"};
     assert(kind < WARNING_KINDS);
     return names[kind];
 }

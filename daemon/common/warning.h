@@ -14,6 +14,7 @@ typedef enum {
     WARNING_SOURCE_STALE,
     WARNING_LOAD_FAILED,
     WARNING_SANDBOX,
+    WARNING_BLOCKING,
     WARNING_KINDS,
 } warning_kind;
 

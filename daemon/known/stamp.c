@@ -28,3 +28,16 @@ file_stamp stamp_file(const struct statx *status, bool is_quarantined_on_hit)
     stamp.exact = hash_bytes(&stamp.changed_ns, sizeof stamp.changed_ns, stamp.content);
     return stamp;
 }
+
+inode_state state_of_inode(const struct statx *status)
+{
+    uint64_t identity[] = {status->stx_dev_major, status->stx_dev_minor, status->stx_ino};
+    return (inode_state){hash_bytes(identity, sizeof identity, 0), stamp_file(status, false).exact};
+}
+
+bool is_stamp_too_fresh(const struct statx *status)
+{
+    /* Some file systems keep only whole seconds, and FAT only every other one. */
+    uint64_t slack_ns = status->stx_ctime.tv_nsec ? 0 : 2000000000;
+    return clock_ns(CLOCK_REALTIME_COARSE) <= statx_ns(status->stx_ctime) + slack_ns;
+}

@@ -11,6 +11,17 @@ typedef struct {
     uint64_t changed_ns; /* The inode's ctime. */
 } file_stamp;
 
+/* One state of a file, under whichever name it is reached. */
+typedef struct {
+    uint64_t key; /* Of its device and inode. Never 0. */
+    uint64_t stamp;
+} inode_state;
+
+inode_state state_of_inode(const struct statx *status);
+
+/* Whether a write at this moment might leave the file's times as they are. */
+bool is_stamp_too_fresh(const struct statx *status);
+
 /* Does not follow a link. An empty name means `folder_fd` itself, which may then be any file. */
 bool stat_entry(int folder_fd, const char *name, struct statx *status);
 

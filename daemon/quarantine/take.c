@@ -11,12 +11,12 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <limits.h>
-#include <signal.h>
 #include <sys/statvfs.h>
 #include <unistd.h>
 
 #include "base/io.h"
 #include "daemon/common/display.h"
+#include "daemon/common/file_systems.h"
 #include "daemon/quarantine/attributes.h"
 #include "daemon/quarantine/item.h"
 #include "daemon/work/beneath.h"
@@ -202,18 +202,6 @@ static bool remove_original(const file_location *at, const job *j, const char *i
         return FAIL(why, "it was replaced while it was being taken");
     return FAIL(why, "it was replaced while it was being taken; its replacement is now named %s",
                 aside);
-}
-
-/* The kernel grants a read lease only if nobody has the file open for writing. */
-static bool has_writer(int fd)
-{
-    /* Should someone open it in this instant, the signal is one that does nothing. */
-    if (fcntl(fd, F_SETSIG, SIGURG) != 0)
-        return false;
-    if (fcntl(fd, F_SETLEASE, F_RDLCK) != 0)
-        return errno == EAGAIN;
-    (void)fcntl(fd, F_SETLEASE, F_UNLCK);
-    return false;
 }
 
 static bool take(const char *store, const job *infected, char *id, bool *is_exempt, problem *why)

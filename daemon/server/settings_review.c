@@ -52,19 +52,6 @@ static void review_hit_command(const config *settings, text_list *found)
         NOTE(found, "hit_command never runs, since nothing is watched and journal_requests is off");
 }
 
-/* Whether the path, or a folder between it and the root, is excluded. */
-static bool is_left_out(const watch_config *root, const char *path)
-{
-    char *above = copy_text(path);
-    bool excluded = false;
-    while (!excluded && strlen(above) > strlen(root->path)) {
-        excluded = is_excluded_by(&root->exclude, above, strlen(root->path));
-        *strrchr(above, '/') = '\0';
-    }
-    free(above);
-    return excluded;
-}
-
 /* Globs that exclude two names with nothing in common are taken to exclude every name. */
 static bool excludes_everything(const watch_config *root)
 {
@@ -89,7 +76,7 @@ static void review_quarantine(const config *settings, const watch_config *root, 
         const char *source = settings->signatures.items[i];
         bool is_in_watched_tree =
             lies_within(source, root->path) && !lies_within(source, settings->state_dir);
-        if (is_in_watched_tree && !is_left_out(root, source))
+        if (is_in_watched_tree && !is_left_out_by(&root->exclude, source, strlen(root->path)))
             NOTE(found, "on_hit: quarantine could take the signatures in %s; exclude them", source);
     }
 }
