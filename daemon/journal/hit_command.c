@@ -102,7 +102,10 @@ static void run(hit_command *h, slice event)
     }
 }
 
-/* An ordinary client chooses the path in its event, and must not get to aim the command with it. */
+/*
+ * An ordinary client chooses the path in its event, and must not get to aim the command with it. A
+ * denied file has an event from the watcher too.
+ */
 static bool is_for_command(const json_t *event)
 {
     if (strcmp(get_text(event, "verdict"), "infected") != 0)
@@ -110,7 +113,7 @@ static bool is_for_command(const json_t *event)
     if (strcmp(get_text(event, "origin"), "watch") == 0)
         return true;
     const json_t *uid = json_object_get(event, "uid");
-    if (!uid)
+    if (!uid || get_flag(event, "denied"))
         return false;
     return json_integer_value(uid) == 0 || json_integer_value(uid) == geteuid();
 }

@@ -9,6 +9,16 @@
 
 enum { RETRY_MS = 500 };
 
+static void describe_denial(const job *j, json_t *event)
+{
+    put_text(event, "origin", "access");
+    put_flag(event, "denied", true);
+    put_number(event, "pid", j->denial.pid);
+    put_text(event, "program", j->denial.program);
+    if (j->denial.repeats)
+        put_number(event, "repeats", j->denial.repeats);
+}
+
 /* It has no evidence, which is for the one who asked and may hold the file's bytes. */
 static json_t *event_of(const job *j)
 {
@@ -19,7 +29,10 @@ static json_t *event_of(const job *j)
     must(json_object_update_new(event, result_to_json(&j->result, &j->storage, RESULT_FOR_EVENT)) ==
          0);
     put_quarantine_outcome(event, j);
-    put_text(event, "origin", job_is_watched(j) ? "watch" : "request");
+    if (j->origin.kind == ORIGIN_DENIAL)
+        describe_denial(j, event);
+    else
+        put_text(event, "origin", job_is_watched(j) ? "watch" : "request");
     if (j->origin.uid >= 0)
         put_number(event, "uid", (uint64_t)j->origin.uid);
     return event;
@@ -29,7 +42,7 @@ static void log_event(const job *j, const json_t *event)
 {
     char *text = describe_finding(event);
     int priority = j->result.verdict == SIGSIFT_INFECTED ? LOG_WARNING : LOG_NOTICE;
-    if (job_is_watched(j))
+    if (j->origin.kind != ORIGIN_CLIENT)
         log_line(priority, "%s", text);
     else if (j->origin.uid >= 0)
         log_line(priority, "for user %ld: %s", j->origin.uid, text);

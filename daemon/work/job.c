@@ -8,7 +8,7 @@
 
 static job_stage after_new(const job *j)
 {
-    if (j->origin.kind == ORIGIN_RECOVERY)
+    if (j->origin.kind == ORIGIN_RECOVERY || j->origin.kind == ORIGIN_DENIAL)
         return STAGE_JOURNAL;
     bool could_not_be_opened = job_is_watched(j) && j->fd < 0;
     return could_not_be_opened ? STAGE_REVIEW : STAGE_SCAN;
@@ -18,6 +18,8 @@ static job_stage after_scan(const job *j)
 {
     if (job_is_watched(j))
         return STAGE_REVIEW;
+    if (j->origin.kind == ORIGIN_ACCESS)
+        return STAGE_FINISH;
     if (j->result.verdict == SIGSIFT_INFECTED && j->file.quarantines)
         return STAGE_QUARANTINE;
     bool is_event =
@@ -122,6 +124,7 @@ void job_release(job *j)
     close_fd(&j->fd);
     free(j->path);
     free(j->quarantine.error);
+    free(j->denial.program);
     result_storage_release(&j->storage);
-    j->path = j->quarantine.error = NULL;
+    j->path = j->quarantine.error = j->denial.program = NULL;
 }

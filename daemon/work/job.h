@@ -3,6 +3,8 @@
  *
  *     a client's file    SCAN -----------> QUARANTINE ---> JOURNAL -> CONFIRM -> FINISH
  *     a watched file     SCAN -> REVIEW -> QUARANTINE ---> JOURNAL -> CONFIRM -> FINISH
+ *     an open that waits SCAN -----------------------------------------------------> FINISH
+ *     a denied open                                    JOURNAL ------------> FINISH
  *
  * A stage that has nothing to do is left out, so a clean file goes from its scan or its review
  * straight to the finish. Each stage runs on the thread of the part that serves it, which owns the
@@ -71,6 +73,11 @@ struct job {
         uint64_t size;
         uint64_t modified_ns;
     } file; /* What quarantine needs to know. */
+    struct {
+        uint64_t pid;
+        uint64_t repeats;
+        char *program; /* Owned. */
+    } denial;
 
     /* The pipeline's own: */
     task step;
@@ -108,7 +115,7 @@ void job_advance(job *j);
 
 static inline bool job_is_watched(const job *j)
 {
-    return j->origin.kind != ORIGIN_CLIENT;
+    return j->origin.kind <= ORIGIN_RECOVERY;
 }
 
 /* Gives the job the verdict `error`. */
