@@ -1,0 +1,219 @@
+/* The guard's loop, and what it does with each open. */
+#include <errno.h>
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/prctl.h>
+#include <unistd.h>
+
+#include "base/io.h"
+#include "daemon/access/guard/opener.h"
+#include "daemon/access/guard/state.h"
+#include "daemon/access/privileges.h"
+#include "daemon/common/file_systems.h"
+#include "daemon/common/limits.h"
+#include "daemon/work/signals.h"
+
+enum { EVENTS_AT_ONCE = 64, SPARE_DESCRIPTORS = 4 * EVENTS_AT_ONCE, PULSE_MS = 500 };
+
+int open_listener(void)
+{
+    /* A queue with a limit lets opens through when it is full. */
+    const unsigned flags =
+        FAN_CLASS_CONTENT | FAN_CLOEXEC | FAN_NONBLOCK | FAN_UNLIMITED_QUEUE | FAN_UNLIMITED_MARKS;
+    /* Without O_NONBLOCK, any user could stall the guard by holding a lease on a file. */
+    return fanotify_init(flags, O_RDONLY | O_NONBLOCK | O_NOATIME | O_CLOEXEC | O_LARGEFILE);
+}
+
+static void mark_file_systems(guard *g)
+{
+    territory *t = &g->guarded;
+    territory_find_mounts(t);
+    for (const guarded_mount *m = t->mounts.items; m < t->mounts.items + t->mounts.count; m++) {
+        if (fanotify_mark(g->listener, FAN_MARK_ADD | FAN_MARK_FILESYSTEM, m->mask, AT_FDCWD,
+                          m->path) != 0)
+            PUSH(&t->warnings, format_text("block: files on the mount %s are not blocked: %s",
+                                           m->path, strerror(errno)));
+    }
+    forget_marks(g); /* What was outside may now be inside. */
+    json_t *said = must_have(json_pack("{so}", "warnings", json_texts(&t->warnings)));
+    link_send_json(&g->link, (link_header){.type = GUARD_WARNINGS}, said);
+    json_decref(said);
+}
+
+static void on_signatures(guard *g, uint64_t signature_set)
+{
+    if (signature_set != g->signature_set)
+        forget_everything(g);
+    g->signature_set = signature_set;
+    if (!g->is_guarding) {
+        territory_follow_links(&g->guarded);
+        mark_file_systems(g);
+    }
+    g->is_guarding = true;
+    link_send(&g->link, (link_header){.type = GUARD_READY}, slice_of(""));
+}
+
+static void on_vouched(guard *g, slice payload)
+{
+    for (inode_state file; payload.length >= sizeof file;
+         payload = slice_from(payload, sizeof file)) {
+        memcpy(&file, payload.text, sizeof file);
+        remember_vouched(g, file);
+    }
+}
+
+/* What the guard already holds against the file is worth keeping. */
+static void on_doubt(guard *g, int fd)
+{
+    struct statx status;
+    if (stat_entry(fd, "", &status) &&
+        recall(g, state_of_inode(&status), &(const json_t *){NULL}) == RECALLED_CLEAN)
+        distrust(g, fd);
+    close_fd(&fd);
+}
+
+static void change_exemption(guard *g, uint64_t pid, bool is_exempt)
+{
+    const uint64_t *known = map_find(&g->exempt, pid);
+    uint64_t count = known ? *known : 0;
+    if (is_exempt || count > 1)
+        must(map_put(&g->exempt, pid, is_exempt ? count + 1 : count - 1));
+    else
+        map_remove(&g->exempt, pid);
+}
+
+static void on_message(guard *g, const link_header *header, slice payload)
+{
+    if (header->type == GUARD_SIGNATURES)
+        on_signatures(g, header->owner);
+    else if (header->type == GUARD_VERDICT)
+        on_verdict(g, header, payload);
+    else if (header->type == GUARD_VOUCH && header->owner == g->signature_set)
+        on_vouched(g, payload);
+    else if (header->type == GUARD_DOUBT)
+        on_doubt(g, channel_take_fd(&g->link));
+    else if (header->type == GUARD_EXEMPT && header->id)
+        change_exemption(g, header->id, header->flags);
+}
+
+static void read_messages(guard *g)
+{
+    for (channel_status status; (status = channel_fill(&g->link)) != CHANNEL_WOULD_BLOCK;) {
+        if (status != CHANNEL_OK)
+            _exit(0); /* The daemon has gone. */
+        link_header header;
+        slice payload;
+        while (link_receive(&g->link, &header, &payload))
+            on_message(g, &header, payload);
+    }
+}
+
+static bool is_exempt(const guard *g, pid_t pid)
+{
+    return pid > 0 && (map_find(&g->exempt, (uint64_t)pid) || works_for_daemon(pid, g->daemon));
+}
+
+static void decide_guarded(guard *g, const question *q, const char *path)
+{
+    const json_t *finding;
+    watch_for_writers(g, q->fd);
+    /* A program that asks to write already counts as a writer. */
+    if (has_writer(q->fd))
+        distrust(g, q->fd);
+    recollection known = recall(g, q->file, &finding);
+    if (known == RECALLED_CLEAN)
+        remember(g, q->fd, q->file, NULL);
+    if (known == RECALLED_CLEAN || is_exempt(g, q->pid))
+        allow(g, q);
+    else if (finding)
+        answer_with_finding(g, q, path, finding);
+    else
+        await_verdict(g, q, path);
+}
+
+static void decide(guard *g, question *q)
+{
+    g->counted->opens++;
+    if (q->pid == g->daemon || !stat_entry(q->fd, "", &q->status) || !S_ISREG(q->status.stx_mode)) {
+        allow(g, q);
+        return;
+    }
+    q->file = state_of_inode(&q->status);
+    whereabouts found = territory_locate(&g->guarded, q->fd, &q->status, q->asked);
+    if (!found.watched_path)
+        let_bystander_pass(g, q, found.own_path);
+    else if (q->status.stx_size == 0)
+        allow(g, q); /* Most often it is being made by this very open. */
+    else
+        decide_guarded(g, q, found.watched_path);
+    free(found.watched_path);
+    free(found.own_path);
+}
+
+static void read_events(guard *g)
+{
+    struct fanotify_event_metadata events[EVENTS_AT_ONCE];
+    ssize_t size = read(g->listener, events, sizeof events);
+    /* A client's exemption was sent before its open, so it is there to be read by now. */
+    read_messages(g);
+    for (size_t i = 0; i < (size_t)MAX(size, 0) / sizeof *events; i++) {
+        if (events[i].mask & PERMISSIONS) {
+            decide(g, &(question){events[i].fd, events[i].pid, events[i].mask & PERMISSIONS});
+        } else if (events[i].fd >= 0) {
+            distrust(g, events[i].fd);
+            close(events[i].fd);
+        }
+    }
+}
+
+static _Noreturn void serve(guard *g, int mount_table)
+{
+    enum { LISTENER, LINK, MOVES, MOUNTS };
+    for (uint64_t next_look_ms = 0;;) {
+        uint64_t next_ms = advance_scans(g);
+        bool is_blocked = channel_flush(&g->link) == CHANNEL_WOULD_BLOCK;
+        uint64_t now = g->counted->pulse_ms = monotonic_ms();
+        struct pollfd sources[] = {
+            [LISTENER] = {g->listener, POLLIN},
+            [LINK] = {g->link.fd, (short)(POLLIN | (is_blocked ? POLLOUT : 0))},
+            [MOVES] = {g->moves, POLLIN},
+            [MOUNTS] = {mount_table, POLLPRI}};
+        poll(sources, COUNT_OF(sources), (int)MIN(next_ms - MIN(next_ms, now), PULSE_MS));
+        if (sources[MOVES].revents)
+            forget_marks(g);
+        bool has_moved = sources[MOUNTS].revents;
+        if (g->is_guarding && (has_moved || now >= next_look_ms)) {
+            next_look_ms = now + PULSE_MS;
+            if (territory_follow_links(&g->guarded) || has_moved)
+                mark_file_systems(g);
+        }
+        if (sources[LISTENER].revents)
+            read_events(g);
+        else if (sources[LINK].revents)
+            read_messages(g);
+    }
+}
+
+void guard_main(const config *settings, int link, guard_counters *counted)
+{
+    guard g = {settings, counted, {.fd = LINK_FD}, .daemon = getppid(), .moves = -1};
+    if (dup2(link, LINK_FD) < 0)
+        _exit(1);
+    closefrom(LINK_FD + 1);
+    /* In a session of its own, Ctrl-Z does not stop it along with the daemon. */
+    setsid();
+    IGNORE_SIGNALS(STOP_SIGNALS, SIGTSTP);
+    prctl(PR_SET_NAME, GUARD_NAME);
+    uint64_t limit = raise_descriptor_limit();
+    g.most_descriptors = limit - MIN(limit / 2, SPARE_DESCRIPTORS);
+    g.listener = open_listener();
+    if (g.listener < 0)
+        _exit(1);
+    list_init(&g.unsent);
+    list_init(&g.waiters);
+    territory_init(&g.guarded, settings);
+    int mount_table = open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC);
+    prctl(PR_SET_PDEATHSIG, SIGKILL);
+    confine_guard();
+    serve(&g, mount_table);
+}
