@@ -6,7 +6,7 @@ target_link_libraries(common PUBLIC base PkgConfig::jansson Threads::Threads)
 target_compile_definitions(common PRIVATE SYSCONFDIR="${CMAKE_INSTALL_FULL_SYSCONFDIR}")
 
 file(GLOB_RECURSE server_sources CONFIGURE_DEPENDS server/*.c protocols/*.c net/*.c watch/*.c
-     known/*.c quarantine/*.c journal/*.c supervisor/*.c scanner/*.c work/*.c)
+     access/*.c known/*.c quarantine/*.c journal/*.c supervisor/*.c scanner/*.c work/*.c)
 list(FILTER server_sources EXCLUDE REGEX "server/main.c$")
 add_library(server STATIC ${server_sources})
 target_link_libraries(server PUBLIC common engine PkgConfig::libuv PkgConfig::libseccomp)

@@ -44,6 +44,7 @@ struct connection {
     const protocol *speaks;
     void *state;       /* The protocol's. */
     size_t under_way;  /* Requests. Each keeps this structure alive. */
+    bool is_exempt;    /* The protocol has had the guard let its process open anything. */
     bool is_paused;    /* By the protocol. */
     bool is_finishing; /* Take no more requests, and close once all are answered. */
     bool is_closed;

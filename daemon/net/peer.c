@@ -43,7 +43,8 @@ peer identify_peer(int socket, int64_t admin_group)
     if (!is_local)
         return (peer){.uid = -1, .is_remote = true, .identity = identity_of_address(socket)};
 
-    peer p = {credentials.uid, credentials.gid, .identity = (uint64_t)credentials.uid + 1};
+    peer p = {credentials.uid, credentials.gid, .pid = credentials.pid,
+              .identity = (uint64_t)credentials.uid + 1};
     p.is_admin = credentials.uid == 0 || credentials.uid == geteuid();
     if (p.is_admin)
         return p;

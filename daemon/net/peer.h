@@ -9,6 +9,7 @@ typedef struct {
     int64_t uid; /* -1 over TCP. */
     gid_t gid;
     VECTOR(gid_t) groups;
+    pid_t pid; /* 0 if it is not known. */
     bool is_remote;
     bool is_admin;     /* Root, the daemon's own user, or in the admin group. */
     uint64_t identity; /* What connections are counted by: the user, or the remote address. */

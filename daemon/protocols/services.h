@@ -1,6 +1,7 @@
 /* All that the protocols may ask of the rest of the daemon. For the main loop only. */
 #pragma once
 
+#include "daemon/access/blocker.h"
 #include "daemon/journal/journal.h"
 #include "daemon/net/connection.h"
 #include "daemon/quarantine/quarantine.h"
@@ -21,6 +22,7 @@ struct services {
     mailbox *inbox;  /* Of the main loop. */
     journal *events; /* These two are NULL in a daemon without a state folder. */
     quarantine *isolation;
+    blocker *blocks; /* NULL if no folder blocks. */
     metrics *counted;
 
     /* `request` may be NULL. */

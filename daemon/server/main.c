@@ -34,6 +34,7 @@ static int run(config *settings, bool is_private)
     for (size_t i = 0; i < s->listeners.count; i++)
         listener_close(&s->listeners.items[i]);
     VECTOR_FREE(&s->listeners);
+    blocker_free(s->blocks);
     accounts_release(&s->named);
     free(s);
     return exit_code;

@@ -93,8 +93,13 @@ bool acquire_resources(server *s, config *settings)
     problem why;
     if (!settings->state_dir)
         settings->state_dir = default_state_dir(settings->socket);
-    bool acquired = find_accounts(settings, &s->named, &why) && open_sockets(s, settings, &why) &&
+    bool acquired = (!config_blocks(settings) || can_block(&why)) &&
+                    find_accounts(settings, &s->named, &why) && open_sockets(s, settings, &why) &&
                     lock_state(settings->state_dir, &why) && check_watched_folders(settings, &why);
+    if (acquired && config_blocks(settings)) {
+        s->blocks = blocker_new(settings, &why);
+        acquired = s->blocks != NULL;
+    }
     if (!acquired) {
         complain("%s", why.message);
         return false;
@@ -128,7 +133,9 @@ bool check_resources(config *settings, accounts *named)
     if (!settings->state_dir)
         settings->state_dir = default_state_dir(settings->socket);
     bool are_fine = find_accounts(settings, named, &why) && check_addresses(settings, &why) &&
-                    check_state(settings->state_dir, &why) && check_watched_folders(settings, &why);
+                    check_state(settings->state_dir, &why) &&
+                    check_watched_folders(settings, &why) &&
+                    (!config_blocks(settings) || can_block(&why));
     if (!are_fine)
         complain("%s", why.message);
     return are_fine;

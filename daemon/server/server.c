@@ -70,7 +70,7 @@ static void start_serving(server *s)
         return;
     }
     if (settings->watch.count)
-        s->folders = watcher_start(settings, &s->jobs, s->scanners.facts.signature_set);
+        s->folders = watcher_start(settings, &s->jobs, s->blocks, s->scanners.facts.signature_set);
     source_monitor_start(&s->sources, &s->scanners);
     uv_timer_start(&s->age_check, check_ages, AGE_CHECK_MS, AGE_CHECK_MS);
     for (size_t i = 0; i < s->listeners.count; i++)
@@ -89,6 +89,8 @@ static void on_loaded(supervisor *scanners, bool ok)
     }
     if (s->has_state)
         brake_note_signatures(&s->isolation.limiter, scanners->facts.signature_set);
+    if (s->blocks)
+        blocker_note_signatures(s->blocks, scanners->facts.signature_set);
     if (!s->is_serving)
         start_serving(s);
     else if (s->folders)
@@ -146,6 +148,8 @@ static bool has_wound_down(const server *s)
         return false;
     if (s->folders && !watcher_is_idle(s->folders))
         return false;
+    if (s->blocks && !blocker_is_idle(s->blocks))
+        return false;
     if (!s->has_state)
         return true;
     return s->isolation.recovering == 0 && hit_command_is_idle(&s->on_hit);
@@ -179,6 +183,8 @@ static void begin_stopping(uv_timer_t *timer)
     server *s = CONTAINER_OF(timer, server, ending);
     s->stopped_ms = uv_now(&s->loop);
     service_notify(&s->manager, "STOPPING=1");
+    if (s->blocks)
+        blocker_stop(s->blocks);
     for (size_t i = 0; i < s->listeners.count; i++)
         listener_close(&s->listeners.items[i]);
     if (s->folders)
@@ -241,6 +247,7 @@ static void set_up_network(server *s)
 {
     s->offered = (services){&s->jobs,
                             &s->inbox,
+                            .blocks = s->blocks,
                             .counted = &s->counted,
                             .reload = reload,
                             .stop = request_stop,
@@ -271,6 +278,20 @@ static bool open_state(server *s)
     return s->has_state = true;
 }
 
+static void on_blocked_hit(void *user, const char *path)
+{
+    server *s = user;
+    if (s->folders)
+        watcher_look_at(s->folders, path);
+}
+
+static void on_guard_lost(void *user)
+{
+    server *s = user;
+    s->exit_code = EXIT_TROUBLE;
+    request_stop(s);
+}
+
 int server_run(server *s)
 {
     set_up_loop(s);
@@ -283,6 +304,10 @@ int server_run(server *s)
         s->scanners = (supervisor){on_scanned,  on_loaded,    &s->loop,    s->settings,
                                    &s->counted, &s->standing, s->has_state};
         supervisor_start(&s->scanners);
+        if (s->blocks)
+            blocker_start(s->blocks, &s->loop,
+                          (blocker_ties){&s->jobs, &s->inbox, &s->standing, on_blocked_hit,
+                                         on_guard_lost, s});
     } else {
         s->exit_code = EXIT_TROUBLE;
         close_every_handle(&s->loop);

@@ -17,6 +17,7 @@ typedef struct {
     service_manager manager;
     listener_list listeners;
     accounts named;
+    blocker *blocks; /* NULL if no folder blocks. */
     uint64_t descriptor_limit;
     int private_fd; /* The only client of a daemon that has no socket or state, or -1. */
 

@@ -61,6 +61,8 @@ json_t *server_status(server *s, bool for_admin)
     add_state(s, status);
     if (s->folders)
         put_json(status, "watch", watcher_status(s->folders));
+    if (s->blocks)
+        put_json(status, "access", blocker_status(s->blocks));
     if (for_admin)
         put_text(status, "state_dir", s->settings->state_dir);
     else

@@ -6,6 +6,7 @@
 #include <fcntl.h>
 
 #include "base/io.h"
+#include "daemon/common/file_systems.h"
 #include "daemon/watch/state.h"
 
 enum { SECOND_NS = 1000000000, MOST_CHANGED_IN_FLIGHT = 64, MOST_WALKED_IN_FLIGHT = 32 };
@@ -16,6 +17,7 @@ typedef struct {
     file_stamp stamp;
     bool has_changed;
     bool has_other_names;
+    inode_state for_guard; /* Zeroed, unless a clean verdict can be passed on to it. */
 } watch_job;
 
 bool has_room_for(const watcher *w, origin_kind origin)
@@ -54,14 +56,23 @@ void forget_file(watcher *w, const folder *in, const char *name)
     free(path);
 }
 
+static bool is_guarded(const folder *in)
+{
+    return in->root->settings->blocks != BLOCK_OFF && !list_is_linked(&in->polled);
+}
+
 /* Notes that the file is still there, and returns whether its last verdict stands. */
-static bool keep_if_known(watcher *w, const folder *in, const char *name, file_stamp stamp)
+static bool keep_if_known(watcher *w, const folder *in, const char *name,
+                          const struct statx *status)
 {
     char *path = path_in(in, name);
-    file_identity file = {scan_key(in, name), path, stamp};
+    file_identity file = {scan_key(in, name), path, stamp_of(in, status)};
     known_keep(&w->known, &file);
     known_outcome outcome = known_scan(&w->known, &file);
     free(path);
+    if (outcome == KNOWN_CLEAN && is_guarded(in) && w->settings->rescan &&
+        !pending_find(&w->pending, in, name))
+        blocker_vouch(w->blocks, state_of_inode(status), w->signature_set);
     /* Each full walk retries, but not each poll. */
     if (outcome == KNOWN_TO_RETRY)
         return !w->is_walking_all;
@@ -172,11 +183,23 @@ static bool has_something_to_say(const watch_job *j)
     return result->verdict == SIGSIFT_INFECTED || !is_being_written;
 }
 
+static void tell_guard(watcher *w, const watch_job *j)
+{
+    const job *work = &j->work;
+    if (work->result.verdict == SIGSIFT_INFECTED)
+        blocker_doubt(w->blocks, work->fd);
+    else if (work->result.verdict == SIGSIFT_CLEAN && j->for_guard.key && !j->has_changed &&
+             !j->file->changed_in_scan)
+        blocker_vouch(w->blocks, j->for_guard, work->scan.signature_set);
+}
+
 static void review(void *part, job *work)
 {
     watcher *w = part;
     watch_job *j = CONTAINER_OF(work, watch_job, work);
     j->has_changed = has_changed_in_scan(j);
+    if (w->blocks && j->file)
+        tell_guard(w, j);
     if (has_something_to_say(j)) {
         file_identity file = identity_of(j);
         known_keep(&w->known, &file);
@@ -251,6 +274,8 @@ static void start_scan(watcher *w, pending_file *file, file_stamp stamp, origin_
     j->stamp = stamp_of(file->in, &status);
     j->has_other_names = status.stx_nlink > 1;
     w->hard_links.have_been_seen |= j->has_other_names;
+    if (is_guarded(file->in) && !is_stamp_too_fresh(&status) && !has_writer(fd))
+        j->for_guard = state_of_inode(&status);
     j->work.fd = fd;
     j->work.file.size = status.stx_size;
     j->work.file.modified_ns = statx_ns(status.stx_mtime);
@@ -278,11 +303,24 @@ void examine(watcher *w, pending_file *file, origin_kind origin)
         return;
     }
     file_stamp stamp = stamp_of(file->in, &status);
-    bool is_known = is_regular && keep_if_known(w, file->in, file->name, stamp);
+    bool is_known = is_regular && keep_if_known(w, file->in, file->name, &status);
     if (is_regular && (was_written || !is_known))
         start_scan(w, file, stamp, origin);
     else
         pending_remove(&w->pending, file);
+}
+
+void examine_soon(watcher *w, folder *in, const char *name)
+{
+    pending_file *file = pending_find(&w->pending, in, name);
+    if (file && file->state != COOLING_DOWN)
+        return;
+    if (!file)
+        file = pending_add(&w->pending, in, name, true);
+    if (file) {
+        file->was_written = true;
+        pending_set_state(&w->pending, file, AFTER_CLOSE, uv_now(&w->thread.loop));
+    }
 }
 
 void examine_listed(watcher *w, folder *in, const char *name, const struct statx *status,
@@ -292,7 +330,7 @@ void examine_listed(watcher *w, folder *in, const char *name, const struct statx
     if (status) {
         stamp = stamp_of(in, status);
         w->hard_links.have_been_seen |= status->stx_nlink > 1;
-        if (keep_if_known(w, in, name, stamp))
+        if (keep_if_known(w, in, name, status))
             return;
     }
     pending_file *file = pending_find(&w->pending, in, name);

@@ -179,6 +179,7 @@ void describe_roots(watcher *w, json_t *status)
         json_t *described = must_have(json_object());
         put_path(described, root->path);
         put_text(described, "on_hit", root->settings->quarantines ? "quarantine" : "report");
+        put_text(described, "block", block_words[root->settings->blocks]);
         put_text(described, "error", error ? describe_root_error(root, error) : NULL);
         append_json(roots, described);
         missing += error != 0;

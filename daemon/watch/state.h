@@ -27,6 +27,7 @@ struct watcher {
     worker thread;
     const config *settings;
     const pipeline *jobs;
+    blocker *blocks;
     uint64_t signature_set;
     root_list roots;
     pthread_mutex_t roots_lock; /* Held to change the list, and by other threads to read it. */
@@ -98,6 +99,7 @@ static inline void note_unseen_write_if_linked(watcher *w)
 /* examine.c: from a file that may have changed to its verdict. */
 bool has_room_for(const watcher *w, origin_kind origin);
 void examine(watcher *w, pending_file *file, origin_kind origin);
+void examine_soon(watcher *w, folder *in, const char *name); /* Whatever is known of it. */
 void examine_listed(watcher *w, folder *in, const char *name, const struct statx *status,
                     origin_kind origin);
 void announce_unreadable(watcher *w, folder *f, int error, origin_kind origin);

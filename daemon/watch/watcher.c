@@ -4,6 +4,7 @@
 #include <fcntl.h>
 
 #include "base/io.h"
+#include "daemon/common/locations.h"
 #include "daemon/watch/state.h"
 
 enum { FILES_BETWEEN_EVENTS = 256 };
@@ -202,11 +203,13 @@ static void start_on_own_thread(task *t)
     w->must_walk_all = true;
 }
 
-watcher *watcher_start(const config *settings, const pipeline *jobs, uint64_t signature_set)
+watcher *watcher_start(const config *settings, const pipeline *jobs, blocker *blocks,
+                       uint64_t signature_set)
 {
     watcher *w = NEW(watcher);
     w->settings = settings;
     w->jobs = jobs;
+    w->blocks = blocks;
     w->signature_set = signature_set;
     w->is_listing = true;
     pthread_mutex_init(&w->roots_lock, NULL);
@@ -251,6 +254,45 @@ void watcher_note_signatures(watcher *w, uint64_t signature_set)
     *change = (signature_change){.of = w, .signature_set = signature_set};
     w->signature_changes_queued++;
     mailbox_post(&w->thread.inbox, &change->step, on_new_signatures);
+}
+
+typedef struct {
+    task step;
+    watcher *of;
+    char path[];
+} hint;
+
+static void follow_hint(watcher *w, const watch_root *root, const char *path)
+{
+    char *names = copy_text(path + strlen(root->path));
+    char *name = names + (*names == '/');
+    folder *in = root->top;
+    for (char *slash; in && (slash = strchr(name, '/')); name = slash + 1) {
+        *slash = '\0';
+        in = tree_child(&w->tree, in, name);
+    }
+    if (in && !is_excluded(in, name))
+        examine_soon(w, in, name);
+    free(names);
+}
+
+static void on_hint(task *t)
+{
+    hint *given = CONTAINER_OF(t, hint, step);
+    const root_list *roots = &given->of->roots;
+    for (size_t i = 0; i < roots->count; i++) {
+        if (lies_within(given->path, roots->items[i]->path))
+            follow_hint(given->of, roots->items[i], given->path);
+    }
+    free(given);
+}
+
+void watcher_look_at(watcher *w, const char *path)
+{
+    hint *given = must_have(calloc(1, sizeof *given + strlen(path) + 1));
+    given->of = w;
+    memcpy(given->path, path, strlen(path) + 1);
+    mailbox_post(&w->thread.inbox, &given->step, on_hint);
 }
 
 static void on_wind_down(task *t)

@@ -10,13 +10,18 @@
  */
 #pragma once
 
+#include "daemon/access/blocker.h"
 #include "daemon/common/config.h"
 #include "daemon/work/job.h"
 
 typedef struct watcher watcher;
 
-/* Every root that exists is being watched by the time this returns. */
-watcher *watcher_start(const config *settings, const pipeline *jobs, uint64_t signature_set);
+/* Every root that exists is being watched by the time this returns. `blocks` may be NULL. */
+watcher *watcher_start(const config *settings, const pipeline *jobs, blocker *blocks,
+                       uint64_t signature_set);
+
+/* Has it scan this file soon, whatever it knows of it. */
+void watcher_look_at(watcher *w, const char *path);
 
 void watcher_note_signatures(watcher *w, uint64_t signature_set);
 

@@ -173,8 +173,18 @@ static void quarantine_command(connection *c, const json_t *request)
     quarantine_submit(c->net->daemon->isolation, &r->order);
 }
 
+static void set_exemption(connection *c, bool is_exempt)
+{
+    if (c->net->daemon->blocks && c->who.is_admin && c->is_exempt != is_exempt) {
+        c->is_exempt = is_exempt;
+        blocker_exempt(c->net->daemon->blocks, c->who.pid, is_exempt);
+    }
+}
+
 static void ping(connection *c, const json_t *request)
 {
+    if (get_flag(request, "unblock"))
+        set_exemption(c, true);
     native_reply(c, json_object_get(request, "id"),
                  must_have(json_pack("{sssisb}", "version", sigsift_version(), "protocol",
                                      PROTOCOL_VERSION, "can_scan", summarise_daemon(c).can_scan)));
@@ -363,5 +373,11 @@ static void complain(connection *c, refusal_kind kind, const char *message)
     native_fail(c, NULL, refusal_code(kind), message);
 }
 
-const protocol native_protocol = {consume, complain, subscription_continue, subscription_withdraw,
+static void on_close(connection *c)
+{
+    set_exemption(c, false);
+    subscription_withdraw(c);
+}
+
+const protocol native_protocol = {consume, complain, subscription_continue, on_close,
                                   subscription_free};
