@@ -59,6 +59,19 @@ static json_t *entry_for_file(const char *path)
     return entry;
 }
 
+/* This has a connection of its own, which a large file may leave idle until it is closed. */
+static json_t *read_despite_blocking(const invocation *call, const char *path)
+{
+    channel wire;
+    if (!connect_to_daemon(call, &wire))
+        return NULL;
+    ask_for_unblocking(&wire);
+    json_decref(receive_reply(&wire));
+    json_t *entry = entry_for_file(path);
+    channel_close(&wire);
+    return entry;
+}
+
 /* Takes `value`. Without a key, the list is only read. */
 static json_t *ask_about_list(channel *wire, const char *key, json_t *value)
 {
@@ -162,8 +175,7 @@ static bool show_list(channel *wire, bool as_json)
 
 static bool carry_out(const invocation *call, int action, const char *subject, bool as_json)
 {
-    /* The file is read first, since a large one would leave the connection idle. */
-    json_t *entry = action == BY_FILE ? entry_for_file(subject) : NULL;
+    json_t *entry = action == BY_FILE ? read_despite_blocking(call, subject) : NULL;
     channel wire = {.fd = -1};
     bool is_done = (entry || action != BY_FILE) && connect_to_daemon(call, &wire);
     if (is_done && action == BY_NAME)

@@ -40,7 +40,6 @@ static const leftover leftovers[] = {
      "sigsift events has all that was not clean"},
     {"AllowAllMatchScan EnableStatsCommand EnableVersionCommand", IF_OFF,
      "the command is always there"},
-    {"OnAccessPrevention", IF_ON, "watched files are reported, but not blocked"},
     {"OnAccessExcludeRootUID", IF_ON, "watched files are scanned whoever wrote them"},
     {"OnAccessExcludeUID OnAccessExcludeUname", ALWAYS,
      "watched files are scanned whoever wrote them"},

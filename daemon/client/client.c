@@ -138,6 +138,13 @@ bool send_request(channel *wire, json_t *request)
     return channel_flush(wire) == CHANNEL_OK;
 }
 
+void ask_for_unblocking(channel *wire)
+{
+    json_t *request = new_request("ping");
+    put_flag(request, "unblock", true);
+    (void)send_request(wire, request);
+}
+
 bool receive_line(channel *wire, slice *line)
 {
     while (!channel_take_line(wire, '\n', line)) {

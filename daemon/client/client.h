@@ -45,6 +45,12 @@ bool find_daemon(const invocation *call, channel *wire, problem *why);
 /* Like find_daemon(), but prints the reason if it fails. */
 bool connect_to_daemon(const invocation *call, channel *wire);
 
+/*
+ * Has the daemon let this process open the files that it blocks, for as long as the connection
+ * lasts. It grants that only to administrators. Follow it with receive_reply() before any open.
+ */
+void ask_for_unblocking(channel *wire);
+
 /* Like find_daemon(), but keeps trying for that long, or until a signal comes. */
 bool await_daemon(const invocation *call, channel *wire, uint64_t milliseconds);
 

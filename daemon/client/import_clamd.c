@@ -177,6 +177,8 @@ static void convert_limits(conversion *c, bool are_visible)
 static void put_watched(conversion *c, const char *path)
 {
     put_quoted(c, "  - path: ", path);
+    if (is_on(c, "OnAccessPrevention"))
+        PRINT(&c->yaml, "    block: open\n");
     const char *heading = "    exclude:\n";
     for (const clamd_option *left_out = NULL;
          (left_out = clamd_conf_next(&c->conf, "OnAccessExcludePath", left_out));) {
@@ -201,6 +203,13 @@ static void convert_on_access(conversion *c)
         }
     }
     (void)clamd_conf_find(&c->conf, "OnAccessExcludePath");
+    const clamd_option *prevention = clamd_conf_find(&c->conf, "OnAccessPrevention");
+    if (!clamd_conf_flag(&c->conf, prevention) || *heading)
+        return;
+    clamd_conf_remark(&c->conf, prevention,
+                      "needs a further drop-in in sigsift.service.d: block.conf");
+    if (is_on(c, "OnAccessDenyOnError"))
+        PRINT(&c->yaml, "block_unscanned: deny # Unlike clamonacc, also for encrypted files.\n");
 }
 
 static void convert(conversion *c)

@@ -101,6 +101,19 @@ static void print_feeds(const json_t *feeds)
     print_metric("failing_feeds", failing, "Feeds whose last update failed.");
 }
 
+static void print_access(const json_t *access)
+{
+    if (!access)
+        return;
+    print_metric("access_opens_total", get_number(access, "opens"),
+                 "Opens that the kernel asked about.");
+    print_metric("access_scans_total", get_number(access, "scans"),
+                 "Scans that a program waited for.");
+    print_metric("access_denied_total", get_number(access, "denied"), "Opens that were denied.");
+    describe("access_unscanned_total", "counter", "Opens that block_unscanned decided, by cause.");
+    print_labelled("access_unscanned_total", "cause", json_object_get(access, "unscanned"));
+}
+
 void print_prometheus(const json_t *status)
 {
     static const struct {
@@ -134,6 +147,7 @@ void print_prometheus(const json_t *status)
                  "Signatures that may no longer quarantine.");
 
     print_protection(status);
+    print_access(json_object_get(status, "access"));
     print_feeds(json_object_get(status, "feeds"));
 
     const json_t *watch = json_object_get(status, "watch");

@@ -193,10 +193,9 @@ static bool connect_session(const invocation *call, scan_run *run)
     session->may_reconnect = !run->has_signatures;
     if (run->has_signatures && call->config_path)
         pass_on_to_daemon(run, "config", call->config_path);
-    bool is_connected = run->has_signatures ? start_own_daemon(&run->daemon_options, &session->wire,
-                                                               &run->own_daemon)
-                                            : connect_to_daemon(call, &session->wire);
-    return is_connected && fcntl(session->wire.fd, F_SETFL, O_NONBLOCK) == 0;
+    if (run->has_signatures)
+        return start_own_daemon(&run->daemon_options, &session->wire, &run->own_daemon);
+    return connect_to_daemon(call, &session->wire);
 }
 
 static void on_interrupt(int number)
@@ -220,6 +219,7 @@ static int scan_all(scan_run *run, int count, char **paths)
 {
     scan_session *session = &run->session;
     catch_first_interrupt();
+    session_begin(session);
     scan_output_begin(&session->out);
     for (int i = 0; i < count && session_goes_on(session); i++)
         scan_named(&run->input, paths[i]);

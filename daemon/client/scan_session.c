@@ -67,6 +67,11 @@ static void on_reply(scan_session *s, slice line)
         reply = parse_object(line);
         id = json_object_get(reply, "verdict") ? get_number(reply, "id") : UINT64_MAX;
     }
+    if (s->awaits_greeting && json_object_get(reply, "protocol")) {
+        s->awaits_greeting = false;
+        json_decref(reply);
+        return;
+    }
     bool is_expected = awaits_answer(s, id);
     if (!is_expected)
         note_refusal(s, reply);
@@ -96,6 +101,18 @@ static void send_file(scan_session *s, const sent_file *file)
     s->unsent++;
 }
 
+void session_begin(scan_session *s)
+{
+    fcntl(s->wire.fd, F_SETFL, O_NONBLOCK);
+    s->is_cut_off = false;
+    s->awaits_greeting = true;
+    ask_for_unblocking(&s->wire);
+    while (s->awaits_greeting && !s->is_cut_off && session_goes_on(s)) {
+        poll(&(struct pollfd){s->wire.fd, POLLIN, 0}, 1, PROGRESS_MS);
+        receive(s);
+    }
+}
+
 static bool reconnect(scan_session *s)
 {
     if (!s->may_reconnect || s->refusal || ++s->reconnects > MOST_FRUITLESS_RECONNECTS)
@@ -104,8 +121,7 @@ static bool reconnect(scan_session *s)
     fflush(stdout);
     if (!await_daemon(s->call, &s->wire, RESTART_MS))
         return false;
-    fcntl(s->wire.fd, F_SETFL, O_NONBLOCK);
-    s->is_cut_off = false;
+    session_begin(s);
     for (uint64_t id = s->next_to_show; id < s->next_id; id++) {
         if (awaits_answer(s, id))
             send_file(s, file_of(s, id));

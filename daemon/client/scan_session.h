@@ -49,10 +49,11 @@ typedef struct {
     size_t descriptor_limit;
     const volatile sig_atomic_t *is_interrupted;
 
-    bool is_cut_off;     /* This connection gives no more replies. */
-    bool is_broken;      /* Nor will any other. */
-    char *refusal;       /* Why the daemon turned us away, or NULL. */
-    unsigned reconnects; /* Since the last answer. */
+    bool awaits_greeting; /* The reply to the first request on this connection. */
+    bool is_cut_off;      /* This connection gives no more replies. */
+    bool is_broken;       /* Nor will any other. */
+    char *refusal;        /* Why the daemon turned us away, or NULL. */
+    unsigned reconnects;  /* Since the last answer. */
     uint64_t next_id;
     uint64_t next_to_show;
     size_t unanswered;
@@ -64,6 +65,9 @@ static inline bool session_goes_on(const scan_session *s)
 {
     return !s->is_broken && !*s->is_interrupted;
 }
+
+/* For a new connection. Returns once files that the daemon blocks can be opened. */
+void session_begin(scan_session *s);
 
 /* Takes the descriptor. */
 void session_scan(scan_session *s, const file_to_send *file);

@@ -156,14 +156,33 @@ static void show_watch(const json_t *watch)
     for (size_t i = 0; i < json_array_size(roots); i++) {
         const json_t *root = json_array_get(roots, i);
         const char *error = get_text(root, "error");
+        const char *block =
+            strcmp(get_text(root, "block"), "off") == 0 ? "" : get_text(root, "block");
         if (*error)
             ROW("", "%s (NOT WATCHED: %s)", get_text(root, "path"), error);
         else
-            ROW("", "%s (on a hit: %s)", get_text(root, "path"), get_text(root, "on_hit"));
+            ROW("", "%s (on a hit: %s%s%s)", get_text(root, "path"), get_text(root, "on_hit"),
+                *block ? "; block: " : "", block);
     }
     if (get_number(watch, "polled_folders"))
         ROW("", "polling %lu of them: %s", get_number(watch, "polled_folders"),
             get_text(watch, "polling_because"));
+}
+
+static void show_access(const json_t *access)
+{
+    if (!access)
+        return;
+    ROW("Blocking", "guard pid %lu, asked about %lu opens, %lu scans, %lu denied",
+        get_number(access, "guard_pid"), get_number(access, "opens"), get_number(access, "scans"),
+        get_number(access, "denied"));
+    json_t *unscanned = json_object_get(access, "unscanned");
+    for (void *at = json_object_iter(unscanned); at; at = json_object_iter_next(unscanned, at)) {
+        const char *cause = json_object_iter_key(at);
+        if (get_number(unscanned, cause))
+            ROW("", "%lu without a full verdict (%s), for which the rule is: %s",
+                get_number(unscanned, cause), cause, get_text(access, "block_unscanned"));
+    }
 }
 
 static void show_state(const json_t *status)
@@ -191,6 +210,7 @@ static void show_status(const json_t *status)
     show_scanner(status);
     show_counters(status);
     show_watch(json_object_get(status, "watch"));
+    show_access(json_object_get(status, "access"));
     show_state(status);
 }
 

@@ -120,6 +120,11 @@ def test_paths_over_tcp_have_the_rights_of_the_named_user(make_daemon, files, as
     assert exchange(port, b"zSCAN /proc/self/environ\0").endswith(b" ERROR\0")
 
 
+def test_on_access_options(write_conf):
+    result = sigsift("import-clamd", write_conf("OnAccessIncludePath /srv/share", "OnAccessExcludePath /srv/share/tmp", "OnAccessPrevention yes"))
+    assert '  - path: "/srv/share"\n    block: open\n    exclude:\n      - "/srv/share/tmp"\n' in result.stdout and "block.conf" in result.stderr
+
+
 def test_every_option_of_clamd_is_known(write_conf):
     example = subprocess.run(["clamconf", "-g", "clamd.conf"], capture_output=True, text=True).stdout
     options = re.findall(r"^#([A-Z]\w+ \S.*)$", example, re.MULTILINE)
