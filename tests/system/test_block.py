@@ -1,0 +1,373 @@
+"""Blocking on access. Each test guards only a file system of its own, in a private mount namespace."""
+import concurrent.futures
+import contextlib
+import mmap
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+
+from harness import IS_SANITIZED, MARKER, ROOT, SIGSIFTD, Daemon, exchange, freeze, signature_file, wait_for
+from harness.containers import made_by
+from harness.private_mounts import mount, mount_memory, private_mounts
+
+HARMLESS = MARKER.upper()
+ENCRYPTED = made_by("zip -P secret ../out.zip a", {"a": MARKER})
+
+
+@pytest.fixture
+def disk(folder, as_root):
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(private_mounts())
+        except OSError:
+            pytest.skip("cannot make a mount namespace")
+        top = mount_memory(folder / "disk")
+        for name in ("share", "outside"):
+            (top / name).mkdir()
+        yield top
+
+
+@pytest.fixture
+def share(disk):
+    return disk / "share"
+
+
+@pytest.fixture
+def guard(disk, share, folder, signatures):
+    daemons = []
+
+    def start(block="open", root=None, starts=True, **settings):
+        watch = [{"path": share, "block": block, **(root or {})}]
+        daemons.append(Daemon(folder / f"daemon{len(daemons)}", **{"signatures": [signatures], "watch": watch, **settings}))
+        return daemons[-1].start() if starts else daemons[-1]
+
+    yield start
+    for daemon in daemons:
+        daemon.stop()
+
+
+def write(path, data=MARKER):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_bytes(data)
+    return path
+
+
+def opens(path, flags=os.O_RDONLY):
+    try:
+        os.close(os.open(path, flags))
+    except PermissionError:
+        return False
+    return True
+
+
+def counters(daemon):
+    return daemon.status()["access"]
+
+
+def denials(daemon):
+    return [event for event in daemon.events() if event["origin"] == "access"]
+
+
+def open_often(path):
+    assert all(opens(path) for _ in range(100))
+
+
+def test_no_infected_file_gets_through_in_a_folder_just_made(guard, share):
+    daemon = guard()
+    opened = [number for number in range(1000) if opens(write(share / str(number) / "deeper/file"))]
+    assert opened == [] and sum(counters(daemon)["unscanned"].values()) == 0
+    assert all(opens(write(share / f"clean{number}/file", HARMLESS)) for number in range(100))
+    wait_for(lambda: len(denials(daemon)) == 1000)
+
+
+def test_a_known_file_costs_nothing_until_it_or_the_signatures_change(guard, share, signatures):
+    daemon, path = guard(), write(share / "file", HARMLESS)
+    assert opens(path)
+    before = daemon.settle()
+    open_often(path)
+    assert counters(daemon) == before["access"]
+    with path.open("ab") as file:
+        file.write(b" with a new pattern")
+    assert opens(path)
+    (signatures / "new.yaml").write_text(signature_file(New=b"a new pattern"))
+    assert daemon.run("reload").returncode == 0 and not opens(path)
+    other = write(share / "other", HARMLESS)
+    assert opens(other) and not opens(write(other))
+
+
+def test_what_the_watcher_has_read_is_not_read_again_even_after_a_restart(guard, share):
+    clean, bad = write(share / "clean", HARMLESS), write(share / "bad")
+    time.sleep(0.3)  # Or its timestamps could not vouch for it yet.
+    daemon = guard()
+    for _ in range(2):
+        daemon.settle()
+        assert opens(clean) and counters(daemon)["scans"] == 0 and not opens(bad)
+        daemon.stop()
+        daemon.start()
+
+
+def test_stores_through_a_mapping_are_noticed(guard, share):
+    guard()
+    path = write(share / "file", HARMLESS)
+    with path.open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapping:
+        assert mapping[:] == HARMLESS and opens(path)
+        mapping[:] = MARKER
+        assert not opens(path)
+    known = write(share / "known", HARMLESS)
+    assert opens(known)
+    with known.open("r+b") as file, mmap.mmap(file.fileno(), 0) as mapping:
+        assert mapping[:] == HARMLESS
+        mapping[:] = MARKER
+    wait_for(lambda: not opens(known))
+
+
+def test_many_opens_share_one_scan_which_goes_first(guard, share, huge_file):
+    daemon = guard(block_seconds=60, block_unscanned="deny")
+    scanner = daemon.status()["scanner_pid"]
+    with contextlib.ExitStack() as stack, concurrent.futures.ThreadPoolExecutor(50) as pool:
+        endless = huge_file(size=500 << 30)
+        busy = stack.enter_context(subprocess.Popen([SIGSIFTD.with_name("sigsift"), "--socket", daemon.socket, "scan", *[endless] * 20], stdout=subprocess.DEVNULL))
+        stack.callback(busy.kill)
+        wait_for(lambda: daemon.status()["queue_depth"] == 20)
+        freeze(scanner)
+        path = write(share / "file", HARMLESS)
+        results = [pool.submit(opens, path) for _ in range(50)]
+        wait_for(lambda: counters(daemon)["opens"] > 51)
+        os.kill(scanner, signal.SIGCONT)
+        assert all(result.result() for result in results)
+        assert counters(daemon)["scans"] == 1 and daemon.status()["queue_depth"] >= 20
+
+
+def test_files_outside_and_excluded_are_let_through_and_soon_not_asked_about(guard, share, disk):
+    daemon = guard(root={"exclude": ["cache", "*.part"]})
+    paths = [write(path) for path in (disk / "outside/file", share / "cache/deep/file", share / "file.part", disk / "share-not/file")]
+    for path in paths:
+        open_often(path)
+    before = counters(daemon)
+    for path in [*paths, write(disk / "outside/new")]:
+        open_often(path)
+    assert counters(daemon) == before and before["scans"] == 0
+
+
+def test_a_file_is_guarded_as_soon_as_it_has_a_name_inside(guard, share, disk):
+    guard(root={"exclude": ["*.part"]})
+    for number, arrive in enumerate([os.rename, os.link]):
+        path = write(disk / f"outside/{number}")
+        open_often(path)
+        arrive(path, share / str(number))
+        assert not opens(share / str(number))
+    assert opens(write(disk / "staging/file")) and opens(write(share / "upload.part"))
+    (disk / "staging").rename(share / "staged")
+    (share / "upload.part").rename(share / "upload")
+    assert not opens(share / "staged/file") and not opens(share / "upload")
+
+
+@pytest.mark.parametrize("old, moved, new, opened", [("a/b/file", "a/b", "share/b", "share/b/file"), ("a/b/file", "a", "share/a", "share/a/b/file"),
+                                                     ("share/file.part", "share/file.part", "share/file", "share/file")])
+def test_what_was_ignored_is_guarded_a_moment_after_it_moves_in(guard, disk, old, moved, new, opened):
+    guard(root={"exclude": ["*.part"]})
+    open_often(write(disk / old))
+    (disk / moved).rename(disk / new)
+    wait_for(lambda: not opens(disk / opened))
+
+
+def test_other_views_of_the_folder_are_guarded_too(guard, share, disk, folder):
+    guard()
+    write(share / "sub/bad")
+    write(share / "sub/good", HARMLESS)
+    os.link(write(disk / "outside/linked"), share / "sub/linked")
+    (folder / "alias").mkdir()
+    script = f"mount --bind {share}/sub {folder}/alias; for n in $(seq 50); do for name in bad good linked; do true < {folder}/alias/$name && echo $name; done; done"
+    assert subprocess.run(["unshare", "--mount", "bash", "-c", script], capture_output=True, text=True).stdout == "good\n" * 50
+    mount("--bind", share / "sub", folder / "alias")
+    assert not any(opens(folder / "alias/bad") for _ in range(100)) and not opens(share / "sub/bad")
+
+
+def test_mounts_globs_and_missing_roots_are_covered(guard, share, disk):
+    daemon = guard(watch=[{"path": disk / "home/*/site", "block": "open"}, {"path": share, "block": "open"}, share / "free"])
+    assert not opens(write(disk / "home/new/site/file")) and opens(write(disk / "home/new/other/file")) and opens(write(share / "free/file"))
+    path = write(mount_memory(share / "mounted") / "file")
+    wait_for(lambda: not opens(path))
+    daemon.settle()
+    subprocess.run(["umount", share / "mounted"], check=True)
+
+
+def test_a_path_too_long_to_read_is_guarded(guard, share):
+    guard()
+    folder = os.open(share, os.O_RDONLY)
+    for _ in range(20):
+        os.mkdir("d" * 250, dir_fd=folder)
+        folder, above = os.open("d" * 250, os.O_RDONLY, dir_fd=folder), folder
+        os.close(above)
+    assert not opens(write(Path(f"/proc/self/fd/{folder}/file")))
+    os.close(folder)
+
+
+def test_exec_blocks_only_running(guard, share):
+    guard(block="exec")
+    for name, comment in [("good", HARMLESS), ("bad", MARKER)]:
+        write(share / name, b"#!/bin/sh\n# %s\n" % comment).chmod(0o755)
+    open_often(share / "bad")
+    assert subprocess.run([share / "good"]).returncode == 0
+    with pytest.raises(PermissionError):
+        subprocess.run([share / "bad"])
+
+
+def test_a_denial_is_one_event_however_often_it_is_repeated(guard, share):
+    daemon, path = guard(), write(share / "bad")
+    with subprocess.Popen(["cat", *[path] * 50], user=65534, stderr=subprocess.PIPE, text=True) as cat:
+        assert cat.stderr.read().count("Operation not permitted") == 50
+    assert not opens(path)
+    wait_for(lambda: len(denials(daemon)) == 2)
+    first, second = denials(daemon)
+    assert {key: first[key] for key in ("path", "verdict", "denied", "pid", "uid", "program")} == {
+        "path": str(path), "verdict": "infected", "denied": True, "pid": cat.pid, "uid": 65534, "program": os.path.realpath(shutil.which("cat"))}
+    assert first["hits"][0]["signature"] == "Marker" and second["program"] == os.path.realpath(sys.executable)
+    assert daemon.metrics()["access_denied_total"] == 51 and counters(daemon)["scans"] == 1
+    assert f"denied to {first['program']} (pid {cat.pid}, user 65534)" in daemon.run("events").stdout
+
+
+def test_an_administrator_gets_the_true_verdict_and_can_allow(guard, share, public_programs):
+    daemon, path = guard(), write(share / "bad")
+    assert daemon.scan(path)[0]["verdict"] == "infected" and denials(daemon) == []
+    assert exchange(daemon.socket, b"zSCAN %s\0" % bytes(path)).endswith(b"Marker FOUND\0")
+    other = subprocess.run([public_programs / "sigsift", "--socket", daemon.socket, "scan", path], user=65534, capture_output=True, text=True)
+    assert "Operation not permitted" in other.stdout
+    daemon.ask("ping", unblock=True)
+    wait_for(lambda: not opens(path))
+    for entry in (["--file", path], ["Marker"]):
+        assert daemon.run("allow", *entry).returncode == 0 and opens(path)
+        assert daemon.run("allow", "--remove", entry[-1]).returncode == 0 and not opens(path)
+
+
+def test_quarantine_and_restore(guard, share, signatures):
+    daemon, path = guard(on_hit="quarantine", rescan=False), write(share / "file", HARMLESS)
+    daemon.settle()
+    (signatures / "new.yaml").write_text(signature_file(New=HARMLESS))
+    daemon.run("reload")
+    assert not opens(path)
+    wait_for(lambda: any("quarantine_id" in event for event in daemon.events()))
+    assert not path.exists() and daemon.run("quarantine", "restore", "--signature", "New").returncode == 0
+    assert not opens(path)
+    daemon.run("allow", "--file", path)
+    assert path.read_bytes() == HARMLESS
+
+
+def test_the_daemon_never_waits_for_itself(guard, share, disk):
+    """Its program, signatures, state and hit command all lie in the guarded folder."""
+    program = Path(shutil.copy(SIGSIFTD, share))
+    write(share / "own.yaml", b'signatures: [{name: Self, text: "its own text"}]')
+    write(share / "hook", b'#!/bin/sh\n# its own text\ncat %s/own.yaml | wc -c > %s/outside/copied\n' % (bytes(share), bytes(disk))).chmod(0o755)
+    daemon = guard(starts=False, signatures=[share / "own.yaml"], state_dir=share / "state", hit_command=[share / "hook"],
+                   block_seconds=600, block_unscanned="deny").start(program=program)
+    wait_for(lambda: (disk / "outside/copied").exists() and (disk / "outside/copied").read_text() == "48\n")
+    os.kill(daemon.status()["scanner_pid"], signal.SIGKILL)
+    assert daemon.run("reload").returncode == 0
+    assert not opens(share / "own.yaml") and counters(daemon)["denied"] == 1
+
+
+@pytest.mark.parametrize("policy", ["allow", "deny"])
+def test_the_policy_decides_without_a_full_verdict(guard, share, policy):
+    daemon = guard(block_seconds=1, block_unscanned=policy)
+    locked = write(share / "locked", ENCRYPTED)
+    assert [opens(locked), opens(locked)] == [policy == "allow"] * 2
+    daemon.settle()
+    scanner = daemon.status()["scanner_pid"]
+    freeze(scanner)
+    clean, bad = write(share / "clean", HARMLESS), write(share / "bad")
+    assert opens(clean) == opens(bad) == (policy == "allow")
+    assert counters(daemon)["unscanned"] == {"timeout": 2, "incomplete": 2, "error": 0, "overload": 0}
+    os.kill(scanner, signal.SIGCONT)
+    daemon.settle()
+    assert opens(clean) and not opens(bad)
+    if policy == "allow":
+        wait_for(lambda: "without a full verdict" in daemon.log())
+    else:
+        assert [(event["verdict"], event.get("causes")) for event in denials(daemon)[:2]] == [("incomplete", ["encrypted"]), ("error", None)]
+
+
+def churn(share, name, has_ended):
+    """Returns how many files it could open."""
+    count = 0
+    while not has_ended():
+        count += opens(write(share / f"{name}-{count}", HARMLESS))
+    return count
+
+
+@pytest.mark.parametrize("victim, number", [("daemon", signal.SIGKILL), ("daemon", signal.SIGSTOP), ("scanner", signal.SIGKILL), ("scanner", signal.SIGSTOP),
+                                            ("guard", signal.SIGKILL), ("guard", signal.SIGSTOP)])
+def test_no_opener_is_left_hanging(guard, share, victim, number):
+    daemon = guard(block_seconds=1, hit_command=["sleep", "100"], hit_command_seconds=5)
+    daemon.await_report(write(share / "bad"))
+    status = daemon.status()
+    pids = {"daemon": status["pid"], "scanner": status["scanner_pid"], "guard": status["access"]["guard_pid"]}
+    ended = []
+    with concurrent.futures.ThreadPoolExecutor(8) as pool:
+        openers = [pool.submit(churn, share, name, lambda: ended) for name in range(8)]
+        try:
+            wait_for(lambda: counters(daemon)["scans"] > 50)
+            os.kill(pids[victim], number)
+            subprocess.run(["sh", "-c", "echo late > late && cat late"], cwd=share, capture_output=True, timeout=30, check=True)
+        finally:
+            ended.append(True)
+        assert all(opener.result(30) for opener in openers)
+    if victim == "guard" or (victim, number) == ("daemon", signal.SIGKILL):
+        assert daemon.process.wait(30) == (2 if victim == "guard" else -9)
+        daemon.process = None
+        wait_for(lambda: opens(share / "bad"))
+    else:
+        with contextlib.suppress(ProcessLookupError):
+            os.kill(pids[victim], signal.SIGCONT)
+        daemon.settle()
+        assert not opens(share / "bad")
+
+
+def test_a_full_disk_holds_nobody_up(guard, share, folder):
+    daemon = guard(state_dir=mount_memory(folder / "small", "1m") / "state", block_seconds=600)
+    with contextlib.suppress(OSError):
+        (folder / "small/filler").write_bytes(bytes(2 << 20))
+    assert not any(opens(write(share / str(number))) for number in range(100)) and opens(write(share / "clean", HARMLESS))
+    wait_for(lambda: daemon.status()["journal"].get("error"))
+
+
+def capabilities(pid):
+    statuses = "".join(path.read_text() for path in Path(f"/proc/{pid}/task").glob("*/status"))
+    return [int(mask, 16) for mask in re.findall(r"Cap(?:Prm|Eff|Inh|Amb):\t(\w+)", statuses)]
+
+
+def test_only_the_guard_has_the_capability_and_the_listener(guard, share, folder):
+    daemon = guard(hit_command=["sh", "-c", f"grep CapPrm /proc/self/status > {folder}/caps"])
+    write(share / "bad")
+    guard_pid, sys_admin = counters(daemon)["guard_pid"], 1 << 21
+    for pid in daemon.pids()[:3]:
+        has_listener = any("fanotify" in os.path.realpath(path) for path in Path(f"/proc/{pid}/fd").iterdir())
+        assert any(mask & sys_admin for mask in capabilities(pid)) == has_listener == (pid == guard_pid)
+    assert "Seccomp:\t2" in Path(f"/proc/{guard_pid}/status").read_text()
+    assert not int(wait_for(lambda: (folder / "caps").exists() and (folder / "caps").read_text()).split()[1], 16) & sys_admin
+
+
+def test_without_the_capability_the_config_is_refused(guard):
+    daemon = guard(starts=False)
+    for option in ([], ["--check"]):
+        result = subprocess.run(["setpriv", "--bounding-set=-sys_admin", SIGSIFTD, "--config", daemon.config, *option], capture_output=True, text=True, timeout=60)
+        assert result.returncode == 2 and "CAP_SYS_ADMIN" in result.stderr and "block.conf" in result.stderr
+
+
+@pytest.mark.skipif(IS_SANITIZED, reason="the leak checker needs more rights")
+def test_the_drop_in_grants_enough(guard, share, disk, public_programs):
+    units = (ROOT / "systemd/sigsift.service.in").read_text() + (ROOT / "systemd/drop-ins/block.conf").read_text()
+    granted = ",".join("+" + name.lower() for line in re.findall("^AmbientCapabilities=(.*)", units, re.MULTILINE) for name in re.findall(r"CAP_(\w+)", line))
+    daemon = guard(starts=False)
+    os.chown(daemon.config.parent, 54321, -1)
+    daemon.start(["setpriv", "--reuid=54321", "--regid=54321", "--clear-groups", f"--inh-caps={granted}", f"--ambient-caps={granted}"], program=public_programs / "sigsiftd")
+    share.chmod(0o700)
+    mount("--bind", share, disk / "outside")
+    assert not opens(write(disk / "outside/bad")) and opens(write(share / "clean", HARMLESS))
+    assert wait_for(lambda: denials(daemon))[0]["program"] == os.path.realpath(sys.executable)
