@@ -7,7 +7,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from bench import Inputs, against_clamd, against_hyperscan, against_yara, hostile, made_up, watching
+from bench import Inputs, against_clamd, against_hyperscan, against_yara, blocking, hostile, made_up, watching
 from bench.chart import draw_chart
 
 GROUPS = {
@@ -20,6 +20,7 @@ GROUPS = {
     "start": against_clamd.start_and_memory,
     "files": watching.small_files,
     "watch": watching.latency_and_memory,
+    "block": blocking.blocking,
     "hostile": hostile.hostile_files,
 }
 
