@@ -89,8 +89,8 @@ def first_open(folder: Path) -> float:
 
 
 def unpack_and_compile(folder: Path) -> float:
-    """sigsift's own source. clamonacc misses files in folders that it has not marked yet, which favours it."""
-    script = "tar -xf ../source.tar && cmake -S . -B made -G Ninja -DCMAKE_BUILD_TYPE=Debug && ninja -C made -j2 sigsift sigsiftd"
+    """All of sigsift's source is unpacked, and a tenth of it compiled. clamonacc misses files in folders that it has not marked yet, which favours it."""
+    script = "tar -xf ../source.tar && cmake -S . -B made -G Ninja -DCMAKE_BUILD_TYPE=Debug && ninja -C made -j2 common"
     return timed(lambda: subprocess.run(script, shell=True, cwd=folder, check=True, capture_output=True))[0]
 
 
