@@ -69,7 +69,8 @@ static bool connect_to_path(const char *path, channel *wire, problem *why)
         return FAIL(why, "cannot connect to the daemon at %s: %s%s", path, strerror(errno),
                     errno == EACCES ? "; check the modes of the socket and its folder" : "");
     return FAIL(why,
-                "no daemon is running at %s; start sigsiftd, or scan without one: sigsift scan "
+                "no daemon is running at %s; start the service or sigsiftd, or scan without one: "
+                "sigsift scan "
                 "--signatures PATH FILE",
                 path);
 }

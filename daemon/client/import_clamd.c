@@ -62,7 +62,8 @@ static void convert_unix_socket(conversion *c)
     if (*end || bits > 0777)
         clamd_conf_refuse(&c->conf, mode, "an octal mode");
     PRINT(&c->yaml, "socket_mode: \"%04lo\"\n", bits);
-    PRINT(&c->unit, "SocketMode=%04lo\n", bits);
+    /* Reloads, updates and alerts run as that user, whom the mode might shut out. */
+    PRINT(&c->unit, "SocketMode=%04lo\nSocketUser=sigsift\n", bits);
 }
 
 /* systemd takes no host names. */
@@ -228,6 +229,11 @@ static void convert(conversion *c)
 
     const clamd_option *databases = clamd_conf_find(&c->conf, "DatabaseDirectory");
     put_quoted(c, "\nsignatures:\n  - ", databases ? databases->value : "/var/lib/clamav");
+    char *own = default_signature_dir();
+    PRINT(&c->yaml,
+          "  # Those that come with sigsift are left out, since clamd did not have them:\n");
+    put_quoted(c, "  # - ", own);
+    free(own);
     if (is_on(c, "DetectPUA"))
         PRINT(&c->yaml, "pua: true\n");
 
