@@ -49,7 +49,7 @@ static void add_own_source(config *settings, char *path, size_t *warned)
     free(path);
 }
 
-static size_t warn_of_empty_sources(const sigsift_db *db, const config *settings)
+static size_t warn_of_sources(const sigsift_db *db, const config *settings)
 {
     json_t *facts = must_have(json_object());
     take_inventory(db, &(inventory_request){0}, facts);
@@ -60,8 +60,10 @@ static size_t warn_of_empty_sources(const sigsift_db *db, const config *settings
             PUSH(&configured, copy_text(all.items[i]));
     }
     text_list_free(&all);
+    size_t count = warn_of(configured);
+    count += warn_of(stale_dailies(json_object_get(facts, "sources")));
     json_decref(facts);
-    return warn_of(configured);
+    return count;
 }
 
 static sigsift_db *load_signatures(config *settings, size_t *warned)
@@ -83,7 +85,7 @@ int check_settings(config *settings)
     sigsift_db *db = load_signatures(settings, &warned);
     if (!db)
         return EXIT_TROUBLE;
-    warned += warn_of_empty_sources(db, settings);
+    warned += warn_of_sources(db, settings);
     const sigsift_db_info *info = sigsift_db_describe(db);
     if (would_start)
         printf("The daemon would start, with %lu signature%s, %lu skipped and %zu warning%s.\n",

@@ -36,8 +36,7 @@ void warnings_set(warnings *w, warning_kind kind, text_list texts)
     *before = texts;
 }
 
-/* Other sources may be old for good reason, but this one is published every day. */
-static text_list stale_dailies(const json_t *sources)
+text_list stale_dailies(const json_t *sources)
 {
     text_list texts = {0};
     for (size_t i = 0; i < json_array_size(sources); i++) {

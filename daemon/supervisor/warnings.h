@@ -19,4 +19,8 @@ void warnings_append_to(const warnings *w, text_list *lines);
 /* The texts name paths, so they are only for administrators. */
 void warnings_describe(const warnings *w, json_t *status, bool with_texts);
 
+/* Takes a status's "sources". Others may be old for good reason, but this is published every day.
+ */
+text_list stale_dailies(const json_t *sources);
+
 void warnings_release(warnings *w);
