@@ -166,25 +166,28 @@ static bool copy_to_new_file(int from, const char *path)
     return copied;
 }
 
-bool publish_file(int fd, const char *path)
+bool name_file(int fd, const char *path)
 {
     char suffix[32];
     char staged[PATH_MAX];
     snprintf(suffix, sizeof suffix, ".%d.new", (int)gettid());
     if (!copy_path(staged, path, suffix))
         return false;
-    if (fsync(fd) != 0)
-        return false;
     unlink(staged);
     bool named = linkat(AT_FDCWD, path_of_fd(fd).text, AT_FDCWD, staged, AT_SYMLINK_FOLLOW) == 0;
     if (!named)
         named = copy_to_new_file(fd, staged);
     if (named && rename(staged, path) == 0)
-        return sync_parent(path);
+        return true;
     int cause = errno;
     unlink(staged);
     errno = cause;
     return false;
+}
+
+bool publish_file(int fd, const char *path)
+{
+    return fsync(fd) == 0 && name_file(fd, path) && sync_parent(path);
 }
 
 bool replace_file(const char *path, const void *bytes, size_t size, mode_t mode)

@@ -23,7 +23,9 @@ bool make_folders(const char *path, mode_t mode);
 /* A file without a name in `folder`, or in $TMPDIR or /tmp if that is NULL. */
 int open_nameless(const char *folder);
 
-/* Puts a nameless file in the place of `path`, durably and in one step. */
+/* Puts a nameless file in the place of `path`, in one step. */
+bool name_file(int fd, const char *path);
+/* The same, and durably. */
 bool publish_file(int fd, const char *path);
 
 /* Replaces `path`, durably and in one step. */

@@ -1,7 +1,6 @@
 #include "daemon/common/limits.h"
 
 #include <fcntl.h>
-#include <sched.h>
 #include <sys/resource.h>
 
 enum { USUAL_DESCRIPTOR_LIMIT = 1024, MOST_DESCRIPTORS = 1 << 20 };
@@ -13,12 +12,6 @@ uint64_t raise_descriptor_limit(void)
     rlim_t before = limit.rlim_cur;
     limit.rlim_cur = MAX(before, MIN(limit.rlim_max, MOST_DESCRIPTORS));
     return setrlimit(RLIMIT_NOFILE, &limit) == 0 ? limit.rlim_cur : before;
-}
-
-unsigned usable_processors(void)
-{
-    cpu_set_t usable;
-    return sched_getaffinity(0, sizeof usable, &usable) == 0 ? (unsigned)CPU_COUNT(&usable) : 1;
 }
 
 void fill_standard_streams(void)

@@ -6,7 +6,5 @@
 /* Raises the limit on open files as far as it goes, and returns it. */
 uint64_t raise_descriptor_limit(void);
 
-unsigned usable_processors(void);
-
 /* Opens /dev/null for any that is closed, so that no file of ours gets its number. */
 void fill_standard_streams(void);

@@ -1,5 +1,6 @@
 #include "daemon/server/command_line.h"
 
+#include "base/parallel.h"
 #include "daemon/common/display.h"
 #include "daemon/common/limits.h"
 #include "daemon/common/locations.h"
