@@ -21,7 +21,7 @@ int open_listener(void)
     const unsigned flags =
         FAN_CLASS_CONTENT | FAN_CLOEXEC | FAN_NONBLOCK | FAN_UNLIMITED_QUEUE | FAN_UNLIMITED_MARKS;
     /* Without O_NONBLOCK, any user could stall the guard by holding a lease on a file. */
-    return fanotify_init(flags, O_RDONLY | O_NONBLOCK | O_NOATIME | O_CLOEXEC | O_LARGEFILE);
+    return fanotify_init(flags, O_RDONLY | O_NONBLOCK | O_NOATIME | O_CLOEXEC);
 }
 
 static void mark_file_systems(guard *g)
@@ -172,7 +172,8 @@ static _Noreturn void serve(guard *g, int mount_table)
     for (uint64_t next_look_ms = 0;;) {
         uint64_t next_ms = advance_scans(g);
         bool is_blocked = channel_flush(&g->link) == CHANNEL_WOULD_BLOCK;
-        uint64_t now = g->counted->pulse_ms = monotonic_ms();
+        uint64_t now = monotonic_ms();
+        g->counted->pulse_ms = now;
         struct pollfd sources[] = {
             [LISTENER] = {g->listener, POLLIN},
             [LINK] = {g->link.fd, (short)(POLLIN | (is_blocked ? POLLOUT : 0))},
