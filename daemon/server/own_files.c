@@ -12,9 +12,10 @@
 
 static bool is_own_name(const char *within_state)
 {
-    static const char *const globs[] = {"/signatures-*.cache", "/sources.json", "/scanned.log",
-                                        "/scanned.log.v1",     "/feeds/*",      "/journal/*",
-                                        "/quarantine/*",       "/allowed/*"};
+    static const char *const globs[] = {
+        "/signatures-*.cache", "/signatures-*.shard", "/sources.json",
+        "/scanned.log",        "/scanned.log.v1",     "/feeds/*",
+        "/journal/*",          "/quarantine/*",       "/allowed/*"};
     for (size_t i = 0; i < COUNT_OF(globs); i++) {
         if (fnmatch(globs[i], within_state, 0) == 0)
             return true;

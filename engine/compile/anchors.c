@@ -344,7 +344,7 @@ static bool choose_for_part(chooser *c, part *p, float *cost)
 static unsigned widest_anchor(const builder *b)
 {
     unsigned widest = WINDOW_MAX_WIDTH;
-    if (b->parts.count > SMALL_DATABASE)
+    if (b->parts.count > SMALL_DATABASE || b->is_shard || b->shards.count)
         return widest;
     for (size_t i = 0; i < b->ops.count; i++) {
         const op *o = &b->ops.items[i];

@@ -7,7 +7,9 @@
 
 #include "engine/compile/conditions.h"
 #include "engine/compile/lint.h"
+#include "engine/compile/silence.h"
 #include "engine/compile/triggers.h"
+#include "engine/database/validate.h"
 
 bool builder_init(builder *b, const sigsift_options *options, int fd)
 {
@@ -26,8 +28,7 @@ void builder_release(builder *b)
 #define FREE_TABLE(type, name) VECTOR_FREE(&b->name);
     RULE_TABLES(FREE_TABLE)
     VECTOR_FREE(&b->digests);
-    VECTOR_FREE(&b->line_keys);
-    map_free(&b->allowed_lines);
+    VECTOR_FREE(&b->adopted);
     map_free(&b->unique_names);
     table_writer_release(&b->writer);
     free(b->path);
@@ -131,7 +132,7 @@ void builder_report(builder *b, sigsift_severity severity, unsigned line, unsign
                       &(sigsift_diagnostic){severity, b->path, line, column, message});
 }
 
-void builder_count_skipped(builder *b, const char *reason)
+tally *builder_skip_reason(builder *b, const char *reason)
 {
     rule_set rules = builder_rules(b);
     size_t index = 0;
@@ -142,9 +143,15 @@ void builder_count_skipped(builder *b, const char *reason)
         uint32_t name = builder_add_string(b, slice_of(reason));
         (void)BUILDER_ADD(b, skip_reasons, (tally){.name = name});
     }
-    if (b->out_of_memory)
+    return b->out_of_memory ? NULL : &b->skip_reasons.items[index];
+}
+
+void builder_count_skipped(builder *b, const char *reason)
+{
+    tally *counted = builder_skip_reason(b, reason);
+    if (!counted)
         return;
-    b->skip_reasons.items[index].skipped++;
+    counted->skipped++;
     VECTOR_LAST(&b->sources)->skipped++;
     VECTOR_LAST(&b->files)->skipped++;
     b->facts.skipped++;
@@ -293,41 +300,8 @@ void builder_allow_typed_name(builder *b, slice name, unsigned line, unsigned co
 
 void builder_allow_line(builder *b, uint64_t line_key)
 {
-    builder_check(b, map_put(&b->allowed_lines, line_key, 0));
+    (void)BUILDER_ADD(b, allowed_lines, line_key);
     count_allow_entry(b);
-}
-
-static int compare_names(const void *a, const void *b, void *strings)
-{
-    return strcmp((char *)strings + load32(a), (char *)strings + load32(b));
-}
-
-/* A signature that an allow list names stays in the tables, but applies to no kind of file. */
-static void silence_allowed(builder *b)
-{
-    if (b->allowed_names.count)
-        qsort_r(b->allowed_names.items, b->allowed_names.count, sizeof(uint32_t), compare_names,
-                b->strings.items);
-    rule_set rules = builder_rules(b);
-    assert(b->line_keys.count == b->signatures.count);
-    file_summary *file = b->files.items;
-    for (size_t i = 0; i < b->signatures.count; i++) {
-        signature *s = &b->signatures.items[i];
-        while (file < VECTOR_LAST(&b->files) && file[1].first_signature <= i)
-            file++;
-        if (name_is_allowed(&rules, rule_text(&rules, s->name)) ||
-            map_find(&b->allowed_lines, b->line_keys.items[i])) {
-            s->kinds = 0;
-            file->silenced++;
-        }
-    }
-    for (size_t i = 0; i < b->yara_rules.count; i++) {
-        yara_rule *r = &b->yara_rules.items[i];
-        if ((r->flags & RULE_REPORTED) && name_is_allowed(&rules, rule_text(&rules, r->name))) {
-            r->flags &= ~(uint32_t)RULE_REPORTED;
-            b->files.items[r->file].silenced++;
-        }
-    }
 }
 
 static bool index_digests(builder *b)
@@ -364,13 +338,14 @@ bool builder_compile(builder *b)
     }
     if (b->out_of_memory)
         builder_report(b, SIGSIFT_FAILURE, 0, 0, "out of memory while loading signatures");
-    if (!b->failed && b->facts.signatures == 0)
+    if (!b->failed && !b->is_shard && b->facts.signatures == 0)
         builder_report(b, SIGSIFT_FAILURE, 0, 0,
                        "no signatures were loaded, so nothing could be found");
     if (b->failed)
         return false;
 
     rule_set rules = builder_rules(b);
+    b->facts.longest_part = longest_part_of(&rules);
     if (b->options.lint)
         lint_rules(&rules, &b->options);
     if (table_file_finish(&b->writer, &rules, &b->facts))

@@ -29,13 +29,17 @@ typedef struct {
 } typed_name;
 
 typedef struct {
+    const rule_set *rules;
+    size_t file; /* That stands for it in `files`. */
+} adopted_shard;
+
+typedef struct {
     sigsift_options options;
     BYTE_TABLES(GROWING_BYTES)
     ITEM_TABLES(GROWING_TABLE)
     FILE_TABLES(GROWING_TABLE)
     VECTOR(digest_entry) digests;
-    VECTOR(uint64_t) line_keys; /* For each signature: see builder_allow_line(). */
-    map allowed_lines;
+    VECTOR(adopted_shard) adopted;
     VECTOR(typed_name) typed_names; /* They outlast builder_release(), and the owner frees them. */
     map unique_names;
     table_writer writer;
@@ -43,6 +47,7 @@ typedef struct {
     table_counts signature_start; /* The size of each table when the open signature began. */
     char *path;                   /* Of the current source. */
     bool may_retry_writing;       /* If it cannot be written, the caller will build it elsewhere. */
+    bool is_shard;                /* It is only a piece of a database. */
     bool failed;
     bool out_of_memory;
 } builder;
@@ -74,6 +79,10 @@ uint32_t builder_add_place(builder *b, const place *at); /* 0 for "anywhere". */
 void builder_begin_file(builder *b, const char *path, int64_t time);
 /* The same for one member of the file, if that is a container. */
 void builder_begin_source(builder *b, const char *path);
+/* The same for a file that has been compiled on its own. `compiled` must outlast the builder. */
+void builder_adopt(builder *b, const table_file *compiled, uint64_t stamp);
+/* For a ClamAV container, which may then be the one whose version clients are told. */
+void builder_note_container(builder *b, uint64_t version, int64_t time, bool is_daily);
 /* Records why the current file gave nothing. */
 void builder_note_problem(builder *b, const char *text);
 void builder_count_loaded(builder *b, uint32_t count);
@@ -82,6 +91,8 @@ void builder_count_loaded(builder *b, uint32_t count);
 void builder_report(builder *b, sigsift_severity severity, unsigned line, unsigned column,
                     const char *format, ...) PRINTF_LIKE(5, 6);
 void builder_count_skipped(builder *b, const char *reason);
+/* The tally of one reason to skip. NULL if memory ran out. */
+tally *builder_skip_reason(builder *b, const char *reason);
 /* Counts a skipped signature and reports it. */
 void builder_skip(builder *b, unsigned line, slice name, const char *reason);
 

@@ -149,6 +149,24 @@ static void plan_signature(planner *p, signature *s)
         assign_triggers(p, s->condition);
 }
 
+static bool list_triggers(builder *b)
+{
+    for (uint32_t i = 0; i < b->parts.count; i++) {
+        const part *p = &b->parts.items[i];
+        size_t count = p->role == ROLE_TRIGGER ? p->anchor_count : p->role == ROLE_PROBE;
+        for (size_t k = 0; k < count; k++) {
+            trigger_anchor added = {
+                {0},    i, p->signature, b->signatures.items[p->signature].kinds, p->anchor_width,
+                p->role};
+            memcpy(added.anchor, b->bytes.items + p->anchors + k * p->anchor_width,
+                   p->anchor_width);
+            if (!VECTOR_PUSH(&b->triggers, added))
+                return false;
+        }
+    }
+    return true;
+}
+
 bool choose_triggers(builder *b)
 {
     float *costs = calloc(b->parts.count + b->nodes.count, sizeof *costs);
@@ -160,7 +178,7 @@ bool choose_triggers(builder *b)
         if (!(s->flags & SIGNATURE_YARA_STRING))
             plan_signature(&(planner){b, NULL, costs, costs + b->parts.count}, s);
     }
-    done = done && plan_yara_rules(b, costs);
+    done = done && plan_yara_rules(b, costs) && list_triggers(b);
     free(costs);
     return done;
 }

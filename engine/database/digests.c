@@ -79,7 +79,13 @@ void sort_digest_entries(digest_entry *entries, size_t count)
 static size_t first_key_from(const rule_set *rules, uint64_t key)
 {
     size_t low = 0;
-    for (size_t high = rules->digest_keys.count; low < high;) {
+    size_t count = rules->digest_keys.count;
+    /* Most shards hold one kind of digest, and are asked for all. */
+    if (count == 0 || key <= rules->digest_keys.items[0])
+        return 0;
+    if (key > rules->digest_keys.items[count - 1])
+        return count;
+    for (size_t high = count; low < high;) {
         size_t middle = low + (high - low) / 2;
         if (rules->digest_keys.items[middle] < key)
             low = middle + 1;
@@ -87,6 +93,13 @@ static size_t first_key_from(const rule_set *rules, uint64_t key)
             high = middle;
     }
     return low;
+}
+
+bool digests_have_scope(const rule_set *rules, digest_scope scope)
+{
+    size_t index = first_key_from(rules, digest_key(scope, 0, 0));
+    return index < rules->digest_keys.count &&
+           rules->digest_keys.items[index] < digest_key(scope + 1, 0, 0);
 }
 
 bool digests_have_key(const rule_set *rules, uint64_t key)

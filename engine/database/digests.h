@@ -62,7 +62,8 @@ bool digest_parse(slice hex, digest *into);
 /* Sorts in place, by key and then by prefix. */
 void sort_digest_entries(digest_entry *entries, size_t count);
 
-/* Whether any entry has this key. */
+/* Whether any entry has this scope, or this key. */
+bool digests_have_scope(const rule_set *rules, digest_scope scope);
 bool digests_have_key(const rule_set *rules, uint64_t key);
 
 typedef void digest_found_fn(void *user, const digest_record *record);

@@ -146,6 +146,14 @@ bool table_file_read_facts(int fd, table_facts *facts)
     return true;
 }
 
+bool table_file_is_outdated(int fd)
+{
+    table_header header;
+    const ssize_t known = offsetof(table_header, facts);
+    return read_at(fd, &header, known, 0) == known &&
+           memcmp(header.magic, magic, sizeof magic) == 0 && header.version < TABLE_FILE_VERSION;
+}
+
 static bool checksum_matches(int fd, const table_header *header, uint8_t *block,
                              XXH3_state_t *state)
 {
@@ -190,18 +198,32 @@ static bool locate_tables(const table_header *header, const uint8_t *body, rule_
     return true;
 }
 
-bool table_file_map(table_file *into, int fd)
+static bool map_tables(table_file *into, int fd, const table_header *header)
 {
-    table_header header;
-    if (!read_header(fd, &header) || !body_is_intact(fd, &header))
-        return false;
-    size_t size = BODY_START + header.body_size;
+    size_t size = BODY_START + header->body_size;
     uint8_t *mapping = mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0);
     if (mapping == MAP_FAILED)
         return false;
     *into = (table_file){
-        .facts = header.facts, .identity = header.identity, .mapping = mapping, .size = size};
-    if (locate_tables(&header, mapping + BODY_START, &into->rules) && rules_are_valid(&into->rules))
+        .facts = header->facts, .identity = header->identity, .mapping = mapping, .size = size};
+    if (locate_tables(header, mapping + BODY_START, &into->rules))
+        return true;
+    table_file_unmap(into);
+    return false;
+}
+
+bool table_file_map_trusted(table_file *into, int fd)
+{
+    table_header header;
+    return read_header(fd, &header) && map_tables(into, fd, &header);
+}
+
+bool table_file_map(table_file *into, int fd)
+{
+    table_header header;
+    if (!read_header(fd, &header) || !body_is_intact(fd, &header) || !map_tables(into, fd, &header))
+        return false;
+    if (rules_are_valid(&into->rules) && into->facts.longest_part == longest_part_of(&into->rules))
         return true;
     table_file_unmap(into);
     return false;

@@ -13,11 +13,12 @@
 #include "base/text.h"
 #include "engine/database/tables.h"
 
-enum { TABLE_FILE_VERSION = 5 };
+enum { TABLE_FILE_VERSION = 6 };
 
 typedef struct {
     uint64_t signatures;
     uint64_t skipped;
+    uint64_t longest_part;
     uint64_t source_stamp; /* Of the files that it was built from. */
     int64_t newest_file;
     int64_t cvd_time;
@@ -52,8 +53,13 @@ typedef struct {
 /* Reads only the header. False if the file is not a table file of this version. */
 bool table_file_read_facts(int fd, table_facts *facts);
 
+/* Whether it is a table file of an earlier version. */
+bool table_file_is_outdated(int fd);
+
 /* Fails if the file is damaged in any way. The descriptor may be closed afterwards. */
 bool table_file_map(table_file *into, int fd);
+/* Reads only the header, for a file that is known to be sound. */
+bool table_file_map_trusted(table_file *into, int fd);
 void table_file_unmap(table_file *mapped);
 
 /* Lets go of the pages that have been touched so far. They come back when next needed. */

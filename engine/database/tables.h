@@ -251,6 +251,23 @@ typedef struct {
     uint32_t further_kinds; /* A file that it matches is scanned as these too. */
 } signature;
 
+/* One anchor of a part that the first pass looks for, so that opening need not read every part. */
+typedef struct {
+    uint8_t anchor[16];
+    uint32_t part;
+    uint32_t signature;
+    uint32_t kinds;
+    uint16_t width;
+    uint16_t role;
+} trigger_anchor;
+
+/* A large source that has a table file of its own. See loaders/shards.h. */
+typedef struct {
+    uint64_t identity;
+    uint32_t first_silenced; /* In `silenced`: its signatures that another source's list allows. */
+    uint32_t silenced_count;
+} shard_entry;
+
 /* A sample from a signature's `tests`. */
 typedef struct {
     uint32_t name;
@@ -284,7 +301,8 @@ typedef struct {
 
 /* Index 0 of strings, places, nodes and filters means "none". See digests.h for the last four. */
 #define RULE_TABLES(X) BYTE_TABLES(X) ITEM_TABLES(X) FILE_TABLES(X)
-#define FILE_TABLES(X) X(file_summary, files) X(yara_include, yara_includes)
+#define FILE_TABLES(X) \
+    X(file_summary, files) X(yara_include, yara_includes) X(uint64_t, shard_stamps)
 #define BYTE_TABLES(X) X(uint8_t, strings) X(uint8_t, bytes)
 #define ITEM_TABLES(X)           \
     YARA_TABLES(X)               \
@@ -295,6 +313,11 @@ typedef struct {
     X(node, nodes)               \
     X(filter, filters)           \
     X(signature, signatures)     \
+    X(uint64_t, line_keys)       \
+    X(trigger_anchor, triggers)  \
+    X(shard_entry, shards)       \
+    X(uint32_t, silenced)        \
+    X(uint64_t, allowed_lines)   \
     X(sample, samples)           \
     X(tally, sources)            \
     X(tally, skip_reasons)       \

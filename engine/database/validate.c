@@ -161,6 +161,38 @@ static bool digest_tables_agree(const rule_set *rules)
            rules->digest_records.count == rules->digest_prefixes.count;
 }
 
+static bool triggers_are_valid(const rule_set *rules)
+{
+    for (const trigger_anchor *t = rules->triggers.items;
+         t < rules->triggers.items + rules->triggers.count; t++) {
+        if (t->part >= rules->parts.count)
+            return false;
+        const part *p = &rules->parts.items[t->part];
+        if (t->signature != p->signature || t->width != p->anchor_width || t->role != p->role)
+            return false;
+    }
+    return true;
+}
+
+static bool shards_are_valid(const rule_set *rules)
+{
+    for (size_t i = 0; i < rules->shards.count; i++) {
+        const shard_entry *listed = &rules->shards.items[i];
+        if (!fits(listed->first_silenced, listed->silenced_count, rules->silenced.count))
+            return false;
+    }
+    return rules->shard_stamps.count == rules->shards.count &&
+           rules->line_keys.count == rules->signatures.count;
+}
+
+uint64_t longest_part_of(const rule_set *rules)
+{
+    uint32_t longest = 0;
+    for (size_t i = 0; i < rules->parts.count; i++)
+        longest = MAX(longest, rules->parts.items[i].longest);
+    return longest;
+}
+
 bool rules_are_valid(const rule_set *rules)
 {
     if (!strings_are_terminated(rules))
@@ -190,5 +222,6 @@ bool rules_are_valid(const rule_set *rules)
     }
     return tallies_are_valid(rules, rules->sources.items, rules->sources.count) &&
            tallies_are_valid(rules, rules->skip_reasons.items, rules->skip_reasons.count) &&
-           signatures_are_valid(rules) && yara_tables_are_valid(rules);
+           signatures_are_valid(rules) && triggers_are_valid(rules) && shards_are_valid(rules) &&
+           yara_tables_are_valid(rules);
 }

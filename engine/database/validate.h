@@ -5,6 +5,8 @@
 
 bool rules_are_valid(const rule_set *rules);
 
+uint64_t longest_part_of(const rule_set *rules);
+
 /* validate_yara.c, once the signatures and their parts have been checked. */
 bool yara_tables_are_valid(const rule_set *rules);
 

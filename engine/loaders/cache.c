@@ -8,9 +8,13 @@
  *     a source changed, or it is damaged     the sources are compiled, and replace the cache
  *     the cache cannot be written            they are compiled in memory, with a warning
  *     they do not compile                    the old cache is used, if the options allow that
+ *
+ * Large sources are cached beside it, each on its own (shards.h).
  */
+#include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
+#include <fnmatch.h>
 #include <limits.h>
 #include <stdio.h>
 #include <unistd.h>
@@ -25,7 +29,9 @@ typedef struct {
     const sigsift_yara_options *yara;
     source_list sources;
     uint64_t stamp;
+    char cache_stem[PATH_MAX];
     char cache_path[PATH_MAX]; /* Empty without a cache. */
+    shard_set shards;
 } load;
 
 static void name_cache(load *l, const char *const *paths, size_t count)
@@ -37,9 +43,11 @@ static void name_cache(load *l, const char *const *paths, size_t count)
             identity = hash_text(here, identity);
         identity = hash_text(paths[i], identity);
     }
-    if (snprintf(l->cache_path, PATH_MAX, "%s/signatures-%016lx.cache", l->options->cache_dir,
-                 identity) >= PATH_MAX)
+    snprintf(l->cache_stem, PATH_MAX, "%s/signatures-%016lx", l->options->cache_dir, identity);
+    if (snprintf(l->cache_path, PATH_MAX, "%s.cache", l->cache_stem) >= PATH_MAX)
         l->cache_path[0] = '\0';
+    else
+        l->shards.cache_stem = l->cache_stem;
 }
 
 static bool includes_are_unchanged(const sigsift_db *db)
@@ -54,7 +62,7 @@ static bool includes_are_unchanged(const sigsift_db *db)
 }
 
 /* With `must_be_fresh` false, any cache that is intact will do. */
-static sigsift_db *open_cache(const load *l, bool must_be_fresh)
+static sigsift_db *open_cache(load *l, bool must_be_fresh)
 {
     int fd = open(l->cache_path, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
     if (fd < 0)
@@ -69,7 +77,8 @@ static sigsift_db *open_cache(const load *l, bool must_be_fresh)
     }
     sigsift_db *db = NULL;
     if (is_table_file)
-        db = open_table_file(fd, l->options->kernel, NULL, &why);
+        db = open_table_file(fd, &l->shards, l->options->kernel, NULL, &why);
+    shards_release(&l->shards);
     close(fd);
     if (db && must_be_fresh && !includes_are_unchanged(db)) {
         sigsift_db_free(db);
@@ -104,15 +113,33 @@ static void warn_of_no_cache(const load *l)
               "cannot write the compiled cache: %s", strerror(errno));
 }
 
+/* A cache of other paths may be in use, but one that an earlier version wrote is of none. */
+static void remove_what_is_outdated(const load *l)
+{
+    shards_remove_others(&l->shards);
+    DIR *folder = opendir(l->options->cache_dir);
+    for (const struct dirent *entry; folder && (entry = readdir(folder));) {
+        if (fnmatch("signatures-????????????????.cache", entry->d_name, 0) != 0)
+            continue;
+        int fd = openat(dirfd(folder), entry->d_name, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+        if (fd >= 0 && table_file_is_outdated(fd))
+            unlinkat(dirfd(folder), entry->d_name, 0);
+        close_fd(&fd);
+    }
+    if (folder)
+        closedir(folder);
+}
+
 /*
  * Takes `tables_fd`, or builds in memory if it is -1. Sets `disk_failed` if writing to it failed.
  */
-static sigsift_db *build(const load *l, int tables_fd, bool *disk_failed)
+static sigsift_db *build(load *l, int tables_fd, bool *disk_failed)
 {
     sigsift_builder *b = compile_begin(l->options, tables_fd);
     if (!b)
         return NULL;
     b->rules.facts.source_stamp = l->stamp;
+    b->shards = &l->shards;
     sigsift_builder_set_yara(b, l->yara);
     bool is_on_disk = tables_fd >= 0;
     b->rules.may_retry_writing = is_on_disk;
@@ -122,8 +149,13 @@ static sigsift_db *build(const load *l, int tables_fd, bool *disk_failed)
     *disk_failed = is_on_disk && errno && !b->rules.failed;
     if (*disk_failed) {
         warn_of_no_cache(l);
+    } else if (db && is_on_disk && !shards_are_on_disk(&l->shards)) {
+        report_to(l->options, SIGSIFT_WARNING, l->options->cache_dir,
+                  "cannot write all of the compiled cache");
     } else if (db && is_on_disk) {
-        if (!publish_file(b->tables_fd, l->cache_path))
+        if (publish_file(b->tables_fd, l->cache_path))
+            remove_what_is_outdated(l);
+        else
             warn_of_no_cache(l);
     }
     sigsift_builder_free(b);
@@ -133,8 +165,8 @@ static sigsift_db *build(const load *l, int tables_fd, bool *disk_failed)
 static sigsift_db *open_or_build(load *l)
 {
     int tables_fd = -1;
+    uint64_t program = formats_stamp(hash_text(SIGSIFT_VERSION, 0));
     if (l->cache_path[0]) {
-        uint64_t program = formats_stamp(hash_text(SIGSIFT_VERSION, 0));
         l->stamp = sources_stamp(&l->sources, yara_stamp(l->yara, program));
         sigsift_db *db = open_cache(l, true);
         if (db)
@@ -145,9 +177,15 @@ static sigsift_db *open_or_build(load *l)
         if (tables_fd < 0)
             warn_of_no_cache(l);
     }
+    /* Lint looks only at what one builder holds. */
+    if (!l->options->lint)
+        shards_prepare(&l->shards, &l->sources, program);
     bool disk_failed = false;
     sigsift_db *db = build(l, tables_fd, &disk_failed);
-    return disk_failed ? build(l, -1, &disk_failed) : db;
+    if (disk_failed)
+        db = build(l, -1, &disk_failed);
+    shards_release(&l->shards);
+    return db;
 }
 
 static bool list_sources(load *l, const char *const *paths, size_t count)
@@ -171,6 +209,7 @@ sigsift_db *sigsift_db_load_with_yara(const char *const *paths, size_t count,
                                       const sigsift_yara_options *yara)
 {
     load l = {options ? options : &(sigsift_options){0}, yara ? yara : &(sigsift_yara_options){0}};
+    l.shards.options = l.options;
     if (l.options->cache_dir)
         name_cache(&l, paths, count);
     sigsift_db *db = NULL;

@@ -152,20 +152,37 @@ static void compile_file(sigsift_builder *b, const source_file *file)
         rules->facts.newest_file = MAX(rules->facts.newest_file, file->status.st_mtime);
 }
 
+void compile_one_source(sigsift_builder *b, const source_file *file)
+{
+    if (begin_file(&b->rules, file->path, file->status.st_mtime))
+        compile_file(b, file);
+}
+
+static void adopt(builder *rules, const shard *own)
+{
+    if (shard_report(own, &rules->options))
+        builder_adopt(rules, &own->compiled, own->stamp);
+    else
+        rules->failed = true;
+}
+
 static void compile_listed(sigsift_builder *b, const source_list *sources, const source_file *file)
 {
+    const shard *own = shard_of_source(b->shards, file);
+    if (own) {
+        adopt(&b->rules, own);
+        return;
+    }
     const char *reason = file->problem;
     if (source_is_superseded(sources, file)) {
         if (container_version(file->path))
             return;
         reason = "a container that cannot be read, beside another of its name";
     }
-    if (!begin_file(&b->rules, file->path, file->status.st_mtime))
-        return;
-    if (reason)
+    if (!reason)
+        compile_one_source(b, file);
+    else if (begin_file(&b->rules, file->path, file->status.st_mtime))
         skip_with_warning(&b->rules, reason);
-    else
-        compile_file(b, file);
 }
 
 /* An allow list counts if it was named by itself, but a folder must hold some signatures. */

@@ -18,7 +18,7 @@ const char *sigsift_kernel_name(size_t index)
 
 static bool list_files(sigsift_db *db, problem *why)
 {
-    const rule_set *rules = &db->core.compiled.rules;
+    const rule_set *rules = main_rules(&db->core);
     if (!VECTOR_RESERVE(&db->files, rules->files.count))
         return FAIL(why, "out of memory");
     for (size_t i = 0; i < rules->files.count; i++) {
@@ -37,28 +37,46 @@ static bool list_files(sigsift_db *db, problem *why)
     return true;
 }
 
-static bool fill_database(sigsift_db *db, int tables_fd, const char *kernel_name,
+static bool map_tables(database *db, int tables_fd, shard_set *shards)
+{
+    if (!table_file_map(&db->shards[0], tables_fd))
+        return false;
+    db->shard_count = 1;
+    if (!shards)
+        return true;
+    if (shards->count == 0 && !shards_find_cached(shards, main_rules(db)))
+        return false;
+    for (size_t i = 0; i < shards->count; i++) {
+        db->shards[db->shard_count++] = shards->items[i].compiled;
+        shards->items[i].compiled.mapping = NULL;
+    }
+    return true;
+}
+
+static bool fill_database(sigsift_db *db, int tables_fd, shard_set *shards, const char *kernel_name,
                           const uint64_t *primes, problem *why)
 {
     if (!db)
         return FAIL(why, "out of memory");
-    if (!database_open(&db->core, tables_fd, kernel_name, primes, why))
+    if (!map_tables(&db->core, tables_fd, shards))
+        return FAIL(why, "the compiled signatures are damaged, or memory ran out");
+    if (!database_open(&db->core, kernel_name, primes, why))
         return false;
-    if (!yara_set_open(&db->yara, &db->core.compiled.rules, why))
+    if (!yara_set_open(&db->yara, main_rules(&db->core), why))
         return false;
     return list_files(db, why);
 }
 
-sigsift_db *open_table_file(int tables_fd, const char *kernel_name, const uint64_t *primes,
-                            problem *why)
+sigsift_db *open_table_file(int tables_fd, shard_set *shards, const char *kernel_name,
+                            const uint64_t *primes, problem *why)
 {
     sigsift_db *db = calloc(1, sizeof *db);
-    if (!fill_database(db, tables_fd, kernel_name, primes, why)) {
+    if (!fill_database(db, tables_fd, shards, kernel_name, primes, why)) {
         sigsift_db_free(db);
         return NULL;
     }
-    const table_file *compiled = &db->core.compiled;
-    table_file_trim(compiled);
+    const table_file *compiled = &db->core.shards[0];
+    database_trim(&db->core);
     db->info = (sigsift_db_info){
         .signatures = compiled->facts.signatures,
         .skipped = compiled->facts.skipped,
@@ -71,16 +89,27 @@ sigsift_db *open_table_file(int tables_fd, const char *kernel_name, const uint64
     return db;
 }
 
+static bool names_rule(const rule_set *rules, const char *name)
+{
+    for (size_t i = 0; i < rules->signatures.count; i++) {
+        if (strcmp(rule_text(rules, rules->signatures.items[i].name), name) == 0)
+            return true;
+    }
+    for (size_t i = 0; i < rules->yara_rules.count; i++) {
+        if (strcmp(rule_text(rules, rules->yara_rules.items[i].name), name) == 0)
+            return true;
+    }
+    return false;
+}
+
 bool sigsift_db_has_signature(const sigsift_db *db, const char *name)
 {
-    const rule_set *rules = &db->core.compiled.rules;
     bool is_found = false;
-    for (size_t i = 0; i < rules->signatures.count && !is_found; i++)
-        is_found = strcmp(rule_text(rules, rules->signatures.items[i].name), name) == 0;
-    for (size_t i = 0; i < rules->yara_rules.count && !is_found; i++)
-        is_found = strcmp(rule_text(rules, rules->yara_rules.items[i].name), name) == 0;
-    is_found = is_found || digests_have_name(rules, name);
-    table_file_trim(&db->core.compiled);
+    for (size_t i = 0; i < db->core.shard_count && !is_found; i++)
+        is_found = names_rule(&db->core.shards[i].rules, name);
+    for (size_t i = 0; i < db->core.shard_count && !is_found; i++)
+        is_found = digests_have_name(&db->core.shards[i].rules, name);
+    database_trim(&db->core);
     return is_found;
 }
 
@@ -88,7 +117,7 @@ static void warn_of_unknown_names(const builder *b, const sigsift_db *db)
 {
     /* Each search may take a moment, and a list this long was not typed after all. */
     enum { MOST_CHECKED = 200 };
-    const rule_set *rules = &db->core.compiled.rules;
+    const rule_set *rules = main_rules(&db->core);
     for (size_t i = 0; b->options.report && i < MIN(b->typed_names.count, MOST_CHECKED); i++) {
         const typed_name *typed = &b->typed_names.items[i];
         const char *name = rule_text(rules, typed->name);
@@ -108,7 +137,7 @@ sigsift_db *compile_and_open(sigsift_builder *b)
     if (!compile_finish(b))
         return NULL;
     problem why;
-    sigsift_db *db = open_table_file(b->tables_fd, b->rules.options.kernel, NULL, &why);
+    sigsift_db *db = open_table_file(b->tables_fd, b->shards, b->rules.options.kernel, NULL, &why);
     if (db)
         warn_of_unknown_names(&b->rules, db);
     else
@@ -147,7 +176,7 @@ static sigsift_count describe_tally(const rule_set *rules, const tally *counted)
 
 bool sigsift_db_source(const sigsift_db *db, size_t index, sigsift_count *count)
 {
-    const rule_set *rules = &db->core.compiled.rules;
+    const rule_set *rules = main_rules(&db->core);
     if (index >= rules->sources.count)
         return false;
     *count = describe_tally(rules, &rules->sources.items[index]);
@@ -156,7 +185,7 @@ bool sigsift_db_source(const sigsift_db *db, size_t index, sigsift_count *count)
 
 bool sigsift_db_skip_reason(const sigsift_db *db, size_t index, sigsift_count *count)
 {
-    const rule_set *rules = &db->core.compiled.rules;
+    const rule_set *rules = main_rules(&db->core);
     if (index >= rules->skip_reasons.count)
         return false;
     *count = describe_tally(rules, &rules->skip_reasons.items[index]);

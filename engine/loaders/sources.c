@@ -200,14 +200,18 @@ void sources_free(source_list *sources)
     free(sources->failed_path);
 }
 
+uint64_t stamp_of_status(const struct stat *status, uint64_t seed)
+{
+    uint64_t facts[] = {status->st_ino, (uint64_t)status->st_size, nanoseconds(status->st_mtim),
+                        nanoseconds(status->st_ctim)};
+    return hash_bytes(facts, sizeof facts, seed);
+}
+
 uint64_t sources_stamp(const source_list *sources, uint64_t seed)
 {
-    for (size_t i = 0; i < sources->files.count; i++) {
-        const struct stat *status = &sources->files.items[i].status;
-        uint64_t facts[] = {status->st_ino, (uint64_t)status->st_size, nanoseconds(status->st_mtim),
-                            nanoseconds(status->st_ctim)};
-        seed = hash_bytes(facts, sizeof facts, hash_text(sources->files.items[i].path, seed));
-    }
+    for (const source_file *file = sources->files.items;
+         file < sources->files.items + sources->files.count; file++)
+        seed = stamp_of_status(&file->status, hash_text(file->path, seed));
     return seed;
 }
 

@@ -42,7 +42,8 @@ typedef struct {
 bool sources_add(source_list *sources, const char *path);
 void sources_free(source_list *sources);
 
-/* Changes whenever one of the files does. */
+/* These change whenever the file, or one of the files, does. */
+uint64_t stamp_of_status(const struct stat *status, uint64_t seed);
 uint64_t sources_stamp(const source_list *sources, uint64_t seed);
 
 /* Whether a newer .cvd or .cld of the same name is listed too. It reads their headers. */

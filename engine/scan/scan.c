@@ -32,7 +32,7 @@ static bool init_parts(sigsift_scratch *s)
     const sigsift_db *db = s->db;
     if (!spool_init(&s->held, &s->report) || !searcher_init(&s->patterns, &db->core, &s->report))
         return false;
-    if (!digester_init(&s->digests, &db->core.compiled.rules, &s->report))
+    if (!digester_init(&s->digests, &db->core, &s->report))
         return false;
     s->members.magics = magic_finder_new(&db->core.keys, db->core.gate_kernel);
     if (!s->members.magics)

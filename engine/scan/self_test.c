@@ -36,7 +36,7 @@ static const char *try_sample(sigsift_scratch *scratch, const rule_set *rules, c
 
 bool sigsift_db_run_tests(const sigsift_db *db, sigsift_report_fn *report, void *user, size_t *run)
 {
-    const rule_set *rules = &db->core.compiled.rules;
+    const rule_set *rules = main_rules(&db->core);
     sigsift_scratch *scratch = sigsift_scratch_new(db, NULL);
     size_t count = 0;
     bool passed = true;

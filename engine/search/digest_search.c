@@ -5,12 +5,23 @@
 
 enum { WORK_FOR_A_SECTION_BYTE = 3 };
 
-bool digester_init(digester *d, const rule_set *rules, findings *report)
+static unsigned scopes_in(const database *db)
+{
+    unsigned scopes = 0;
+    for (size_t shard = 0; shard < db->shard_count; shard++) {
+        for (digest_scope scope = 0; scope <= SCOPE_IMPORTS; scope++)
+            scopes |= (unsigned)digests_have_scope(&db->shards[shard].rules, scope) << scope;
+    }
+    return scopes;
+}
+
+bool digester_init(digester *d, const database *db, findings *report)
 {
     static const char *const names[] = {"MD5", "SHA1", "SHA256"};
-    d->rules = rules;
+    d->db = db;
+    d->scopes = scopes_in(db);
     d->report = report;
-    if (rules->digest_keys.count == 0)
+    if (d->scopes == 0)
         return true;
     /* The algorithms are fetched now, because OpenSSL may open files to do it. */
     for (size_t i = 0; i < DIGEST_ALGORITHMS; i++) {
@@ -62,24 +73,46 @@ typedef struct {
     digest_scope scope;
     section span;
     bool is_listed;
+    const rule_set *rules; /* Of the shard that is being asked. */
 } query;
 
 static void on_record(void *user, const digest_record *record)
 {
     query *q = user;
-    const rule_set *rules = q->d->rules;
     q->is_listed = true;
-    if (q->scope == SCOPE_ALLOWED_FILE || name_is_allowed(rules, record->name))
+    if (q->scope == SCOPE_ALLOWED_FILE || name_is_allowed(main_rules(q->d->db), record->name))
         return;
     sigsift_hit hit = {
         .signature = record->name,
         .offset = q->span.offset,
         .view = q->in->view,
         .description = record->description,
-        .source = source_name(rules, record->source),
+        .source = source_name(q->rules, record->source),
         .line = record->line,
     };
     findings_add(q->d->report, hit);
+}
+
+static bool is_wanted(const query *q, digest_algorithm algorithm)
+{
+    for (size_t shard = 0; shard < q->d->db->shard_count; shard++) {
+        const rule_set *rules = &q->d->db->shards[shard].rules;
+        if (digests_have_key(rules, digest_key(q->scope, algorithm, q->span.size)) ||
+            digests_have_key(rules, digest_key(q->scope, algorithm, DIGEST_ANY_SIZE)))
+            return true;
+    }
+    return false;
+}
+
+static void look_up_value(query *q, const digest *value)
+{
+    for (size_t shard = 0; shard < q->d->db->shard_count; shard++) {
+        q->rules = &q->d->db->shards[shard].rules;
+        digests_look_up(q->rules, digest_key(q->scope, value->algorithm, q->span.size), value,
+                        on_record, q);
+        digests_look_up(q->rules, digest_key(q->scope, value->algorithm, DIGEST_ANY_SIZE), value,
+                        on_record, q);
+    }
 }
 
 static bool start_wanted_digests(query *q)
@@ -87,8 +120,7 @@ static bool start_wanted_digests(query *q)
     digester *d = q->d;
     d->running = 0;
     for (digest_algorithm i = 0; i < DIGEST_ALGORITHMS; i++) {
-        if (!digests_have_key(d->rules, digest_key(q->scope, i, q->span.size)) &&
-            !digests_have_key(d->rules, digest_key(q->scope, i, DIGEST_ANY_SIZE)))
+        if (!is_wanted(q, i))
             continue;
         if (!check(d, d->methods[i] && EVP_DigestInit_ex2(d->contexts[i], d->methods[i], NULL)))
             return false;
@@ -100,7 +132,7 @@ static bool start_wanted_digests(query *q)
 static bool look_up(query q)
 {
     digester *d = q.d;
-    if (!start_wanted_digests(&q))
+    if (!(d->scopes >> q.scope & 1) || !start_wanted_digests(&q))
         return false;
     /* A program can have thousands of sections that all cover the whole file. */
     if (q.scope == SCOPE_SECTION) {
@@ -117,16 +149,9 @@ static bool look_up(query q)
             continue;
         if (!check(d, EVP_DigestFinal_ex(d->contexts[i], value.bytes, NULL)))
             continue;
-        digests_look_up(d->rules, digest_key(q.scope, i, q.span.size), &value, on_record, &q);
-        digests_look_up(d->rules, digest_key(q.scope, i, DIGEST_ANY_SIZE), &value, on_record, &q);
+        look_up_value(&q, &value);
     }
     return q.is_listed;
-}
-
-static bool has_scope(const rule_set *rules, digest_scope scope)
-{
-    /* The keys are sorted, and this scope is the last. */
-    return rules->digest_keys.items[rules->digest_keys.count - 1] >= digest_key(scope, 0, 0);
 }
 
 static void look_up_imports(digester *d, const haystack *in)
@@ -143,12 +168,10 @@ static void look_up_imports(digester *d, const haystack *in)
 
 void search_digests(digester *d, const haystack *in)
 {
-    if (d->rules->digest_keys.count == 0)
-        return;
     look_up((query){d, in, SCOPE_FILE, {0, in->bytes.size}, false});
     if (in->kind != KIND_PE || !in->layout)
         return;
-    if (has_scope(d->rules, SCOPE_IMPORTS))
+    if (d->scopes >> SCOPE_IMPORTS & 1)
         look_up_imports(d, in);
     for (size_t i = 0; i < in->layout->sections.count; i++) {
         if (in->layout->sections.items[i].size)

@@ -3,12 +3,14 @@
 
 #include <openssl/types.h>
 
+#include "engine/database/database.h"
 #include "engine/database/digests.h"
 #include "engine/search/haystack.h"
 
 /* One thread's state. */
 typedef struct {
-    const rule_set *rules;
+    const database *db;
+    unsigned scopes; /* A bit for each that some digest has. */
     findings *report;
     EVP_MD *methods[DIGEST_ALGORITHMS];
     EVP_MD_CTX *contexts[DIGEST_ALGORITHMS];
@@ -17,7 +19,7 @@ typedef struct {
 } digester;
 
 /* `d` is zeroed. Release it even if this fails. */
-bool digester_init(digester *d, const rule_set *rules, findings *report);
+bool digester_init(digester *d, const database *db, findings *report);
 void digester_release(digester *d);
 
 void search_digests(digester *d, const haystack *in);

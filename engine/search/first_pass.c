@@ -2,15 +2,33 @@
 
 enum { WORK_FOR_A_TRIGGER = 6 };
 
+static void turn_to_shard(searcher *s, size_t shard)
+{
+    s->shard = shard;
+    s->sweeping.rules = s->sweeping.check.rules = &s->sweeping.db->shards[shard].rules;
+}
+
+/* Turns to the part's shard. */
+static const part *part_of(searcher *s, rule_id id)
+{
+    turn_to_shard(s, shard_of_id(id));
+    return &s->sweeping.rules->parts.items[index_of_id(id)];
+}
+
+/* Among those of all the shards. */
+static size_t number_of_signature(const searcher *s, uint32_t index)
+{
+    return s->sweeping.db->signatures_before[s->shard] + index;
+}
+
 bool searcher_init(searcher *s, const database *db, findings *report)
 {
-    const rule_set *rules = &db->compiled.rules;
     s->sweeping.db = db;
-    s->sweeping.rules = s->sweeping.check.rules = rules;
+    turn_to_shard(s, 0);
     s->sweeping.report = report;
     s->sweeping.check.work = &report->work;
     s->sweeping.matching = calloc(1, sizeof(match_scratch));
-    s->is_done = calloc(rules->signatures.count + 1, 1);
+    s->is_done = calloc(db->signatures_before[db->shard_count] + 1, 1);
     return s->sweeping.matching && s->is_done;
 }
 
@@ -23,17 +41,20 @@ void searcher_release(searcher *s)
     free(s->is_done);
     VECTOR_FREE(&s->done);
     VECTOR_FREE(&s->candidates);
+    VECTOR_FREE(&s->candidates_of_shard);
 }
 
 static void stop_looking_for(searcher *s, uint32_t index)
 {
-    if (findings_check_memory(s->sweeping.report, VECTOR_PUSH(&s->done, index)))
-        s->is_done[index] = true;
+    if (findings_check_memory(s->sweeping.report,
+                              VECTOR_PUSH(&s->done, number_of_signature(s, index))))
+        s->is_done[*VECTOR_LAST(&s->done)] = true;
 }
 
 static void add_candidate(searcher *s, uint32_t index)
 {
-    findings_check_memory(s->sweeping.report, VECTOR_PUSH(&s->candidates, index));
+    findings_check_memory(s->sweeping.report,
+                          VECTOR_PUSH(&s->candidates, make_id(s->shard, index)));
     stop_looking_for(s, index);
 }
 
@@ -41,7 +62,7 @@ static void add_candidate(searcher *s, uint32_t index)
 static bool is_of_interest(searcher *s, uint32_t index)
 {
     const sweeper *w = &s->sweeping;
-    if (s->is_done[index])
+    if (s->is_done[number_of_signature(s, index)])
         return false;
     if (signature_applies(w->rules, &w->rules->signatures.items[index], w->in))
         return true;
@@ -120,7 +141,7 @@ static void try_triggers(searcher *s, const anchor_hit *hit)
     bool is_unwanted = true;
     const anchor_entry *entry = hit->entry;
     do {
-        p = &w->rules->parts.items[entry->id];
+        p = part_of(s, entry->id);
         w->report->work -= WORK_FOR_A_TRIGGER;
         if (!is_of_interest(s, p->signature) || anchor_differs(w, p, hit->position))
             continue;
@@ -146,15 +167,35 @@ static void try_without_search(searcher *s)
     sweeper *w = &s->sweeping;
     content_kind kind = w->in->kind;
     for (size_t i = 0; i < w->db->probes[kind].count; i++) {
-        const part *p = &w->rules->parts.items[w->db->probes[kind].items[i]];
+        const part *p = part_of(s, w->db->probes[kind].items[i]);
         if (!is_of_interest(s, p->signature))
             continue;
         if (probe_at_offset(w, p))
             on_trigger_match(s, p);
     }
     for (size_t i = 0; i < w->db->unconditional.count; i++) {
-        if (is_of_interest(s, w->db->unconditional.items[i]))
-            add_candidate(s, w->db->unconditional.items[i]);
+        rule_id id = w->db->unconditional.items[i];
+        turn_to_shard(s, shard_of_id(id));
+        if (is_of_interest(s, index_of_id(id)))
+            add_candidate(s, index_of_id(id));
+    }
+}
+
+static void run_second_passes(searcher *s)
+{
+    sweeper *w = &s->sweeping;
+    if (!findings_check_memory(w->report,
+                               VECTOR_RESERVE(&s->candidates_of_shard, s->candidates.count)))
+        return;
+    for (size_t shard = 0; shard < w->db->shard_count && !w->report->stopped; shard++) {
+        size_t count = 0;
+        for (size_t i = 0; i < s->candidates.count; i++) {
+            if (shard_of_id(s->candidates.items[i]) == shard)
+                s->candidates_of_shard.items[count++] = index_of_id(s->candidates.items[i]);
+        }
+        turn_to_shard(s, shard);
+        if (count)
+            second_pass_run(&s->counting, w, s->candidates_of_shard.items, count);
     }
 }
 
@@ -184,7 +225,8 @@ bool search_patterns(searcher *s, const haystack *in)
     matcher *const *with = db->matchers[in->kind] ? &db->matchers[in->kind] : &db->shared_matcher;
     bool swept = sweep(w, with, on_trigger_anchors, s);
     if (swept && s->candidates.count)
-        second_pass_run(&s->counting, w, s->candidates.items, s->candidates.count);
+        run_second_passes(s);
+    turn_to_shard(s, 0);
 
     while (s->done.count)
         s->is_done[s->done.items[--s->done.count]] = false;

@@ -20,8 +20,10 @@ typedef struct {
     second_pass counting;
     string_finder *yara_strings; /* Hears of the parts of YARA strings, if there are any. */
     uint8_t *is_done;            /* For each signature: further triggers would change nothing. */
-    VECTOR(uint32_t) done; /* The signatures with is_done set, so that it is quick to reset. */
-    VECTOR(uint32_t) candidates;
+    VECTOR(size_t) done;         /* Where is_done is set, so that it is quick to reset. */
+    size_t shard; /* Whose rules the sweeper has. Between searches it is the main one. */
+    VECTOR(rule_id) candidates;
+    VECTOR(uint32_t) candidates_of_shard;
 } searcher;
 
 /* `s` is zeroed. Release it even if this fails. */

@@ -132,7 +132,7 @@ static pcre2_code *compile_for_search(slice expression, uint32_t flags)
 
 static pcre2_code *code_for(regex_runner *runner, const rule_set *rules, const pattern *p)
 {
-    uint64_t key = (uint64_t)p->regex + 1;
+    uint64_t key = (uintptr_t)rule_text(rules, p->regex);
     pcre2_code *code = map_find_pointer(&runner->compiled, key);
     if (code)
         return code;

@@ -128,7 +128,7 @@ static const sigsift_db *varied_yara_rules(void)
 void fuzz_cache(slice input)
 {
     const table_file *original =
-        &(input.length % 3 == 1 ? varied_yara_rules() : varied_database())->core.compiled;
+        &(input.length % 3 == 1 ? varied_yara_rules() : varied_database())->core.shards[0];
     uint8_t *copy = malloc(original->size);
     REQUIRE(copy);
     memcpy(copy, original->mapping, original->size);
@@ -147,7 +147,7 @@ void fuzz_cache(slice input)
     table_write(&writer, rules.records.items, rules.records.count);
     REQUIRE(table_file_finish(&writer, &rules, &original->facts));
     table_writer_release(&writer);
-    sigsift_db *db = open_table_file(fd, NULL, NULL, &(problem){0});
+    sigsift_db *db = open_table_file(fd, NULL, NULL, NULL, &(problem){0});
     if (db) {
         scan_with(db, BYTES("abc"));
         scan_with(db, BYTES("<html> ab.cx fg AB abcc <a href> EVAL ab..dax..fg"));

@@ -40,7 +40,7 @@ TEST(each_build_draws_two_new_primes)
             seen[count] = db->core.keys.moduli[i].prime;
             assert_true(openssl_says_prime(seen[count]));
             assert_int_equal(seen[count] >> (PRIME_BITS - 1), 1);
-            assert_null(memmem(db->core.compiled.mapping, db->core.compiled.size, &seen[count],
+            assert_null(memmem(db->core.shards[0].mapping, db->core.shards[0].size, &seen[count],
                                sizeof seen[count]));
             for (size_t earlier = 0; earlier < count; earlier++)
                 assert_int_not_equal(seen[earlier], seen[count]);

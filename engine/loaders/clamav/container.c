@@ -188,23 +188,14 @@ static bool load_members(container *c, int fd)
     return check_nothing_is_missing(c);
 }
 
-/* Clients expect the version of the daily container, even if main or bytecode was built later. */
 static void note_version(const container *c)
 {
-    table_facts *facts = &c->b->facts;
     file_summary *file = VECTOR_LAST(&c->b->files);
     file->version = (uint32_t)c->header.version;
     if (c->header.time)
         file->time = (int64_t)c->header.time;
     bool is_daily = slice_starts_with(slice_of(basename(c->path)), "daily.");
-    bool is_newer = (int64_t)c->header.time >= facts->cvd_time;
-    bool had_daily = facts->has_daily;
-    bool takes_precedence = is_daily == had_daily ? is_newer : is_daily;
-    if (takes_precedence) {
-        facts->cvd_time = (int64_t)c->header.time;
-        facts->cvd_version = c->header.version;
-        facts->has_daily = is_daily;
-    }
+    builder_note_container(c->b, c->header.version, (int64_t)c->header.time, is_daily);
 }
 
 void load_clamav_container(builder *b, int fd, const cvd_key *key)

@@ -204,6 +204,11 @@ bool clamav_format_is_pua(const feed_format *format)
     return format->is_pua;
 }
 
+bool clamav_format_has_patterns(const feed_format *format)
+{
+    return format->has_patterns;
+}
+
 bool clamav_format_is_supported(const feed_format *format)
 {
     return !format->lacking;

@@ -10,6 +10,7 @@ typedef struct feed_format feed_format;
 /* By the file's extension. NULL if ClamAV would not read such a file from its database folder. */
 const feed_format *clamav_format_of(const char *name);
 bool clamav_format_is_pua(const feed_format *format);
+bool clamav_format_has_patterns(const feed_format *format);
 bool clamav_format_is_supported(const feed_format *format);
 
 /* Like read(), but short only at the end. On failure it has reported why. */

@@ -3,7 +3,7 @@
 
 bool sigsift_db_rule(const sigsift_db *db, size_t index, sigsift_rule *rule)
 {
-    const rule_set *rules = &db->core.compiled.rules;
+    const rule_set *rules = main_rules(&db->core);
     if (index >= rules->yara_rules.count)
         return false;
     const yara_rule *r = &rules->yara_rules.items[index];
@@ -19,7 +19,7 @@ bool sigsift_db_rule_label(const sigsift_db *db, size_t rule, size_t index, sigs
                                                [LABEL_TEXT] = SIGSIFT_META_TEXT,
                                                [LABEL_INTEGER] = SIGSIFT_META_INTEGER,
                                                [LABEL_BOOLEAN] = SIGSIFT_META_BOOLEAN};
-    const rule_set *rules = &db->core.compiled.rules;
+    const rule_set *rules = main_rules(&db->core);
     if (rule >= rules->yara_rules.count || index >= rules->yara_rules.items[rule].label_count)
         return false;
     const yara_label *stored =
@@ -34,7 +34,7 @@ bool sigsift_db_rule_label(const sigsift_db *db, size_t rule, size_t index, sigs
 /* A hit's name lies in the database, and the names of rules lie there in their order. */
 bool sigsift_hit_rule(const sigsift_db *db, const sigsift_hit *hit, size_t *rule)
 {
-    const rule_set *rules = &db->core.compiled.rules;
+    const rule_set *rules = main_rules(&db->core);
     uintptr_t name = (uintptr_t)hit->signature - (uintptr_t)rules->strings.items;
     for (size_t low = 0, high = rules->yara_rules.count; low < high;) {
         size_t middle = (low + high) / 2;
@@ -53,7 +53,7 @@ bool sigsift_hit_rule(const sigsift_db *db, const sigsift_hit *hit, size_t *rule
 
 const char *sigsift_db_include(const sigsift_db *db, size_t index, uint64_t *stamp)
 {
-    const rule_set *rules = &db->core.compiled.rules;
+    const rule_set *rules = main_rules(&db->core);
     if (index >= rules->yara_includes.count)
         return NULL;
     *stamp = rules->yara_includes.items[index].stamp;

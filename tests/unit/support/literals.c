@@ -15,7 +15,7 @@ sigsift_db *build_literals(const literal_set *literals, const char *kernel_name,
                                             literals->items[i].length));
     }
     REQUIRE(compile_finish(b));
-    sigsift_db *db = open_table_file(b->tables_fd, kernel_name, primes, &(problem){0});
+    sigsift_db *db = open_table_file(b->tables_fd, NULL, kernel_name, primes, &(problem){0});
     sigsift_builder_free(b);
     REQUIRE(db);
     return db;
