@@ -3,6 +3,9 @@
 #include <assert.h>
 #include <stdarg.h>
 #include <stdio.h>
+#include <sys/mman.h>
+
+#define HUGE_PAGE (2 * MIB)
 
 bool vector_grow(void *items_pointer, size_t *capacity, size_t needed, size_t item_size)
 {
@@ -55,4 +58,16 @@ void buffer_drop(buffer *from, size_t size)
     from->count -= size;
     if (size && from->count)
         memmove(from->items, from->items + size, from->count);
+}
+
+void *allocate_scattered(size_t size)
+{
+    if (size < HUGE_PAGE / 4)
+        return calloc(1, size + 1);
+    size = round_up(size, HUGE_PAGE);
+    void *tables = aligned_alloc(HUGE_PAGE, size);
+    if (!tables)
+        return NULL;
+    (void)madvise(tables, size, MADV_HUGEPAGE);
+    return memset(tables, 0, size);
 }

@@ -35,6 +35,9 @@
 
 bool vector_grow(void *items_pointer, size_t *capacity, size_t needed, size_t item_size);
 
+/* Zeroed memory for a table that is read all over, where small pages would mostly miss the TLB. */
+void *allocate_scattered(size_t size);
+
 typedef VECTOR(uint8_t) buffer;
 
 bool buffer_append(buffer *to, const void *bytes, size_t size);

@@ -37,9 +37,10 @@ typedef struct {
     uint8_t surprise_of_byte[256];
     float chance_of_surprise[SURPRISE_LIMIT];
     unsigned widest;
-    map taken; /* How many parts have each anchor so far. */
+    uint8_t *user_counts; /* How many parts have an anchor so far, by its hash. */
+    unsigned user_bits;
     buffer surprises;
-    VECTOR(float) gram_chances;
+    VECTOR(float) costs;
 } chooser;
 
 typedef struct {
@@ -105,7 +106,7 @@ static bool count_quads(chooser *c)
 {
     const builder *b = c->b;
     c->quad_bits = MIN(MAX(log2_ceiling(b->bytes.count), 12), 23);
-    c->quad_counts = calloc((size_t)1 << c->quad_bits, sizeof *c->quad_counts);
+    c->quad_counts = allocate_scattered(sizeof *c->quad_counts << c->quad_bits);
     if (!c->quad_counts)
         return false;
     for (const op *o = b->ops.items; o < b->ops.items + b->ops.count; o++) {
@@ -125,40 +126,47 @@ static bool count_quads(chooser *c)
     return true;
 }
 
-static unsigned surprise_of_bytes(const chooser *c, const uint8_t *bytes, size_t size)
+ALWAYS_INLINE unsigned surprise_of_bytes(const chooser *c, const uint8_t *bytes, size_t size)
 {
     unsigned sum = 0;
+#pragma GCC unroll 4
     for (size_t i = 0; i < size; i++) {
-        bool repeats = (i >= 1 && bytes[i] == bytes[i - 1]) || (i >= 2 && bytes[i] == bytes[i - 2]);
-        sum += c->surprise_of_byte[bytes[i]] / (repeats ? 4U : 1U);
+        unsigned repeats = (unsigned)(i >= 1 && bytes[i] == bytes[i - 1]) |
+                           (unsigned)(i >= 2 && bytes[i] == bytes[i - 2]);
+        sum += (unsigned)c->surprise_of_byte[bytes[i]] >> 2 * repeats;
     }
     return sum;
 }
 
-static uint8_t surprise_of_quad(const chooser *c, const uint8_t *bytes)
+/* For each quad of a literal: how rare it is among the signatures, or else its bytes are. */
+static void rate_quads(const chooser *c, const uint8_t *bytes, size_t count, uint8_t *quads)
 {
-    unsigned count = *count_of_quad(c, bytes);
-    /* Beyond the table, look up a count that is 32 times smaller, and take off those five bits. */
-    unsigned seen = count < 256 ? c->surprise_of_count[count]
-                                : c->surprise_of_count[MIN(count / 32, 255)] - 5U * 4;
-    return (uint8_t)MIN(seen, surprise_of_bytes(c, bytes, QUAD));
+    /* The counts are fetched first, so that the waits for memory overlap. */
+    for (size_t at = 0; at < count; at++) {
+        unsigned seen = *count_of_quad(c, bytes + at);
+        /* Beyond the table, look up a count that is 32 times smaller, and take off those five bits.
+         */
+        quads[at] = (uint8_t)(seen < 256 ? c->surprise_of_count[seen]
+                                         : c->surprise_of_count[MIN(seen / 32, 255)] - 5U * 4);
+    }
+    for (size_t at = 0; at < count; at++)
+        quads[at] = (uint8_t)MIN(quads[at], surprise_of_bytes(c, bytes + at, QUAD));
 }
 
-/* Neighbouring bytes are far from independent, so the less surprising half is discounted. */
-static unsigned surprise_of_run(const uint8_t *quads, unsigned size)
+/*
+ * Turns the surprises of runs of `half` bytes into those of `count` runs of `size`. Neighbouring
+ * bytes are far from independent, so the less surprising half is discounted.
+ */
+ALWAYS_INLINE void rate_longer_runs(const uint8_t *halves, unsigned half, unsigned size,
+                                    size_t count, uint8_t *runs)
 {
-    unsigned half = QUAD;
-    unsigned first;
-    unsigned second;
-    if (size > 2 * QUAD) {
-        half = 2 * QUAD;
-        first = surprise_of_run(quads, half);
-        second = surprise_of_run(quads + size - half, half);
-    } else {
-        first = quads[0];
-        second = quads[size - half];
+    for (size_t at = 0; at < count; at++) {
+        unsigned first = halves[at];
+        unsigned second = halves[at + size - half];
+        runs[at] =
+            (uint8_t)MIN(MAX(first, second) + MIN(first, second) * (size - half) / (2 * half),
+                         SURPRISE_LIMIT - 1);
     }
-    return MAX(first, second) + MIN(first, second) * (size - half) / (2 * half);
 }
 
 static float chance(const chooser *c, unsigned surprise)
@@ -166,12 +174,12 @@ static float chance(const chooser *c, unsigned surprise)
     return c->chance_of_surprise[MIN(surprise, SURPRISE_LIMIT - 1)];
 }
 
-static uint64_t key_of_anchor(const uint8_t *bytes, unsigned width)
+static uint8_t *users_of_anchor(const chooser *c, const uint8_t *bytes, unsigned width)
 {
     uint8_t folded[WINDOW_MAX_WIDTH];
     for (unsigned i = 0; i < width; i++)
         folded[i] = bytes[i] | FOLD_BYTE;
-    return hash_bytes(folded, width, 0);
+    return &c->user_counts[hash_bytes(folded, width, 0) >> (64 - c->user_bits)];
 }
 
 /*
@@ -181,17 +189,45 @@ static void consider(const chooser *c, choice *best, choice candidate, const uin
 {
     if (candidate.cost >= best->cost)
         return;
-    const uint64_t *users = map_find(&c->taken, key_of_anchor(bytes, candidate.width));
     const float cost_of_sharing = 0x1p-34F;
-    if (users)
-        candidate.cost += (float)(*users * *users) * cost_of_sharing;
+    unsigned users = *users_of_anchor(c, bytes, candidate.width);
+    candidate.cost += (float)(users * users) * cost_of_sharing;
     if (candidate.cost < best->cost)
         *best = candidate;
 }
 
-static bool consider_literal(chooser *c, choice *best, const op *o, uint32_t index)
+/* Sets the cost of each window of a literal. `room` has three bytes for each of its own. */
+static void rate_windows(const chooser *c, slice literal, unsigned width, uint8_t *room,
+                         float *costs)
 {
     const float gram_weight = 1.0F / 64; /* A gram that passes costs far less than a hit. */
+    size_t windows = literal.length - width + 1;
+    unsigned gram = gate_gram_size(width);
+    uint8_t *quads = room;
+    uint8_t *grams = room + literal.length;
+    uint8_t *wholes = room + 2 * literal.length;
+    rate_quads(c, (const uint8_t *)literal.text, literal.length - QUAD + 1, quads);
+    rate_longer_runs(quads, QUAD, gram, literal.length - gram + 1, grams);
+    if (width <= 2 * QUAD) {
+        rate_longer_runs(quads, QUAD, width, windows, wholes);
+    } else {
+        rate_longer_runs(quads, QUAD, 2 * QUAD, literal.length - 2 * (size_t)QUAD + 1, quads);
+        rate_longer_runs(quads, 2 * QUAD, width, windows, wholes);
+    }
+    /* The sum over a window's grams is made by doubling. Each cost replaces its first gram's. */
+    size_t gram_count = windows + gate_stride(width) - 1;
+    for (size_t at = 0; at < gram_count; at++)
+        costs[at] = gram_weight * chance(c, grams[at]);
+    for (size_t span = 1; span < gate_stride(width); span *= 2) {
+        for (size_t at = 0; at + span < gram_count; at++)
+            costs[at] += costs[at + span];
+    }
+    for (size_t at = 0; at < windows; at++)
+        costs[at] += gate_cost(width) + chance(c, wholes[at]);
+}
+
+static bool consider_literal(chooser *c, choice *best, const op *o, uint32_t index)
+{
     const uint8_t *bytes = c->b->bytes.items + o->data;
     unsigned width = width_for(c, o->length);
     if (width < QUAD) {
@@ -199,21 +235,19 @@ static bool consider_literal(chooser *c, choice *best, const op *o, uint32_t ind
         consider(c, best, (choice){cost, index, 0, width}, bytes);
         return true;
     }
-    if (!VECTOR_RESERVE(&c->surprises, o->length) || !VECTOR_RESERVE(&c->gram_chances, o->length))
+    if (!VECTOR_RESERVE(&c->surprises, 3 * (size_t)o->length) ||
+        !VECTOR_RESERVE(&c->costs, o->length))
         return false;
-    uint8_t *quads = c->surprises.items;
-    float *grams = c->gram_chances.items;
-    unsigned gram = gate_gram_size(width);
-    for (size_t at = 0; at + QUAD <= o->length; at++)
-        quads[at] = surprise_of_quad(c, bytes + at);
-    for (size_t at = 0; at + gram <= o->length; at++)
-        grams[at] = gram_weight * chance(c, surprise_of_run(quads + at, gram));
-    for (uint32_t at = 0; at + width <= o->length; at++) {
-        float cost = gate_cost(width) + chance(c, surprise_of_run(quads + at, width));
-        for (unsigned i = 0; i < gate_stride(width); i++)
-            cost += grams[at + i];
-        consider(c, best, (choice){cost, index, at, width}, bytes + at);
-    }
+    const float *costs = c->costs.items;
+    rate_windows(c, (slice){(const char *)bytes, o->length}, width, c->surprises.items,
+                 c->costs.items);
+    uint32_t cheapest = 0;
+    for (uint32_t at = 1; at + width <= o->length; at++)
+        cheapest = costs[at] < costs[cheapest] ? at : cheapest;
+    /* Unless that one is shared, no other gets as far as a look-up. */
+    consider(c, best, (choice){costs[cheapest], index, cheapest, width}, bytes + cheapest);
+    for (uint32_t at = 0; best->cost > costs[cheapest] && at + width <= o->length; at++)
+        consider(c, best, (choice){costs[at], index, at, width}, bytes + at);
     return true;
 }
 
@@ -295,9 +329,9 @@ static bool set_anchors(chooser *c, part *p, choice chosen)
     if (is_literal(pivot)) {
         p->anchors = pivot->data + chosen.offset;
         p->anchor_count = 1;
-        uint64_t key = key_of_anchor(b->bytes.items + p->anchors, chosen.width);
-        const uint64_t *users = map_find(&c->taken, key);
-        return map_put(&c->taken, key, users ? *users + 1 : 1);
+        uint8_t *users = users_of_anchor(c, b->bytes.items + p->anchors, chosen.width);
+        *users = (uint8_t)MIN(*users + 1, UINT8_MAX);
+        return true;
     }
     p->anchors = (uint32_t)b->bytes.count;
     const op *leaders[MOST_ANCHORS];
@@ -357,7 +391,9 @@ static unsigned widest_anchor(const builder *b)
 static bool choose_for_all_parts(chooser *c, float *costs)
 {
     rate_bytes(c);
-    if (!count_quads(c))
+    c->user_bits = MIN(log2_ceiling(c->b->parts.count) + 4, 24);
+    c->user_counts = allocate_scattered((size_t)1 << c->user_bits);
+    if (!c->user_counts || !count_quads(c))
         return false;
     for (size_t i = 0; i < c->b->parts.count; i++) {
         if (!choose_for_part(c, &c->b->parts.items[i], &costs[i]))
@@ -373,8 +409,8 @@ bool choose_anchors(builder *b, float *costs)
     chooser c = {.b = b, .widest = widest_anchor(b)};
     bool done = choose_for_all_parts(&c, costs);
     free(c.quad_counts);
-    map_free(&c.taken);
+    free(c.user_counts);
     VECTOR_FREE(&c.surprises);
-    VECTOR_FREE(&c.gram_chances);
+    VECTOR_FREE(&c.costs);
     return done;
 }

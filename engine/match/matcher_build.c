@@ -1,11 +1,10 @@
 /* Sorts anchors into buckets, and plans and fills their gates and sets. */
 #include <assert.h>
 #include <stdlib.h>
-#include <sys/mman.h>
 
+#include "base/vector.h"
 #include "engine/match/bucket.h"
 
-#define HUGE_PAGE (2 * MIB)
 #define L2_CACHE MIB
 
 static folded_window window_of_anchor(const anchor *a)
@@ -31,19 +30,6 @@ static void bucket_add(const hash_keys *keys, bucket *b, const anchor *added)
         gate_add(b->gate, padded);
 }
 
-/* Look-ups are spread evenly over the tables, so with small pages most would miss the TLB. */
-static void *allocate_tables(size_t size)
-{
-    if (size < HUGE_PAGE / 4)
-        return calloc(1, size + 1);
-    size = round_up(size, HUGE_PAGE);
-    void *tables = aligned_alloc(HUGE_PAGE, size);
-    if (!tables)
-        return NULL;
-    (void)madvise(tables, size, MADV_HUGEPAGE);
-    return memset(tables, 0, size);
-}
-
 /* Gives every bucket its share of one allocation. */
 static bool lay_out_tables(matcher *m, const size_t *gate_words)
 {
@@ -53,7 +39,7 @@ static bool lay_out_tables(matcher *m, const size_t *gate_words)
         size += (gate_words[i] + ((size_t)1 << b->slot_bits)) * sizeof(uint32_t) +
                 b->unfilled * sizeof(anchor_entry);
     }
-    uint32_t *next = m->tables = allocate_tables(size);
+    uint32_t *next = m->tables = allocate_scattered(size);
     if (!next)
         return false;
     for (size_t i = 0; i < m->bucket_count; i++) {
