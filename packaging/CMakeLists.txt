@@ -18,6 +18,7 @@ function(install_compressed file destination)
 endfunction()
 
 install(TARGETS sigsift sigsiftd libsigsift)
+install(TARGETS sigsift-tools DESTINATION ${CMAKE_INSTALL_LIBEXECDIR}/sigsift)
 install(FILES ${made}/sigsift.pc DESTINATION ${CMAKE_INSTALL_LIBDIR}/pkgconfig)
 install(DIRECTORY ${source}/signatures DESTINATION ${data}/sigsift)
 install(FILES ${units} ${source}/systemd/sigsift.socket ${source}/systemd/sigsift-update.timer

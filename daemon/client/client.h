@@ -12,6 +12,7 @@ typedef struct {
     const char *socket_path;
     const char *usage; /* Of the command being run. */
     const char *command;
+    char **all_arguments; /* As the program was given them. */
 } invocation;
 
 /* Each returns the exit code. argv[0] is the command's name. */

@@ -76,7 +76,7 @@ static int run_command_line(invocation *call, int argc, char **argv)
     static const struct option options[] = {{"version", no_argument, NULL, 'V'}, COMMON_OPTIONS};
     int option = next_command_option(call, argc, argv, options);
     if (option == 'V') {
-        printf("sigsift %s\n", sigsift_version());
+        puts("sigsift " SIGSIFT_VERSION);
         return EXIT_CLEAN;
     }
     if (option != OPTIONS_END)
@@ -93,7 +93,7 @@ int main(int argc, char **argv)
     fill_standard_streams();
     setlocale(LC_CTYPE, "C.UTF-8");
     char *usage = make_usage();
-    invocation call = {.usage = usage};
+    invocation call = {.usage = usage, .all_arguments = argv};
     int exit_code = run_command_line(&call, argc, argv);
     free(usage);
     return finish_output(exit_code);

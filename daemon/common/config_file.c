@@ -156,14 +156,6 @@ static bool is_feed_name(const char *name)
     return strlen(name) <= LONGEST_FEED_NAME;
 }
 
-static bool is_feed_format(const char *format)
-{
-    char *name = format_text("feed.%s", format);
-    bool is_known = is_feed_name(format) && sigsift_is_signature_file(name);
-    free(name);
-    return is_known;
-}
-
 static bool has_scheme(const char *url, const char *scheme)
 {
     return strncasecmp(url, scheme, strlen(scheme)) == 0;
@@ -191,7 +183,7 @@ static bool read_feed(reader *r, const document_node *item)
         if (strcmp(other->name, f->name) == 0)
             return FAIL(&r->why, "there is already a feed named %s", f->name);
     }
-    if (f->format && !is_feed_format(f->format))
+    if (f->format && !is_feed_name(f->format))
         return FAIL_AT(document_get(item, "format"), &r->why,
                        "format must be the extension of a signature file, such as ndb or yar");
     bool is_plain_http = has_scheme(f->url, "http://");

@@ -11,12 +11,6 @@
 
 enum { ATTEMPTS = 3 }; /* At a file whose size keeps changing. */
 
-const char *sigsift_verdict_name(sigsift_verdict verdict)
-{
-    static const char *const names[] = {"clean", "infected", "incomplete", "error"};
-    return names[MIN(verdict, SIGSIFT_ERROR)];
-}
-
 static sigsift_limits with_defaults(sigsift_limits given)
 {
     return (sigsift_limits){

@@ -1,6 +1,6 @@
 # One program holds every target. With libFuzzer it fuzzes one; otherwise it replays the corpora.
 add_executable(fuzz engine_targets.c daemon_targets.c targets.c)
-target_link_libraries(fuzz PRIVATE test_support server client)
+target_link_libraries(fuzz PRIVATE test_support server client_tools)
 set_target_properties(fuzz PROPERTIES RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/fuzz)
 if(SIGSIFT_SANITIZE MATCHES fuzzer)
   target_link_options(fuzz PRIVATE -fsanitize=fuzzer)

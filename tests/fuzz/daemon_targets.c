@@ -2,7 +2,7 @@
 #include <sys/socket.h>
 #include <unistd.h>
 
-#include "daemon/client/minisign.h"
+#include "daemon/client/tools/minisign.h"
 #include "daemon/common/feed_store.h"
 #include "daemon/quarantine/item.h"
 #include "daemon/server/server.h"

@@ -106,6 +106,9 @@ def test_the_installed_programs_and_library_work_away_from_the_checkout(prefix, 
         finally:
             process.terminate()
 
+    assert "signatures loaded" in output_of(prefix / "bin/sigsift", "check", prefix / "share/sigsift/signatures")
+    assert "libcrypto" not in output_of("ldd", prefix / "bin/sigsift")
+
     (folder / "example.c").write_text(re.search(r"```c\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.DOTALL)[1])
     library = next(prefix.rglob("libsigsift.so"))
     environment = {**os.environ, "PKG_CONFIG_PATH": library.parent / "pkgconfig", "LD_LIBRARY_PATH": library.parent}
@@ -120,7 +123,7 @@ def test_the_installed_programs_and_library_work_away_from_the_checkout(prefix, 
 
 @unsanitized
 def test_the_programs_are_hardened():
-    for program in ["sigsift", "sigsiftd"]:
+    for program in ["sigsift", "sigsift-tools", "sigsiftd"]:
         facts = output_of("readelf", "--dynamic", "--program-headers", "--dyn-syms", "--wide", BUILD / "bin" / program)
         assert all(word in facts for word in ["NOW PIE", "GNU_RELRO", "__stack_chk_fail", "printf_chk"])
 

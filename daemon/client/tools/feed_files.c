@@ -1,4 +1,4 @@
-#include "daemon/client/feed_files.h"
+#include "daemon/client/tools/feed_files.h"
 
 #include <archive.h>
 #include <archive_entry.h>
@@ -8,7 +8,7 @@
 #include <unistd.h>
 
 #include "base/io.h"
-#include "daemon/client/feed_format.h"
+#include "daemon/client/tools/feed_format.h"
 #include "daemon/common/display.h"
 
 static bool stays_inside(const char *name)
@@ -176,6 +176,11 @@ static bool write_single_file(struct archive *packed, const feed_config *feed, e
     char *unnamed = format_text("%s/.download", x.folder);
     char *name =
         feed->format ? format_text("%s.%s", feed->name, feed->format) : name_from_url(feed->url);
+    if (name && !sigsift_is_signature_file(name)) {
+        free(name);
+        free(unnamed);
+        return FAIL(why, "its format, %s, is not the extension of a signature file", feed->format);
+    }
     bool is_written = copy_member(packed, unnamed, &x.room, why);
     if (is_written && !name)
         name = name_from_content(feed, unnamed, why);

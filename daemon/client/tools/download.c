@@ -1,4 +1,4 @@
-#include "daemon/client/download.h"
+#include "daemon/client/tools/download.h"
 
 #include <curl/curl.h>
 #include <errno.h>

@@ -1,4 +1,4 @@
-#include "daemon/client/feed_format.h"
+#include "daemon/client/tools/feed_format.h"
 
 static bool is_number(slice text)
 {

@@ -1,4 +1,4 @@
-#include "daemon/client/winnow.h"
+#include "daemon/client/tools/winnow.h"
 
 #include <assert.h>
 

@@ -1,4 +1,4 @@
-#include "daemon/client/minisign.h"
+#include "daemon/client/tools/minisign.h"
 
 #include <assert.h>
 #include <openssl/evp.h>

@@ -5,7 +5,7 @@
 
 #include "base/io.h"
 #include "daemon/client/client.h"
-#include "daemon/client/winnow.h"
+#include "daemon/client/tools/winnow.h"
 #include "daemon/common/file_walk.h"
 
 static const char usage[] =

@@ -4,7 +4,7 @@
 
 #include "daemon/client/client.h"
 #include "daemon/client/feed_setup.h"
-#include "daemon/client/feed_update.h"
+#include "daemon/client/tools/feed_update.h"
 
 static const char usage[] =
     "Usage: sigsift [--config FILE] update [--force]\n"

@@ -1,4 +1,4 @@
-#include "daemon/client/feed_update.h"
+#include "daemon/client/tools/feed_update.h"
 
 #include <errno.h>
 #include <openssl/evp.h>
@@ -7,9 +7,9 @@
 
 #include "base/io.h"
 #include "daemon/client/client.h"
-#include "daemon/client/download.h"
-#include "daemon/client/feed_files.h"
-#include "daemon/client/minisign.h"
+#include "daemon/client/tools/download.h"
+#include "daemon/client/tools/feed_files.h"
+#include "daemon/client/tools/minisign.h"
 
 enum {
     LARGEST_SIGNATURE = 16 * 1024,
