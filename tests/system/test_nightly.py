@@ -120,7 +120,8 @@ def test_a_restart_of_the_daemon_costs_no_verdict(daemon, files, huge_file, endi
 
 def on_terminal(daemon, *paths, interrupts=False, **environment):
     ours, theirs = pty.openpty()
-    with subprocess.Popen([SIGSIFT, "--socket", daemon.socket, "scan", *paths], stdout=theirs, env={"TERM": "xterm", **environment}) as client:
+    command = ["/usr/bin/env", "--default-signal=INT", SIGSIFT, "--socket", daemon.socket, "scan", *paths]  # A shell's background job ignores it.
+    with subprocess.Popen(command, stdout=theirs, env={"TERM": "xterm", **environment}) as client:
         shown = os.read(ours, 4096)
         if interrupts:
             client.send_signal(signal.SIGINT)
