@@ -21,11 +21,14 @@ ALWAYS_INLINE __m256i strided_words(const uint8_t *bytes, unsigned stride)
     return _mm256_or_si256(words, splat_256(FOLD_32));
 }
 
-/* bloom_holds() for eight hashes, as a bit mask. */
-ALWAYS_INLINE unsigned bloom_holds_8(const bloom *sieve, __m256i hashes)
+ALWAYS_INLINE __m256i bloom_indices(const bloom *sieve, __m256i hashes)
 {
-    __m256i index = _mm256_srlv_epi32(hashes, splat_256(sieve->shift));
-    __m256i words = _mm256_i32gather_epi32((const int *)sieve->words, index, 4);
+    return _mm256_srlv_epi32(hashes, splat_256(sieve->shift));
+}
+
+/* bloom_holds() for eight hashes and their words, as a bit mask. */
+ALWAYS_INLINE unsigned words_hold_8(const bloom *sieve, __m256i words, __m256i hashes)
+{
     __m256i mixed = _mm256_mullo_epi32(hashes, splat_256(sieve->bit_key));
     __m256i first = _mm256_srlv_epi32(words, _mm256_srli_epi32(mixed, 27));
     __m256i second =
@@ -34,9 +37,49 @@ ALWAYS_INLINE unsigned bloom_holds_8(const bloom *sieve, __m256i hashes)
     return (unsigned)_mm256_movemask_ps(_mm256_castsi256_ps(both));
 }
 
+ALWAYS_INLINE unsigned bloom_holds_8(const bloom *sieve, __m256i hashes)
+{
+    return words_hold_8(
+        sieve, _mm256_i32gather_epi32((const int *)sieve->words, bloom_indices(sieve, hashes), 4),
+        hashes);
+}
+
 ALWAYS_INLINE unsigned bloom_holds_pair(const bloom *sieve, __m256i first, __m256i second)
 {
     return bloom_holds_8(sieve, first) | bloom_holds_8(sieve, second) << 8;
+}
+
+/* The hashes of the eight grams from number `first` on. */
+ALWAYS_INLINE __m256i gram_hashes(const gate *g, unsigned stride, const uint8_t *data, size_t first)
+{
+    const uint8_t *grams = data + (first + 1) * stride - 1;
+    __m256i words = strided_words(grams, stride);
+    if (stride == 1)
+        words = _mm256_and_si256(words, splat_256(g->gram_mask));
+    if (stride == GATE_MAX_STRIDE)
+        words = _mm256_xor_si256(words, _mm256_srli_epi32(words, GRAM_SPREAD));
+    __m256i second = strided_words(grams + g->gram_second_word, stride);
+    return _mm256_add_epi32(_mm256_mullo_epi32(words, splat_256(g->gram_keys[0])),
+                            _mm256_mullo_epi32(second, splat_256(g->gram_keys[1])));
+}
+
+ALWAYS_INLINE void test_grams(const gate *g, unsigned stride, const uint8_t *data, size_t grams,
+                              pass_bits *passed)
+{
+    __m256i hashes[BATCH / 8];
+    _Alignas(__m256i) uint32_t indices[BATCH];
+    for (size_t first = 0; first < grams; first += BATCH) {
+        size_t count = MIN(grams - first, BATCH);
+        for (size_t i = 0; i < count; i += 8) {
+            hashes[i / 8] = gram_hashes(g, stride, data, first + i);
+            _mm256_store_si256((void *)(indices + i), bloom_indices(&g->grams, hashes[i / 8]));
+        }
+        for (size_t i = 0; i < count; i += 8) {
+            prefetch_for(stride, data, first + i);
+            passed->by_8[(first + i) / 8] = (uint8_t)words_hold_8(
+                &g->grams, eight_words(g->grams.words, indices + i), hashes[i / 8]);
+        }
+    }
 }
 
 ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, muted_blanks muted,
@@ -44,20 +87,7 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, muted_blank
 {
     const gate g = *shared; /* A copy that no store can alias stays in registers. */
     pass_bits passed;
-    const uint8_t *grams = data + stride - 1;
-    for (size_t i = 0; i < count / stride / 8; i++, grams += (size_t)8 * stride) {
-        if (stride == GATE_MAX_STRIDE)
-            prefetch(grams + PREFETCH_DISTANCE);
-        __m256i first = strided_words(grams, stride);
-        if (stride == 1)
-            first = _mm256_and_si256(first, splat_256(g.gram_mask));
-        if (stride == GATE_MAX_STRIDE)
-            first = _mm256_xor_si256(first, _mm256_srli_epi32(first, GRAM_SPREAD));
-        __m256i second = strided_words(grams + g.gram_second_word, stride);
-        __m256i hashes = _mm256_add_epi32(_mm256_mullo_epi32(first, splat_256(g.gram_keys[0])),
-                                          _mm256_mullo_epi32(second, splat_256(g.gram_keys[1])));
-        passed.by_8[i] = (uint8_t)bloom_holds_8(&g.grams, hashes);
-    }
+    test_grams(&g, stride, data, count / stride, &passed);
     if (stride == 1 && (muted.zeros || muted.spaces))
         clear_blanks(&passed, data, count, g.width, muted);
     return refine_passed(&g, data, count, stride, &passed, false, starts);

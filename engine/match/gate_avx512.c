@@ -34,19 +34,29 @@ ALWAYS_INLINE __m512i strided_words(const uint8_t *bytes, unsigned stride)
     return _mm512_or_si512(words, splat_512(FOLD_32));
 }
 
-ALWAYS_INLINE __mmask16 bloom_holds_16(const bloom *sieve, __m512i hashes)
+ALWAYS_INLINE __m512i bloom_indices(const bloom *sieve, __m512i hashes)
 {
-    __m512i index = _mm512_srlv_epi32(hashes, splat_512(sieve->shift));
-    __m512i words = _mm512_i32gather_epi32(index, sieve->words, 4);
+    return _mm512_srlv_epi32(hashes, splat_512(sieve->shift));
+}
+
+ALWAYS_INLINE __mmask16 words_hold_16(const bloom *sieve, __m512i words, __m512i hashes)
+{
     __m512i mixed = _mm512_mullo_epi32(hashes, splat_512(sieve->bit_key));
     __m512i first = _mm512_rorv_epi32(words, _mm512_srli_epi32(mixed, 27));
     __m512i second = _mm512_rorv_epi32(words, _mm512_srli_epi32(mixed, 22));
     return _mm512_test_epi32_mask(_mm512_and_si512(first, second), splat_512(1));
 }
 
+ALWAYS_INLINE __m512i joined(__m256i low, __m256i high)
+{
+    return _mm512_inserti64x4(_mm512_castsi256_si512(low), high, 1);
+}
+
 ALWAYS_INLINE unsigned bloom_holds_pair(const bloom *sieve, __m256i first, __m256i second)
 {
-    return bloom_holds_16(sieve, _mm512_inserti64x4(_mm512_castsi256_si512(first), second, 1));
+    __m512i hashes = joined(first, second);
+    return words_hold_16(
+        sieve, _mm512_i32gather_epi32(bloom_indices(sieve, hashes), sieve->words, 4), hashes);
 }
 
 ALWAYS_INLINE __mmask16 small_filter_holds_16(const gate *g, __m512i hashes)
@@ -63,29 +73,50 @@ ALWAYS_INLINE __mmask16 small_filter_holds_16(const gate *g, __m512i hashes)
     return _mm512_test_epi32_mask(all, all);
 }
 
-ALWAYS_INLINE void test_grams(const gate *g, unsigned stride, bool in_registers,
-                              const uint8_t *data, size_t count, pass_bits *passed)
+/* The hashes of the 16 grams from number `first` on. */
+ALWAYS_INLINE __m512i gram_hashes(const gate *g, unsigned stride, const uint8_t *data, size_t first)
 {
-    const uint8_t *grams = data + stride - 1;
-    for (size_t i = 0; i < count / stride / 16; i++, grams += (size_t)16 * stride) {
-        /* This pass comes first, and can hide the wait for memory. */
-        if (stride == GATE_MAX_STRIDE) {
-            prefetch(grams + PREFETCH_DISTANCE);
-            prefetch(grams + PREFETCH_DISTANCE + 64);
+    const uint8_t *grams = data + (first + 1) * stride - 1;
+    __m512i words = strided_words(grams, stride);
+    if (stride == 1)
+        words = _mm512_and_si512(words, splat_512(g->gram_mask));
+    if (stride == GATE_MAX_STRIDE)
+        words = _mm512_xor_si512(words, _mm512_srli_epi32(words, GRAM_SPREAD));
+    __m512i hashes = _mm512_mullo_epi32(words, splat_512(g->gram_keys[0]));
+    if (stride == 1 && !g->gram_second_word)
+        return hashes;
+    words = strided_words(grams + g->gram_second_word, stride);
+    return _mm512_add_epi32(hashes, _mm512_mullo_epi32(words, splat_512(g->gram_keys[1])));
+}
+
+ALWAYS_INLINE void test_in_registers(const gate *g, unsigned stride, const uint8_t *data,
+                                     size_t grams, pass_bits *passed)
+{
+    for (size_t i = 0; i < grams; i += 16) {
+        prefetch_for(stride, data, i);
+        prefetch_for(stride, data, i + 8);
+        passed->by_16[i / 16] = small_filter_holds_16(g, gram_hashes(g, stride, data, i));
+    }
+}
+
+ALWAYS_INLINE void test_in_memory(const gate *g, unsigned stride, const uint8_t *data, size_t grams,
+                                  pass_bits *passed)
+{
+    __m512i hashes[BATCH / 16];
+    _Alignas(__m512i) uint32_t indices[BATCH];
+    for (size_t first = 0; first < grams; first += BATCH) {
+        size_t count = MIN(grams - first, BATCH);
+        for (size_t i = 0; i < count; i += 16) {
+            hashes[i / 16] = gram_hashes(g, stride, data, first + i);
+            _mm512_store_si512(indices + i, bloom_indices(&g->grams, hashes[i / 16]));
         }
-        __m512i first = strided_words(grams, stride);
-        if (stride == 1)
-            first = _mm512_and_si512(first, splat_512(g->gram_mask));
-        if (stride == GATE_MAX_STRIDE)
-            first = _mm512_xor_si512(first, _mm512_srli_epi32(first, GRAM_SPREAD));
-        __m512i hashes = _mm512_mullo_epi32(first, splat_512(g->gram_keys[0]));
-        if (stride > 1 || g->gram_second_word) {
-            __m512i second = strided_words(grams + g->gram_second_word, stride);
-            hashes =
-                _mm512_add_epi32(hashes, _mm512_mullo_epi32(second, splat_512(g->gram_keys[1])));
+        for (size_t i = 0; i < count; i += 16) {
+            prefetch_for(stride, data, first + i);
+            prefetch_for(stride, data, first + i + 8);
+            __m512i words = joined(eight_words(g->grams.words, indices + i),
+                                   eight_words(g->grams.words, indices + i + 8));
+            passed->by_16[(first + i) / 16] = words_hold_16(&g->grams, words, hashes[i / 16]);
         }
-        passed->by_16[i] =
-            in_registers ? small_filter_holds_16(g, hashes) : bloom_holds_16(&g->grams, hashes);
     }
 }
 
@@ -96,9 +127,9 @@ ALWAYS_INLINE size_t pass_grams(const gate *shared, unsigned stride, muted_blank
     pass_bits passed;
     bool in_registers = g.gram_count <= SMALL_FILTER_MOST;
     if (in_registers)
-        test_grams(&g, stride, true, data, count, &passed);
+        test_in_registers(&g, stride, data, count / stride, &passed);
     else
-        test_grams(&g, stride, false, data, count, &passed);
+        test_in_memory(&g, stride, data, count / stride, &passed);
     if (stride == 1 && (muted.zeros || muted.spaces))
         clear_blanks(&passed, data, count, g.width, muted);
     return refine_passed(&g, data, count, stride, &passed, in_registers, starts);

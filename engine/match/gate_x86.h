@@ -5,7 +5,10 @@
 
 #include "engine/match/gate.h"
 
-enum { PREFETCH_DISTANCE = 2048 };
+enum {
+    PREFETCH_DISTANCE = 4096,
+    BATCH = 256, /* Grams that are hashed before the first of them is looked up. */
+};
 
 /* One bit for each gram or window, set if it passed. A stride of 2 leaves half of them unused. */
 typedef union {
@@ -15,10 +18,14 @@ typedef union {
     uint8_t by_8[2 * GATE_BLOCK / 8 + 8];
 } pass_bits;
 
-/* Only into L2, since a fetch into L1 holds one of the few buffers that the look-ups need. */
-ALWAYS_INLINE void prefetch(const uint8_t *bytes)
+/*
+ * The pass with the longest stride comes first, and can hide the wait for memory. Only into L2,
+ * since a fetch into L1 holds one of the few buffers that the look-ups need.
+ */
+ALWAYS_INLINE void prefetch_for(unsigned stride, const uint8_t *data, size_t gram)
 {
-    __builtin_prefetch(bytes, 0, 2);
+    if (stride == GATE_MAX_STRIDE)
+        __builtin_prefetch(data + gram * stride + PREFETCH_DISTANCE, 0, 2);
 }
 
 ALWAYS_INLINE __m256i splat_256(uint32_t value)
@@ -34,6 +41,23 @@ ALWAYS_INLINE __m256i load_256(const uint8_t *bytes)
 ALWAYS_INLINE __m256i load_twice(const void *bytes)
 {
     return _mm256_broadcastsi128_si256(_mm_loadu_si128(bytes));
+}
+
+/*
+ * A gather does the same, but takes half as long again on AMD's processors, and several times as
+ * long on those of Intel's whose microcode guards against Downfall.
+ */
+ALWAYS_INLINE __m256i eight_words(const uint32_t *words, const uint32_t *indices)
+{
+    __m128i halves[2];
+#pragma GCC unroll 2
+    for (size_t i = 0; i < 2; i++, indices += 4) {
+        halves[i] = _mm_cvtsi32_si128((int)words[indices[0]]);
+        halves[i] = _mm_insert_epi32(halves[i], (int)words[indices[1]], 1);
+        halves[i] = _mm_insert_epi32(halves[i], (int)words[indices[2]], 2);
+        halves[i] = _mm_insert_epi32(halves[i], (int)words[indices[3]], 3);
+    }
+    return _mm256_set_m128i(halves[1], halves[0]);
 }
 
 /* Shuffles 16 bytes, present in both halves, into the eight words that start at bytes 0 to 7. */
