@@ -1,5 +1,5 @@
 /* The gate, eight grams or 32 windows at a time. */
-#include "engine/match/gate_x86.h"
+#include "engine/match/gate_x86_grams.h"
 
 /* The eight words that start `stride` bytes apart, folded. */
 ALWAYS_INLINE __m256i strided_words(const uint8_t *bytes, unsigned stride)

@@ -1,5 +1,5 @@
 /* The gate, 16 grams or 64 windows at a time. Needs F, BW and VL, but not VBMI. */
-#include "engine/match/gate_x86.h"
+#include "engine/match/gate_x86_grams.h"
 
 ALWAYS_INLINE __m512i splat_512(uint32_t value)
 {
