@@ -8,8 +8,10 @@ if(CMAKE_SYSTEM_PROCESSOR MATCHES "x86_64|AMD64")
   set_source_files_properties(match/gate_avx2.c PROPERTIES COMPILE_OPTIONS "${avx2}")
   set_source_files_properties(match/gate_avx512.c PROPERTIES
                               COMPILE_OPTIONS "${avx2};-mavx512f;-mavx512bw;-mavx512vl")
+  set_source_files_properties(match/byte_gate_vbmi.c PROPERTIES
+                              COMPILE_OPTIONS "${avx2};-mavx512f;-mavx512bw;-mavx512vbmi;-mgfni")
 else()
-  list(FILTER sources EXCLUDE REGEX "gate_avx")
+  list(FILTER sources EXCLUDE REGEX "gate_(avx|vbmi)")
 endif()
 if(NOT CMAKE_SYSTEM_PROCESSOR MATCHES "aarch64|arm64")
   list(FILTER sources EXCLUDE REGEX "gate_neon")

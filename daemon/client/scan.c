@@ -33,7 +33,7 @@ static const char usage[] =
     "  --signatures PATH    a signature file or folder (may be repeated)\n"
     "  --threads N          files to scan at once (default: one for each processor)\n"
     "  --state-dir DIR      keep the compiled signatures there, for a quicker start\n"
-    "  --kernel NAME        avx512, avx2, neon, portable or rolling (default: fastest)\n"
+    "  --kernel NAME        vbmi, avx512, avx2, neon, portable or rolling (default: fastest)\n"
     "  --pua                also load ClamAV's potentially unwanted applications\n"
     "\n"
     "Exit status: 0 if every file is clean or accepted, 1 on any hit, and otherwise 2.\n";

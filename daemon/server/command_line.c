@@ -18,7 +18,7 @@ static const char usage[] =
     "  --tcp [HOST:]PORT  also listen there, for streams; * is every address (may be repeated)\n"
     "  --state-dir DIR    where to keep the journal, quarantine and cache\n"
     "  --threads N        files to scan at once (default: one for each processor)\n"
-    "  --kernel NAME      avx512, avx2, neon, portable or rolling (default: fastest)\n"
+    "  --kernel NAME      vbmi, avx512, avx2, neon, portable or rolling (default: fastest)\n"
     "  --pua              also load ClamAV's potentially unwanted applications\n"
     "  --set KEY=VALUE    any setting of the config file, such as limits.depth=8\n"
     "  --check            check the settings and the signatures, and exit with 0 or 2\n"

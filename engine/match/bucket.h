@@ -12,18 +12,21 @@
 typedef struct {
     unsigned width;
     gate own_gate;
-    gate *gate; /* Its own, or that of the next narrower bucket. */
+    gate *gate;       /* Its own, or that of the next narrower bucket. */
+    byte_gate *front; /* If there is one, `gate` only confirms what it passes. May be shared too. */
     folded_window mask;
     uint32_t *slots;
     unsigned slot_bits;
     uint32_t entry_mask;
     anchor_entry *entries; /* Numbered from 1. */
-    size_t unfilled;       /* While building: the entries that are still to be added. */
+    size_t distinct; /* How many different anchors it has, as far as that matters for its gate. */
+    size_t unfilled; /* While building: the entries that are still to be added. */
 } bucket;
 
 struct matcher {
     const hash_keys *keys;
     gate_kernel *run_gate;
+    byte_gate_kernel *run_front;
     void *tables;
     bool has_blank_anchor;
     size_t bucket_count;

@@ -35,7 +35,8 @@ bool hash_keys_draw(hash_keys *keys)
     if (!draw_primes(primes))
         return false;
     if (!random_bytes(keys->slot_keys, sizeof keys->slot_keys) ||
-        !random_bytes(keys->gate_keys, sizeof keys->gate_keys))
+        !random_bytes(keys->gate_keys, sizeof keys->gate_keys) ||
+        !random_bytes(keys->byte_keys, sizeof keys->byte_keys))
         return false;
     hash_keys_set_primes(keys, primes);
     /* An even multiplier would throw away its input's top bit. */

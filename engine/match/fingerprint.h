@@ -46,6 +46,7 @@ typedef struct {
     modulus moduli[2];
     uint64_t slot_keys[2];
     uint32_t gate_keys[8];
+    uint64_t byte_keys[4];
 } hash_keys;
 
 /* Draws new random primes and keys. */

@@ -35,6 +35,27 @@ static size_t most_for_nibble_gate(unsigned width, bool with_small_filter)
     return NIBBLE_GATE_MOST;
 }
 
+static size_t plan_grams(gate *g, unsigned stride, size_t count, const hash_keys *keys,
+                         gate_style style)
+{
+    unsigned gram = MIN(g->width - stride + 1, 8);
+    g->stride = stride;
+    g->gram_mask = (uint32_t)window_mask(gram).low;
+    g->gram_keys[0] = keys->gate_keys[0];
+    if (gram > 4) {
+        g->gram_second_word = gram - 4;
+        g->gram_keys[1] = keys->gate_keys[1];
+    }
+    return plan_filter(&g->grams, count * stride, keys->gate_keys[2], style.is_crowded);
+}
+
+size_t gate_plan_to_confirm(gate *g, unsigned width, size_t count, const hash_keys *keys,
+                            gate_style style)
+{
+    *g = (gate){.width = width};
+    return plan_grams(g, 1, count, keys, style);
+}
+
 size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys, gate_style style)
 {
     assert(width >= 1);
@@ -48,15 +69,7 @@ size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys, g
         return 0;
     }
 
-    unsigned gram = gate_gram_size(width);
-    g->stride = stride;
-    g->gram_mask = (uint32_t)window_mask(gram).low;
-    g->gram_keys[0] = keys->gate_keys[0];
-    if (gram > 4) {
-        g->gram_second_word = gram - 4;
-        g->gram_keys[1] = keys->gate_keys[1];
-    }
-    size_t words = plan_filter(&g->grams, count * stride, keys->gate_keys[2], style.is_crowded);
+    size_t words = plan_grams(g, stride, count, keys, style);
     if (stride == 1)
         return words;
 

@@ -86,6 +86,9 @@ typedef struct {
 
 /* Plans a gate for `count` anchors. Returns how many zeroed words gate_attach() needs. */
 size_t gate_plan(gate *g, unsigned width, size_t count, const hash_keys *keys, gate_style style);
+/* The same for a gate that only confirms what another has passed. */
+size_t gate_plan_to_confirm(gate *g, unsigned width, size_t count, const hash_keys *keys,
+                            gate_style style);
 void gate_attach(gate *g, uint32_t *words);
 
 /* Reads WINDOW_MAX_WIDTH bytes. */
@@ -144,6 +147,20 @@ static inline uint32_t window_hash(const gate *g, const uint8_t *window)
     for (size_t i = 0; i < WINDOW_WORDS; i++)
         hash += (load32(window + g->window_offsets[i]) | FOLD_32) * g->window_keys[i];
     return hash;
+}
+
+/* Keeps those of the `count` groups at `firsts` whose gram is in the filter. `kept` may be
+ * `firsts`. */
+ALWAYS_INLINE size_t confirm_grams(const gate *g, const uint8_t *data, const uint16_t *firsts,
+                                   size_t count, uint16_t *kept)
+{
+    size_t found = 0;
+    for (size_t i = 0; i < count; i++) {
+        size_t first = firsts[i];
+        kept[found] = (uint16_t)first;
+        found += bloom_holds(&g->grams, gram_hash(g, data + first + g->stride - 1));
+    }
+    return found;
 }
 
 /* Appends `base` + i for each set bit i. */

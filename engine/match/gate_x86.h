@@ -70,21 +70,28 @@ ALWAYS_INLINE __m256i sliding_words(const uint8_t *bytes)
 
 /*
  * Lists the set bits, times `scale`. Whether a word has a few bits or none is a coin toss to the
- * branch predictor, so four are always written, and the count decides which of them stay.
+ * branch predictor. So the empty words are first weeded out without a branch, and of the others
+ * four bits are always written, and the count decides which of them stay.
  */
 ALWAYS_INLINE size_t list_passed(pass_bits *passed, size_t bit_count, unsigned scale,
                                  uint16_t *into)
 {
     memset(&passed->by_8[bit_count / 8], 0, 7);
+    uint16_t used[COUNT_OF(passed->words) + 1];
+    size_t used_count = 0;
+    for (size_t word = 0; 64 * word < bit_count; word++) {
+        used[used_count] = (uint16_t)word;
+        used_count += passed->words[word] != 0;
+    }
     size_t found = 0;
-    for (size_t base = 0; base < bit_count; base += 64) {
-        uint64_t bits = passed->words[base / 64];
+    for (const uint16_t *word = used; word < used + used_count; word++) {
+        uint64_t bits = passed->words[*word];
         uint16_t *next = into + found;
         found += (size_t)__builtin_popcountll(bits);
         do {
 #pragma GCC unroll 4
             for (int i = 0; i < 4; i++, bits = _blsr_u64(bits))
-                *next++ = (uint16_t)((base + _tzcnt_u64(bits)) * scale);
+                *next++ = (uint16_t)((*word * (size_t)64 + _tzcnt_u64(bits)) * scale);
         } while (bits);
     }
     return found;

@@ -27,19 +27,6 @@ ALWAYS_INLINE __m256i window_hashes(const gate *g, unsigned stride, const uint8_
 /* bloom_holds() for two sets of eight hashes. Each kernel has its own. */
 ALWAYS_INLINE unsigned bloom_holds_pair(const bloom *sieve, __m256i first, __m256i second);
 
-/* Of the groups that the small filter passed, keeps those that the large one passes too. */
-ALWAYS_INLINE size_t confirm_grams(const gate *g, const uint8_t *data, uint16_t *firsts,
-                                   size_t groups)
-{
-    size_t kept = 0;
-    for (size_t group = 0; group < groups; group++) {
-        size_t first = firsts[group];
-        firsts[kept] = (uint16_t)first;
-        kept += bloom_holds(&g->grams, gram_hash(g, data + first + g->stride - 1));
-    }
-    return kept;
-}
-
 /* As gate_pass_windows(). There must be room after `firsts` for three more. */
 ALWAYS_INLINE size_t pass_windows(const gate *g, unsigned stride, const uint8_t *data,
                                   uint16_t *firsts, size_t groups, pass_bits *passed,
@@ -74,7 +61,7 @@ ALWAYS_INLINE size_t refine_passed(const gate *g, const uint8_t *data, size_t co
     uint16_t *firsts = stride == 1 ? starts : strided_firsts;
     size_t groups = list_passed(passed, count / stride, stride, firsts);
     if (must_confirm)
-        groups = confirm_grams(g, data, firsts, groups);
+        groups = confirm_grams(g, data, firsts, groups, firsts);
     return stride == 1 ? groups : pass_windows(g, stride, data, firsts, groups, passed, starts);
 }
 

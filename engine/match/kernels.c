@@ -2,6 +2,7 @@
 
 static const kernel kernels[] = {
 #if defined(__x86_64__)
+    {"vbmi", gate_avx512, true, byte_gate_vbmi},
     {"avx512", gate_avx512, true},
     {"avx2", gate_avx2, false},
 #elif defined(__aarch64__)
@@ -20,8 +21,10 @@ static size_t first_usable(void)
     bool can_run_avx512 = __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512bw") &&
                           __builtin_cpu_supports("avx512vl");
     if (!can_run_avx2)
-        return 2;
+        return 3;
     if (!can_run_avx512)
+        return 2;
+    if (!__builtin_cpu_supports("avx512vbmi") || !__builtin_cpu_supports("gfni"))
         return 1;
 #endif
     return 0;

@@ -24,9 +24,9 @@ void matcher_unmute(match_scratch *scratch)
     memset(scratch->muted_runs, 0, sizeof scratch->muted_runs);
 }
 
-static muted_blanks blanks_muted_for(const match_scratch *scratch, const bucket *b)
+static muted_blanks blanks_muted_for(const match_scratch *scratch, unsigned width)
 {
-    unsigned bit = 1U << (b->width - 1);
+    unsigned bit = 1U << (width - 1);
     return (muted_blanks){scratch->muted_runs[0] & bit, scratch->muted_runs[' '] & bit};
 }
 
@@ -129,6 +129,29 @@ static void merge_hits(anchor_hit *hits, size_t count, const anchor_hit *added, 
     }
 }
 
+/* What the last gate listed, which the next bucket may share. */
+typedef struct {
+    size_t unconfirmed;
+    size_t starts;
+} listed_counts;
+
+static void pass_gate(const matcher *m, const bucket *b, match_scratch *scratch,
+                      const uint8_t *data, size_t windows, listed_counts *listed)
+{
+    bool is_first = b == m->buckets;
+    if (b->front) {
+        if (is_first || b->front != b[-1].front)
+            listed->unconfirmed =
+                m->run_front(b->front, data, windows, blanks_muted_for(scratch, b->front->width),
+                             scratch->unconfirmed);
+        listed->starts = confirm_grams(b->gate, data, scratch->unconfirmed, listed->unconfirmed,
+                                       scratch->starts);
+    } else if (m->run_gate && (is_first || b->gate != b[-1].gate)) {
+        listed->starts = m->run_gate(b->gate, data, windows, blanks_muted_for(scratch, b->width),
+                                     scratch->starts);
+    }
+}
+
 size_t matcher_next_block(const matcher *m, match_scratch *scratch, const uint8_t *data,
                           size_t size, size_t *from, size_t to)
 {
@@ -151,16 +174,13 @@ size_t matcher_next_block(const matcher *m, match_scratch *scratch, const uint8_
     *from += windows;
 
     size_t count = 0;
-    size_t passed = 0;
+    listed_counts listed = {0};
     for (const bucket *b = m->buckets; b < m->buckets + m->bucket_count; b++) {
-        bool shares_last_gate = b != m->buckets && b->gate == b[-1].gate;
-        if (m->run_gate && !shares_last_gate)
-            passed =
-                m->run_gate(b->gate, data, windows, blanks_muted_for(scratch, b), scratch->starts);
+        pass_gate(m, b, scratch, data, windows, &listed);
         if (left < b->width)
             continue;
-        size_t added =
-            search_bucket(m, b, scratch, data, origin, MIN(windows, left - b->width + 1), passed);
+        size_t added = search_bucket(m, b, scratch, data, origin, MIN(windows, left - b->width + 1),
+                                     listed.starts);
         merge_hits(scratch->hits, count, scratch->bucket_hits, added);
         count += added;
     }

@@ -48,6 +48,7 @@ typedef struct {
     anchor_hit hits[GATE_BLOCK * WINDOW_MAX_WIDTH];
     anchor_hit bucket_hits[GATE_BLOCK];
     uint16_t starts[GATE_BLOCK + GATE_STEP];
+    uint16_t unconfirmed[GATE_BLOCK + GATE_STEP];
     uint8_t tail[2 * GATE_OVERREAD + GATE_STEP];
 } match_scratch;
 

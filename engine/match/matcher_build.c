@@ -28,6 +28,8 @@ static void bucket_add(const hash_keys *keys, bucket *b, const anchor *added)
     *slot = first_probe(keys, b, print).tag | number;
     if (!twin)
         gate_add(b->gate, padded);
+    if (!twin && b->front)
+        byte_gate_add(b->front, padded);
 }
 
 /* Gives every bucket its share of one allocation. */
@@ -77,28 +79,70 @@ static size_t count_distinct(const anchor *anchors, size_t count, unsigned width
     return distinct ? distinct : of_width;
 }
 
+static bool has_blank_looking_anchor(const anchor *anchors, size_t count, unsigned width,
+                                     unsigned gate_width)
+{
+    for (size_t i = 0; i < count; i++) {
+        if (anchors[i].width == width && looks_blank_to_byte_gate(anchors[i].bytes, gate_width))
+            return true;
+    }
+    return false;
+}
+
+/* Whether the bucket can go behind a byte gate of this width, which has `taken` anchors already. */
+static bool can_join_front(const bucket *b, unsigned gate_width, size_t taken,
+                           const anchor *anchors, size_t count)
+{
+    bool is_worth_it = taken ? gate_width >= BYTE_PLACES && gate_stride(b->width) < GATE_MAX_STRIDE
+                             : gate_stride(b->width) <= 2;
+    if (!is_worth_it || taken + b->distinct > BYTE_GATE_MOST)
+        return false;
+    /* Blanks can be muted only where they are a whole anchor. Others would pass all the time. */
+    bool can_mute = !taken && gate_stride(b->width) == 1;
+    return can_mute || !has_blank_looking_anchor(anchors, count, b->width, gate_width);
+}
+
+/* Puts byte gates in front of the buckets of short anchors, unless a nibble gate is enough. */
+static bool plan_fronts(matcher *m, const anchor *anchors, size_t count)
+{
+    for (size_t end = m->bucket_count; end > 0;) {
+        unsigned width = m->buckets[end - 1].width;
+        size_t first = end;
+        size_t taken = 0;
+        while (first > 0 && can_join_front(&m->buckets[first - 1], width, taken, anchors, count))
+            taken += m->buckets[--first].distinct;
+        byte_gate *front = NULL;
+        if (taken > NIBBLE_LANES && !(front = byte_gate_new(width, taken, m->keys)))
+            return false;
+        for (size_t i = first; i < end; i++)
+            m->buckets[i].front = front;
+        end = MIN(first, end - 1);
+    }
+    return true;
+}
+
 /*
  * A pass costs the same for one anchor as for eight, so neighbouring buckets with that few between
  * them share the narrowest one's nibble gate. Sets the words that each bucket's own gate needs, and
  * returns their size in all.
  */
-static size_t plan_gates(matcher *m, const anchor *anchors, size_t count, gate_style style,
-                         size_t *gate_words)
+static size_t plan_gates(matcher *m, gate_style style, size_t *gate_words)
 {
     bucket *owner = NULL;
     size_t shared = 0;
     size_t size = 0;
     for (size_t i = m->bucket_count; i-- > 0;) {
         bucket *b = &m->buckets[i];
-        size_t distinct = count_distinct(anchors, count, b->width, b->unfilled);
-        bool joins = owner && owner->width >= NIBBLE_PLACES &&
-                     gate_stride(b->width) < GATE_MAX_STRIDE && shared + distinct <= NIBBLE_LANES;
+        bool joins = owner && owner->width >= NIBBLE_PLACES && !owner->front && !b->front &&
+                     gate_stride(b->width) < GATE_MAX_STRIDE &&
+                     shared + b->distinct <= NIBBLE_LANES;
         if (joins) {
-            shared += distinct;
+            shared += b->distinct;
         } else {
             owner = b;
-            shared = distinct;
-            gate_words[i] = gate_plan(&b->own_gate, b->width, distinct, m->keys, style);
+            shared = b->distinct;
+            gate_words[i] = (b->front ? gate_plan_to_confirm : gate_plan)(
+                &b->own_gate, b->width, b->distinct, m->keys, style);
         }
         b->gate = &owner->own_gate;
         size += gate_words[i] * sizeof(uint32_t);
@@ -119,6 +163,7 @@ matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys,
         return NULL;
     m->keys = keys;
     m->run_gate = with->run;
+    m->run_front = with->run_bytes;
 
     bucket *by_width[WINDOW_MAX_WIDTH + 1];
     size_t gate_words[WINDOW_MAX_WIDTH] = {0};
@@ -131,17 +176,22 @@ matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys,
         b->slot_bits = log2_ceiling(2 * counts[width]);
         b->entry_mask = (1U << b->slot_bits) - 1;
         b->unfilled = counts[width];
+        b->distinct = count_distinct(anchors, count, width, counts[width]);
+    }
+    if (m->run_front && !plan_fronts(m, anchors, count)) {
+        matcher_free(m);
+        return NULL;
     }
     /* Denser filters pay only if that is what gets them all into the cache. */
     gate_style roomy = {with->has_small_filter, false};
     gate_style crowded = {with->has_small_filter, true};
-    if (plan_gates(m, anchors, count, roomy, gate_words) > L2_CACHE) {
-        size_t crowded_size = plan_gates(m, anchors, count, crowded, gate_words);
+    if (plan_gates(m, roomy, gate_words) > L2_CACHE) {
+        size_t crowded_size = plan_gates(m, crowded, gate_words);
         if (crowded_size > L2_CACHE)
-            plan_gates(m, anchors, count, roomy, gate_words);
+            plan_gates(m, roomy, gate_words);
     }
     if (!lay_out_tables(m, gate_words)) {
-        free(m);
+        matcher_free(m);
         return NULL;
     }
     for (size_t i = count; i-- > 0;) {
@@ -155,7 +205,12 @@ matcher *matcher_new(const anchor *anchors, size_t count, const hash_keys *keys,
 
 void matcher_free(matcher *m)
 {
-    if (m)
-        free(m->tables);
+    if (!m)
+        return;
+    for (size_t i = 0; i < m->bucket_count; i++) {
+        if (i + 1 == m->bucket_count || m->buckets[i].front != m->buckets[i + 1].front)
+            free(m->buckets[i].front);
+    }
+    free(m->tables);
     free(m);
 }
