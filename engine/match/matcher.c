@@ -13,15 +13,46 @@ static size_t run_length(const uint8_t *bytes, size_t most)
     return most;
 }
 
+static size_t muted_slot(uint64_t bytes)
+{
+    return bytes * 0x9E3779B97F4A7C15U >> (64 - MUTED_SLOT_BITS);
+}
+
 void matcher_mute(match_scratch *scratch, const uint8_t *bytes, unsigned width)
 {
-    if (bytes[0] == bytes[width - 1] && memcmp(bytes, bytes + 1, width - 1) == 0)
-        scratch->muted_runs[bytes[0]] |= (uint16_t)(1U << (width - 1));
+    uint16_t width_bit = (uint16_t)(1U << (width - 1));
+    if (bytes[0] == bytes[width - 1] && memcmp(bytes, bytes + 1, width - 1) == 0) {
+        scratch->muted_runs[bytes[0]] |= width_bit;
+    } else if (width <= WIDEST_MUTED) {
+        muted_window added = {0, scratch->mute_round + width};
+        for (unsigned i = 0; i < width; i++)
+            added.bytes |= (uint64_t)bytes[i] << 8 * i;
+        scratch->muted[muted_slot(added.bytes)] = added;
+        scratch->muted_widths |= width_bit;
+    }
 }
 
 void matcher_unmute(match_scratch *scratch)
 {
     memset(scratch->muted_runs, 0, sizeof scratch->muted_runs);
+    scratch->muted_widths = 0;
+    scratch->mute_round += WIDEST_MUTED;
+}
+
+/* Copies those of `scratch->starts` that are not muted to `scratch->unmuted`, and counts them. */
+static size_t drop_muted(match_scratch *scratch, const bucket *b, const uint8_t *data, size_t count)
+{
+    const uint64_t stamp = scratch->mute_round + b->width;
+    size_t kept = 0;
+    for (size_t i = 0; i < count; i++) {
+        uint16_t start = scratch->starts[i];
+        uint64_t bytes = load64(data + start) & b->mask.low;
+        const muted_window *known = &scratch->muted[muted_slot(bytes)];
+        scratch->unmuted[kept] = start;
+        kept += ((known->bytes ^ bytes) | (known->stamp ^ stamp)) != 0;
+    }
+    scratch->counters.muted += count - kept;
+    return kept;
 }
 
 static muted_blanks blanks_muted_for(const match_scratch *scratch, unsigned width)
@@ -108,12 +139,15 @@ ALWAYS_INLINE void hash_candidates(block_search *s, const uint16_t *starts, size
 static size_t search_bucket(const matcher *m, const bucket *b, match_scratch *scratch,
                             const uint8_t *data, size_t origin, size_t windows, size_t passed)
 {
-    block_search s = {
-        m->keys, b, data, origin, scratch->muted_runs, scratch->bucket_hits, 0, scratch->counters};
     while (passed && scratch->starts[passed - 1] >= windows)
         passed--;
+    bool has_muted = scratch->muted_widths >> (b->width - 1) & 1;
+    if (has_muted)
+        passed = drop_muted(scratch, b, data, passed);
+    block_search s = {
+        m->keys, b, data, origin, scratch->muted_runs, scratch->bucket_hits, 0, scratch->counters};
     if (m->run_gate)
-        hash_candidates(&s, scratch->starts, passed);
+        hash_candidates(&s, has_muted ? scratch->unmuted : scratch->starts, passed);
     else
         roll_through(&s, 0, windows);
     scratch->counters = s.counters;

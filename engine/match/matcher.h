@@ -41,13 +41,24 @@ typedef struct {
     uint64_t collisions; /* Hash hits on other bytes than the anchor's. */
 } match_counters;
 
+enum { WIDEST_MUTED = 8, MUTED_SLOT_BITS = 9 };
+
+typedef struct {
+    uint64_t bytes;
+    uint64_t stamp; /* The round in which it was muted, plus its width. */
+} muted_window;
+
 /* One thread's working memory. Large, but only what is used gets touched. */
 typedef struct {
     match_counters counters;
     uint16_t muted_runs[256]; /* For each byte, one bit for each width. */
+    uint16_t muted_widths;
+    uint64_t mute_round;
+    muted_window muted[1 << MUTED_SLOT_BITS]; /* A newcomer takes its slot from the one before. */
     anchor_hit hits[GATE_BLOCK * WINDOW_MAX_WIDTH];
     anchor_hit bucket_hits[GATE_BLOCK];
     uint16_t starts[GATE_BLOCK + GATE_STEP];
+    uint16_t unmuted[GATE_BLOCK + GATE_STEP];
     uint16_t unconfirmed[GATE_BLOCK + GATE_STEP];
     uint8_t tail[2 * GATE_OVERREAD + GATE_STEP];
 } match_scratch;
@@ -67,8 +78,9 @@ size_t matcher_next_block(const matcher *m, match_scratch *scratch, const uint8_
                           size_t size, size_t *from, size_t to);
 
 /*
- * Says that no more hits on exactly these bytes are wanted. It has an effect only for a run of one
- * byte: files are full of padding and indentation, where a short anchor matches at every position.
+ * Says that no more hits on exactly these bytes are wanted, though some may still come. Common
+ * words recur throughout a file, and in padding and indentation a short anchor matches at every
+ * position.
  */
 void matcher_mute(match_scratch *scratch, const uint8_t *bytes, unsigned width);
 void matcher_unmute(match_scratch *scratch);
