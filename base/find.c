@@ -13,7 +13,10 @@ enum { BLOCK = 4 * sizeof(lane), CASE_BIT = 0x20 };
 /* A rough guess at how often a byte occurs in text and source code. */
 static int commonness(char byte)
 {
-    if (strchr(" \netaoinsr", byte))
+    static const bool is_commonest[256] = {
+        [' '] = true, ['\n'] = true, ['e'] = true, ['t'] = true, ['a'] = true,
+        ['o'] = true, ['i'] = true,  ['n'] = true, ['s'] = true, ['r'] = true};
+    if (is_commonest[(uint8_t)byte])
         return 3;
     if (byte >= 'a' && byte <= 'z')
         return 2;
@@ -64,7 +67,8 @@ ALWAYS_INLINE const uint8_t *find(const uint8_t *bytes, size_t size, const char 
                             (uint8_t)text[other], ignored_bits))
             continue;
         for (const uint8_t *start = bytes + at; start < bytes + MIN(at + BLOCK, places); start++) {
-            if ((start[one] ^ (uint8_t)text[one]) & ~ignored_bits)
+            if (((start[one] ^ (uint8_t)text[one]) | (start[other] ^ (uint8_t)text[other])) &
+                ~ignored_bits)
                 continue;
             slice here = {(const char *)start, length};
             if (ignored_bits ? slice_starts_with_nocase(here, text) : slice_is(here, text))
