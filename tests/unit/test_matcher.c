@@ -120,6 +120,52 @@ TEST(sets_too_large_for_the_small_filter)
     }
 }
 
+/* Short anchors of several widths share one gate, which has more tables the more they are. */
+TEST(short_anchors_of_mixed_widths_in_any_number)
+{
+    static uint8_t text[9000];
+    static slice patterns[6000];
+    const size_t counts[] = {9, 60, 700, 1400, 3000, 4096, COUNT_OF(patterns)};
+    for (uint64_t seed = 0; seed < 2 * COUNT_OF(counts); seed += SEED_STEP) {
+        random_source r = {seed};
+        size_t count = counts[seed / 2];
+        random_fill(&r, text, sizeof text, 256);
+        for (size_t i = 0; seed % 2 && i < 10; i++)
+            memset(text + random_below(&r, sizeof text - 8), one_in(&r, 2) ? 0 : ' ',
+                   random_between(&r, 3, 6));
+        for (size_t i = 0; i < count; i++)
+            patterns[i] = (slice){(char *)text + random_below(&r, sizeof text - 12),
+                                  random_between(&r, 4, 9)};
+        check_every_kernel(&(literal_set){patterns, count, 0}, &(slice){(char *)text, sizeof text},
+                           1, false);
+    }
+}
+
+TEST(a_muted_word_hides_neither_its_other_case_nor_itself_in_the_next_file)
+{
+    static char text[100000];
+    slice patterns[] = {BYTES("word"), BYTES("WORD"), BYTES("wordy!")};
+    random_source r = {6};
+    for (size_t at = 0; at < sizeof text; at += 10) {
+        random_fill(&r, (uint8_t *)text + at, 10, 256);
+        memcpy(text + at, patterns[0].text, patterns[0].length);
+    }
+    memcpy(text + sizeof text - 20, patterns[2].text, patterns[2].length);
+    memcpy(text + sizeof text - 10, patterns[1].text, patterns[1].length);
+    for (size_t k = 0; strcmp(sigsift_kernel_name(k), "rolling") != 0; k++) {
+        sigsift_db *db = build_literals(&(literal_set){patterns, COUNT_OF(patterns), 0},
+                                        sigsift_kernel_name(k), NULL);
+        sigsift_scratch *scratch = sigsift_scratch_new(db, NULL);
+        for (int round = 0; round < 2; round++) {
+            const sigsift_result *result = sigsift_scan_memory(scratch, text, sizeof text, NULL);
+            assert_string_equal(summarise(result), "0@0 2@99980 1@99990");
+            assert_true(result->counters.hash_hits < sizeof text / 10 / 4);
+        }
+        sigsift_scratch_free(scratch);
+        sigsift_db_free(db);
+    }
+}
+
 TEST(sets_that_crowd_the_cache)
 {
     static uint8_t pool[1 << 20];
@@ -254,6 +300,8 @@ int main(void)
         cmocka_unit_test(every_alignment_and_every_distance_from_the_end),
         cmocka_unit_test(runs_of_one_byte_and_patterns_longer_than_the_file),
         cmocka_unit_test(sets_too_large_for_the_small_filter),
+        cmocka_unit_test(short_anchors_of_mixed_widths_in_any_number),
+        cmocka_unit_test(a_muted_word_hides_neither_its_other_case_nor_itself_in_the_next_file),
         cmocka_unit_test(sets_that_crowd_the_cache),
         cmocka_unit_test(muted_runs_hide_nothing),
         cmocka_unit_test(padding_is_not_hashed_again_once_its_signature_has_matched),
