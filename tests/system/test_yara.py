@@ -146,6 +146,12 @@ def test_a_module_that_reads_the_file_again_and_again_meets_the_work_limit(scan,
     assert scan(NOISE)["reason"] == "work limit reached in the YARA rule Again"
 
 
+def test_calls_that_take_turns_are_all_remembered(scan, signatures):
+    calls = " or ".join(f'hash.md5({offset}, filesize - 30) == ""' for offset in range(30))
+    (signatures / "a.yar").write_text('import "hash"' + "".join(rule(f"h{number}", calls) for number in range(300)))
+    assert scan(bytes(1 << 20))["verdict"] == "clean"
+
+
 def test_ordinary_sets_stay_within_the_work_limit(scan, signatures):
     chain = r"private rule p0 { strings: $a = /value\d+ / condition: $a }" + "".join("private " + rule(f"p{number + 1}", f"p{number}") for number in range(50))
     digests = "".join(rule(f"h{number}", f'hash.md5(0, filesize) == "{number:032x}" or math.entropy(0, filesize) > 7.9') for number in range(3000))

@@ -41,4 +41,5 @@ struct module_runner {
     VECTOR(SIZED_STRING *) texts;
     remembered_field fields[256];
     remembered_call calls[32];
+    size_t calls_remembered;
 };

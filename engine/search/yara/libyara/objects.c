@@ -165,12 +165,6 @@ static bool fits_a_slot(const module_runner *m, const char *types)
     return !strpbrk(types, "sr") && strlen(types) <= COUNT_OF(m->calls->given);
 }
 
-static remembered_call *slot_for(module_runner *m, YR_MODULE_FUNC code, const YR_VALUE *given)
-{
-    uint64_t hash = hash_bytes(given, sizeof m->calls->given, (uintptr_t)code);
-    return &m->calls[hash % COUNT_OF(m->calls)];
-}
-
 static bool is_same_call(const remembered_call *slot, YR_MODULE_FUNC code, const YR_VALUE *given)
 {
     for (size_t i = 0; i < COUNT_OF(slot->given); i++) {
@@ -180,9 +174,21 @@ static bool is_same_call(const remembered_call *slot, YR_MODULE_FUNC code, const
     return slot->code == code;
 }
 
-static void remember(remembered_call *slot, YR_MODULE_FUNC code, const YR_VALUE *given,
+static const remembered_call *recall(const module_runner *m, YR_MODULE_FUNC code,
+                                     const YR_VALUE *given)
+{
+    for (size_t i = 0; i < COUNT_OF(m->calls); i++) {
+        if (is_same_call(&m->calls[i], code, given))
+            return &m->calls[i];
+    }
+    return NULL;
+}
+
+/* In place of the oldest. */
+static void remember(module_runner *m, YR_MODULE_FUNC code, const YR_VALUE *given,
                      yara_value result)
 {
+    remembered_call *slot = &m->calls[m->calls_remembered++ % COUNT_OF(m->calls)];
     if (result.state == VALUE_TEXT) {
         slice text = text_of(result);
         if (text.length > sizeof slot->text)
@@ -213,9 +219,9 @@ yara_value module_call(module_runner *m, yara_value function, const char *types,
     YR_SCANNER *scanner = scanner_of(m, function.object);
     uint64_t bytes = bytes_at_stake(scanner, called->identifier, types, given);
     bool is_remembered = bytes && fits_a_slot(m, types);
-    remembered_call *slot = slot_for(m, code, given);
-    if (is_remembered && is_same_call(slot, code, given))
-        return with_own_text(m, slot->result);
+    const remembered_call *known = is_remembered ? recall(m, code, given) : NULL;
+    if (known)
+        return with_own_text(m, known->result);
     m->report->work -= WORK_FOR_A_CALL + (int64_t)bytes;
     if (m->report->work < 0 || !findings_go_on(m->report, 4 * KIB + bytes))
         return UNKNOWN;
@@ -225,6 +231,6 @@ yara_value module_call(module_runner *m, yara_value function, const char *types,
     /* The next call overwrites the result. */
     yara_value result = value_of(called->return_obj);
     if (is_remembered)
-        remember(slot, code, given, result);
+        remember(m, code, given, result);
     return with_own_text(m, result);
 }
