@@ -56,8 +56,11 @@ def through_milter(address: Path, mail: bytes) -> str:
         steps = [(0x01, b"Cclient\0" + b"4\0\x19" + b"192.0.2.1\0"), (0x04, b"M<a@example.org>\0"), (0x08, b"R<b@example.org>\0")]
         steps += [(0x20, b"L%s\0%s\0" % tuple(field.split(b": ", 1))) for field in re.split(rb"\r\n(?![ \t])", head)]
         for flag, command in [*steps, (0x40, b"N"), (0x10, b"B" + body)]:
-            assert skipped & flag or ask(command) == b"c"
-        return {b"a": "passed", b"c": "passed", b"r": "refused", b"y": "refused", b"t": "deferred"}[ask(b"E")[:1]]
+            if not skipped & flag and (reply := ask(command)) != b"c":
+                break
+        else:
+            reply = ask(b"E")
+        return {b"a": "passed", b"c": "passed", b"r": "refused", b"y": "refused", b"t": "deferred"}[reply[:1]]
 
 
 @contextlib.contextmanager
@@ -66,6 +69,8 @@ def milter(folder: Path, scanner: Any) -> Iterator[Filter]:
     (folder / "milter.conf").write_text(f"MilterSocket {folder}/milter\nClamdSocket {to_scanner}\nForeground yes\n"
                                         f"TemporaryDirectory {folder}\nOnInfected Reject\n")
     with serving(["/usr/sbin/clamav-milter", "-c", folder / "milter.conf"], folder / "milter", folder / "milter.log"):
+        # It listens before it has made sure of its scanner, and defers all mail until then.
+        wait_for(lambda: through_milter(folder / "milter", mail_with(b"A first try.")) != "deferred")
         yield lambda data: through_milter(folder / "milter", mail_with(data))
     wait_for(lambda: not accepts_connections(folder / "milter"))
 
