@@ -1,5 +1,5 @@
 require_libraries(libcrypto libpcre2-8 libarchive gmime-3.0 zlib liblzma libmspack libunarr liblhasa
-                  libudfread libzstd)
+                  libudfread libzstd libisal)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
 # Only the vector kernels are compiled for more than the architecture's baseline.
@@ -27,7 +27,8 @@ add_library(engine_objects OBJECT ${sources})
 target_link_libraries(engine_objects PUBLIC base PkgConfig::libcrypto PkgConfig::libpcre2-8
                       PkgConfig::libarchive PkgConfig::gmime-3.0 PkgConfig::zlib PkgConfig::liblzma
                       PkgConfig::libmspack PkgConfig::libunarr PkgConfig::liblhasa
-                      PkgConfig::libudfread PkgConfig::libzstd Threads::Threads m)
+                      PkgConfig::libudfread PkgConfig::libzstd PkgConfig::libisal
+                      Threads::Threads m)
 if(SIGSIFT_YARA)
   require_libraries(yara)
   target_link_libraries(engine_objects PUBLIC PkgConfig::yara)

@@ -8,7 +8,6 @@ enum { READ_STEP = 64 * 1024, MOST_RETRIES = 16 };
 /* In small steps, since this is also where a decoder that skips gigabytes can be stopped. */
 static ssize_t on_read(struct archive *library, void *user, const void **bytes)
 {
-    static const uint8_t zeros[64];
     archive_reader *r = user;
     size_t size = r->made_up_start.length;
     if (size) {
@@ -17,12 +16,8 @@ static ssize_t on_read(struct archive *library, void *user, const void **bytes)
         return (ssize_t)size;
     }
     size = MIN(r->bytes.size - r->position, READ_STEP);
-    if (size == 0) {
-        *bytes = zeros;
-        size = MIN(r->padding, sizeof zeros);
-        r->padding -= size;
-        return (ssize_t)size;
-    }
+    if (size == 0)
+        return 0;
     *bytes = blob_read(&r->bytes, r->position, size, &r->room, r->into->report);
     r->position += size;
     if (*bytes && findings_go_on(r->into->report, 4 * size))

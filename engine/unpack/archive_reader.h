@@ -28,7 +28,6 @@ typedef struct {
     const char *options; /* For libarchive, or NULL. */
     map *seen;           /* If set: the stretches of the blob that need no second scan. */
     uint64_t position;
-    size_t padding; /* Zeros to make up after the end. */
     buffer room;
     struct archive *library;
     struct archive_entry *entry;

@@ -131,6 +131,8 @@ TRAPS = {
     "gzip of what looks like an mtree": gzip.compress(b"#mtree\n" + PAYLOAD),
     "gzip without its trailer": gzip.compress(PAYLOAD)[:-8],
     "gzip with a wrong checksum": gzip.compress(PAYLOAD)[:-8] + bytes(8),
+    "gzip with a very long name": b"\x1f\x8b\x08\x08" + bytes(6) + b"n" * 100_000 + b"\0" + gzip.compress(PAYLOAD)[10:],
+    "second of two long gzips": gzip.compress(NOISE) + gzip.compress(NOISE + PAYLOAD),
     "second of two gzips": gzip.compress(b"first") + gzip.compress(PAYLOAD),
     "second of two tars": tarred({"a": b"a"}) + tarred({"b.zip": BAD}),
     "gzip after a cpio": made_by("ls | cpio -o -H newc > ../out", {"a": b"a"}) + gzip.compress(PAYLOAD),

@@ -7,28 +7,17 @@
 
 #include "engine/unpack/archive_reader.h"
 #include "engine/unpack/codecs/codecs.h"
+#include "engine/unpack/compression/gzip.h"
 #include "engine/unpack/embedded.h"
 
-static bool skip_gzip_header(cursor *in)
-{
-    enum { HAS_CHECKSUM = 2, HAS_EXTRA = 4, HAS_NAME = 8, HAS_COMMENT = 16, UNUSED_FLAGS = 0xE0 };
-    enum { FIXED_SIZE = 10, FLAGS = 3, LONGEST_TEXTS = 4096 };
-    const uint8_t *fixed = take_bytes(in, FIXED_SIZE);
-    unsigned flags = fixed ? fixed[FLAGS] : UNUSED_FLAGS;
-    if (flags & HAS_EXTRA)
-        cursor_skip(in, take_le16(in));
-    uint64_t last = in->at + LONGEST_TEXTS;
-    for (int texts = __builtin_popcount(flags & (HAS_NAME | HAS_COMMENT)); texts && in->at < last;)
-        texts -= take_byte(in) == 0;
-    cursor_skip(in, flags & HAS_CHECKSUM ? sizeof(uint16_t) : 0);
-    return !(flags & UNUSED_FLAGS) && in->at < last && !in->has_failed;
-}
+enum { LONGEST_GZIP_TEXTS = 4096 };
 
 static decode_outcome decode(member *m, cursor *in, const char *name)
 {
     static const archive_method bzip2 = {"bzip2", .filter = ARCHIVE_FILTER_BZIP2};
     if (strcmp(name, "gzip") == 0)
-        return skip_gzip_header(in) ? member_inflate(m, in, RAW_DEFLATE) : DECODE_DAMAGED;
+        return skip_gzip_header(in, LONGEST_GZIP_TEXTS) ? member_inflate(m, in, RAW_DEFLATE)
+                                                        : DECODE_DAMAGED;
     if (strcmp(name, "xz") == 0)
         return member_decode_xz(m, in);
     if (strcmp(name, "zstd") == 0)

@@ -1,24 +1,64 @@
 /* gzip compression. */
-#include "engine/unpack/archive_reader.h"
+#include "engine/unpack/compression/gzip.h"
 
-enum { WORTH_SALVAGING = 1 << 20, TRAILER_ROOM = 16 };
+#include "engine/unpack/archive_reader.h"
+#include "engine/unpack/decode.h"
+
+#define MAGIC BYTES("\x1F\x8B\x08")
+
+enum { TRAILER_SIZE = 8 };
+
+bool skip_gzip_header(cursor *in, uint64_t longest_texts)
+{
+    enum { HAS_CHECKSUM = 2, HAS_EXTRA = 4, HAS_NAME = 8, HAS_COMMENT = 16, UNUSED_FLAGS = 0xE0 };
+    enum { FIXED_SIZE = 10, FLAGS = 3 };
+    const uint8_t *fixed = take_bytes(in, FIXED_SIZE);
+    unsigned flags = fixed ? fixed[FLAGS] : UNUSED_FLAGS;
+    if (flags & HAS_EXTRA)
+        cursor_skip(in, take_le16(in));
+    uint64_t last = in->at + longest_texts;
+    for (int texts = __builtin_popcount(flags & (HAS_NAME | HAS_COMMENT)); texts && in->at < last;)
+        texts -= take_byte(in) == 0;
+    cursor_skip(in, flags & HAS_CHECKSUM ? sizeof(uint16_t) : 0);
+    return !(flags & UNUSED_FLAGS) && in->at < last && !in->has_failed;
+}
 
 static probe_answer probe(const candidate *file)
 {
-    return archive_if(has_magic(file, 0, BYTES("\x1F\x8B\x08")));
+    return archive_if(has_magic(file, 0, MAGIC));
+}
+
+static bool starts_as_gzip(cursor in)
+{
+    return take_if(&in, MAGIC);
+}
+
+/* Several streams in a row make one file. */
+static decode_outcome inflate_streams(member *m, cursor *in)
+{
+    do {
+        if (!skip_gzip_header(in, cursor_left(in)))
+            return DECODE_DAMAGED;
+        decode_outcome outcome = member_inflate(m, in, RAW_DEFLATE);
+        if (outcome != DECODED)
+            return outcome;
+        if (!take_bytes(in, TRAILER_SIZE))
+            return DECODE_CUT_SHORT;
+    } while (starts_as_gzip(*in));
+    return DECODED;
 }
 
 static void unpack(const candidate *file, const ancestor *self)
 {
-    static const archive_method method = {"gzip", .filter = ARCHIVE_FILTER_GZIP, .may_go_on = true};
-    archive_reader r = reader_for(file, self, &method);
-    uint64_t members_before = file->into->members;
-    read_every_entry(r);
-    /* libarchive gives nothing of a small gzip without its trailer, but accepts a false one. */
-    if (file->into->members == members_before && r.bytes.size < WORTH_SALVAGING) {
-        r.padding = TRAILER_ROOM;
-        read_every_entry(r);
-    }
+    cursor in = file->bytes;
+    member m;
+    if (!member_open(file->into, &m, "(gzip)"))
+        return;
+    decode_outcome outcome = inflate_streams(&m, &in);
+    report_outcome(file->into, "gzip", outcome);
+    member_close(&m, self);
+    if (outcome == DECODED)
+        scan_remainder(file->into, cursor_blob(in), 0, self);
 }
 
 const format gzip_format = {"gzip", "GZ", probe, unpack, "gzip compression"};
