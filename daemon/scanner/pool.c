@@ -27,12 +27,14 @@ typedef struct {
     sigsift_scratch *scratch;
     bool is_spare;
     scan_job *current;
+    uint64_t calls_answered;
     atomic_bool is_cancelled;
     atomic_uint_fast64_t hang_ms; /* If there is no sign of life by then, it has hung. */
 } scan_thread;
 
 struct pool {
     const sigsift_db *db;
+    sigsift_team *team;
     pthread_mutex_t lock;
     pthread_cond_t regular_work;
     pthread_cond_t spare_work;
@@ -41,6 +43,7 @@ struct pool {
         running; /* Until their verdicts are in `output`, which is flushed while any are. */
     uint64_t unserved_since_ms; /* 0 if every waiting owner has something running. */
     bool spares_are_called;
+    uint64_t calls_for_help; /* By scans of large archives. */
     uint64_t patience_ms;
 
     pthread_mutex_t output_lock;
@@ -51,6 +54,15 @@ struct pool {
     size_t thread_count;
     scan_thread threads[];
 };
+
+static void call_for_help(void *user)
+{
+    pool *p = user;
+    pthread_mutex_lock(&p->lock);
+    p->calls_for_help++;
+    pthread_mutex_unlock(&p->lock);
+    pthread_cond_broadcast(&p->regular_work);
+}
 
 pool *pool_new(const sigsift_db *db, const sigsift_limits *limits, unsigned threads,
                const char *spool_dir)
@@ -66,11 +78,13 @@ pool *pool_new(const sigsift_db *db, const sigsift_limits *limits, unsigned thre
     p->db = db;
     p->output.fd = LINK_FD;
     p->thread_count = count;
+    p->team = threads > 1 ? must_have(sigsift_team_new(call_for_help, p)) : NULL;
     for (size_t i = 0; i < count; i++) {
         scan_thread *t = &p->threads[i];
         t->of = p;
         t->is_spare = i >= threads;
         t->scratch = must_have(sigsift_scratch_new(db, limits));
+        sigsift_scratch_join(t->scratch, p->team);
         int spool = open_nameless(spool_dir);
         sigsift_scratch_set_spool(t->scratch, spool >= 0 ? spool : open_nameless(NULL));
     }
@@ -135,12 +149,36 @@ static queue_item *take_item_for(const scan_thread *t)
     return item;
 }
 
+static bool nothing_waits(void *user)
+{
+    pool *p = user;
+    pthread_mutex_lock(&p->lock);
+    bool is_idle = p->queue.waiting == 0;
+    pthread_mutex_unlock(&p->lock);
+    return is_idle;
+}
+
+/* A thread that is called away by a job comes back to help afterwards. */
+static void help_or_sleep(scan_thread *t)
+{
+    pool *p = t->of;
+    uint64_t calls = p->calls_for_help;
+    if (t->is_spare || t->calls_answered == calls) {
+        pthread_cond_wait(t->is_spare ? &p->spare_work : &p->regular_work, &p->lock);
+        return;
+    }
+    pthread_mutex_unlock(&p->lock);
+    if (!sigsift_scratch_help(t->scratch, nothing_waits, p))
+        t->calls_answered = calls;
+    pthread_mutex_lock(&p->lock);
+}
+
 static scan_job *wait_for_job(scan_thread *t)
 {
     pool *p = t->of;
     queue_item *item;
     while (!(item = take_item_for(t)))
-        pthread_cond_wait(t->is_spare ? &p->spare_work : &p->regular_work, &p->lock);
+        help_or_sleep(t);
     p->running++;
     t->is_cancelled = false;
     t->hang_ms = UINT64_MAX;

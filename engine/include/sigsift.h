@@ -325,6 +325,24 @@ typedef enum {
 /* The flags for every cause that the last scan met. Its result has only the first. */
 unsigned sigsift_scratch_unread(const sigsift_scratch *scratch);
 
+/*
+ * In a team, idle threads help with the members of a large tar archive. That changes no result.
+ * A scan that could use help calls `call_for_help`, which should wake them. Returns NULL if out of
+ * memory. Free the team after its scratches.
+ */
+typedef struct sigsift_team sigsift_team;
+sigsift_team *sigsift_team_new(void (*call_for_help)(void *user), void *user);
+void sigsift_team_free(sigsift_team *team);
+
+/* All the scratches of a team must be for the same database. */
+void sigsift_scratch_join(sigsift_scratch *scratch, sigsift_team *team);
+
+/*
+ * Helps the scratch's team, and returns false when there is no more to do. `keep_going` is called
+ * now and then; if it returns false, this soon returns true.
+ */
+bool sigsift_scratch_help(sigsift_scratch *scratch, bool (*keep_going)(void *user), void *user);
+
 #pragma GCC visibility pop
 
 #ifdef __cplusplus

@@ -5,6 +5,7 @@
 #include "engine/content/file_type.h"
 #include "engine/content/pe_tables.h"
 #include "engine/scan/scratch.h"
+#include "engine/unpack/team.h"
 
 static void search_view(sigsift_scratch *s, const haystack *file, const view *row,
                         content_kind kind)
@@ -96,7 +97,7 @@ static void search(sigsift_scratch *s, haystack *file, const identified_file *kn
     s->patterns.sweeping.further_kinds = 0;
     bool had_first_pass = search_patterns(&s->patterns, file);
     if (s->yara)
-        decide_yara_rules(s->yara, file, had_first_pass, s->owner);
+        decide_yara_rules(s->yara, file, had_first_pass, s->members.file_owner);
     search_as_further_kinds(s, *file, known->further_kinds);
     search_digests(&s->digests, file);
     unsigned views_made = 0;
@@ -152,6 +153,23 @@ static void excuse_if_allowed(sigsift_scratch *s, const haystack *file, findings
         s->report.stopped |= was_out_of_time;
 }
 
+/* Searching an archive's own bytes is one more piece of work that a helper can take. */
+static bool screen_own_bytes(unpacker *members, const void *archive, size_t entry)
+{
+    (void)entry;
+    sigsift_scratch *s = CONTAINER_OF(members, sigsift_scratch, members);
+    const haystack *offered = archive;
+    identified_file known;
+    if (!identify(s, offered->bytes, offered->parent, &known))
+        return false;
+    search(s,
+           &(haystack){offered->bytes, known.file.kind, .layout = known.file.layout,
+                       .parent = offered->parent},
+           &known);
+    identified_release(&known);
+    return true;
+}
+
 void inspect(unpacker *members, blob bytes, const ancestor *parent)
 {
     sigsift_scratch *s = CONTAINER_OF(members, sigsift_scratch, members);
@@ -161,11 +179,18 @@ void inspect(unpacker *members, blob bytes, const ancestor *parent)
     if (!identify(s, bytes, parent, &known))
         return;
 
+    const haystack unsearched = {bytes, known.file.kind, .layout = known.file.layout,
+                                 .parent = parent};
+    bool needs_search = !(parent && parent->of_member == UNPACK_ONLY);
+    bool wants_help = needs_search && known.file.is_archive && bytes.size >= WORTH_HELP;
+    offer *own_bytes = wants_help ? offer_entries(members, 1, screen_own_bytes, &unsearched) : NULL;
+
     /* Members come first, so that a hit in one that is stored as it is still gets its name. */
     unpack_formats(&known.file, &known.formats);
-    haystack file = {bytes, known.file.kind, .layout = known.file.layout, .parent = parent};
-    if (!report->stopped && !(parent && parent->of_member == UNPACK_ONLY))
+    haystack file = unsearched;
+    if (!report->stopped && needs_search && !offer_take_if_clean(own_bytes, 0))
         search(s, &file, &known);
+    offer_withdraw(own_bytes);
     if (findings_have_grown(report, before))
         excuse_if_allowed(s, &file, before);
     identified_release(&known);

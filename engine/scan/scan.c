@@ -8,6 +8,7 @@
 #include "engine/scan/scratch.h"
 #include "engine/unpack/embedded.h"
 #include "engine/unpack/mail/mail.h"
+#include "engine/unpack/team.h"
 
 enum { ATTEMPTS = 3 }; /* At a file whose size keeps changing. */
 
@@ -83,7 +84,7 @@ void sigsift_scratch_set_spool(sigsift_scratch *s, int fd)
 static void begin(sigsift_scratch *s, const sigsift_request *request, uint64_t size, int64_t owner)
 {
     findings_begin(&s->report, request, 1000 * (s->members.limits.max_seconds + size / 1000000));
-    s->owner = owner;
+    s->members.file_owner = owner;
     unpacker_reset(&s->members);
 }
 
@@ -165,4 +166,16 @@ const sigsift_result *sigsift_scan_fd(sigsift_scratch *s, int fd, const sigsift_
 unsigned sigsift_scratch_unread(const sigsift_scratch *s)
 {
     return s->report.unread;
+}
+
+void sigsift_scratch_join(sigsift_scratch *s, sigsift_team *team)
+{
+    s->members.team = team;
+}
+
+bool sigsift_scratch_help(sigsift_scratch *s, bool (*keep_going)(void *user), void *user)
+{
+    bool was_called_away = team_help(s->members.team, &s->members, keep_going, user);
+    spool_trim(&s->held);
+    return was_called_away;
 }

@@ -21,7 +21,6 @@ struct sigsift_scratch {
 
     buffer head; /* Of the file being identified. */
     buffer room;
-    int64_t owner; /* Of the file, or -1. */
 };
 
 /* What a file is, as far as its first bytes and its headers tell. It must not be moved. */

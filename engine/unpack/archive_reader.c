@@ -3,6 +3,8 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "engine/unpack/team.h"
+
 enum { READ_STEP = 64 * 1024, MOST_RETRIES = 16 };
 
 /* In small steps, since this is also where a decoder that skips gigabytes can be stopped. */
@@ -225,7 +227,8 @@ static bool open_entry(archive_reader *r, member *m)
 bool reader_scan_entry(archive_reader *r)
 {
     int64_t size = size_of_entry(r);
-    if (!has_data(r, size) || !note_as_seen(r, size))
+    if (!has_data(r, size) || !note_as_seen(r, size) ||
+        offer_take_if_clean(r->offered, r->entries - 1))
         return true;
     member m;
     if (!open_entry(r, &m))

@@ -24,9 +24,10 @@ typedef struct {
     const archive_method *method;
     const ancestor *self;
     blob bytes;
-    slice made_up_start; /* Bytes that come before them, for a reader that does not seek. */
-    const char *options; /* For libarchive, or NULL. */
-    map *seen;           /* If set: the stretches of the blob that need no second scan. */
+    slice made_up_start;   /* Bytes that come before them, for a reader that does not seek. */
+    const char *options;   /* For libarchive, or NULL. */
+    map *seen;             /* If set: the stretches of the blob that need no second scan. */
+    struct offer *offered; /* Its entries, to helpers; or NULL. */
     uint64_t position;
     buffer room;
     struct archive *library;
@@ -41,7 +42,7 @@ static inline uint64_t key_of_stretch(uint64_t start, uint64_t size)
     return hash_bytes(&size, sizeof size, start);
 }
 
-/* The fields up to `seen` are set. Close it even if this fails. */
+/* The fields up to `offered` are set. Close it even if this fails. */
 bool reader_open(archive_reader *r);
 void reader_close(archive_reader *r);
 

@@ -22,9 +22,9 @@ def zipped(members: Members, method: int = zipfile.ZIP_DEFLATED) -> bytes:
     return packed.getvalue()
 
 
-def tarred(members: Members, mode: str = "w") -> bytes:
+def tarred(members: Members, mode: str = "w", form: int = tarfile.PAX_FORMAT) -> bytes:
     packed = io.BytesIO()
-    with tarfile.open(fileobj=packed, mode=mode) as archive:
+    with tarfile.open(fileobj=packed, mode=mode, format=form) as archive:
         for name, data in members.items():
             info = tarfile.TarInfo(name)
             info.size = len(data)

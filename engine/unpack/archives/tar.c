@@ -1,5 +1,6 @@
 /* tar archives. */
 #include "engine/unpack/archive_reader.h"
+#include "engine/unpack/team.h"
 
 enum { TAR_BLOCK = 512, TAR_CHECKSUM = 148, TAR_CHECKSUM_SIZE = 8 };
 
@@ -26,12 +27,66 @@ static probe_answer probe(const candidate *file)
                       is_tar_header((const uint8_t *)file->head.text));
 }
 
+static const archive_method method = {"tar", archive_read_support_format_tar, .may_go_on = true,
+                                      .hard_links_have_data = true, .has_sparse_files = true};
+
+typedef struct {
+    range extent; /* With its headers, so that it is a tar by itself. */
+    bool is_plain;
+} listed_entry;
+
+typedef struct {
+    archive_reader whole; /* Never opened. */
+    VECTOR(listed_entry) entries;
+} listing;
+
+static void list_entries(listing *list)
+{
+    archive_reader r = list->whole;
+    r.is_quiet = r.stays_quiet = true;
+    for (bool goes_on = reader_open(&r);
+         goes_on && reader_next(&r) && r.entries <= r.into->limits.max_members;) {
+        /* How other entries are read may depend on those before them. */
+        bool is_plain = archive_entry_filetype(r.entry) == AE_IFREG &&
+                        !archive_entry_hardlink(r.entry) &&
+                        archive_entry_sparse_count(r.entry) == 0;
+        uint64_t start = (uint64_t)archive_read_header_position(r.library);
+        uint64_t end =
+            reader_offset(&r) + round_up((uint64_t)archive_entry_size(r.entry), TAR_BLOCK);
+        goes_on =
+            archive_read_data_skip(r.library) == ARCHIVE_OK && reader_offset(&r) <= r.bytes.size;
+        listed_entry added = {{start, end},
+                              is_plain && goes_on && start < end && end == reader_offset(&r)};
+        goes_on &= VECTOR_PUSH(&list->entries, added);
+    }
+    reader_close(&r);
+}
+
+static bool screen(unpacker *u, const void *archive, size_t entry)
+{
+    const listing *list = archive;
+    const listed_entry *listed = &list->entries.items[entry];
+    if (!listed->is_plain)
+        return false;
+    archive_reader r = {u, &method, list->whole.self,
+                        blob_from(list->whole.bytes, listed->extent.least), .entries = entry};
+    r.bytes.size = listed->extent.most - listed->extent.least;
+    bool is_scanned = reader_open(&r) && reader_next(&r) && reader_scan_entry(&r);
+    reader_close(&r);
+    return is_scanned;
+}
+
 static void unpack(const candidate *file, const ancestor *self)
 {
-    static const archive_method method = {"tar", archive_read_support_format_tar, .may_go_on = true,
-
-                                          .hard_links_have_data = true, .has_sparse_files = true};
-    read_every_entry(reader_for(file, self, &method));
+    listing list = {reader_for(file, self, &method)};
+    archive_reader r = list.whole;
+    if (file->into->team && r.bytes.size >= WORTH_HELP)
+        list_entries(&list);
+    if (list.entries.count > 1)
+        r.offered = offer_entries(file->into, list.entries.count, screen, &list);
+    read_every_entry(r);
+    offer_withdraw(r.offered);
+    VECTOR_FREE(&list.entries);
 }
 
 const format tar_format = {"tar", "POSIX_TAR", probe, unpack, "tar archives"};
