@@ -1,9 +1,10 @@
 /*
  * bench_literals PATTERNS CORPUS [KERNEL]...
  *
- * Runs the engine and Hyperscan on the same bytes in memory, with some of the patterns planted in
- * them, checks that they find the same patterns in every file, and prints one JSON line for each
- * kernel. PATTERNS has one pattern in hex on each line.
+ * Runs the engine's search and Hyperscan on the same bytes in memory, with some of the patterns
+ * planted in them, checks that they find the same patterns in every file, and prints one JSON line
+ * for each kernel. It also times whole scans, which look for packed content as well and unpack it.
+ * PATTERNS has one pattern in hex on each line.
  */
 #include <err.h>
 #include <ftw.h>
@@ -13,14 +14,13 @@
 #include "base/io.h"
 #include "base/map.h"
 #include "base/text.h"
-#include "engine/include/sigsift.h"
+#include "engine/scan/scratch.h"
 
 enum { ROUNDS = 5, BYTES_BETWEEN_PLANTS = 256 * 1024 };
 
 typedef struct {
     size_t offset;
     size_t size;
-    bool has_member_hits; /* Hyperscan does not unpack, so such a file is timed but not compared. */
 } stretch;
 
 typedef struct {
@@ -81,12 +81,10 @@ static void plant_patterns(void)
     }
 }
 
-static void record(outcome *found, uint64_t pattern)
+static void record(outcome *found, uint64_t number)
 {
-    if (files.items.items[found->file].has_member_hits)
-        return;
     found->matches++;
-    found->checksum += hash_bytes(&pattern, sizeof pattern, found->file);
+    found->checksum += hash_bytes(&number, sizeof number, found->file);
 }
 
 static int on_hyperscan_match(unsigned id, unsigned long long from, unsigned long long to,
@@ -131,9 +129,9 @@ static hyperscan build_hyperscan(void)
     return peer;
 }
 
-static sigsift_db *build_engine(const char *kernel)
+static sigsift_db *build_engine(const char *kernel_name)
 {
-    sigsift_builder *builder = sigsift_builder_new(&(sigsift_options){.kernel = kernel});
+    sigsift_builder *builder = sigsift_builder_new(&(sigsift_options){.kernel = kernel_name});
     for (size_t i = 0; builder && i < patterns.items.count; i++) {
         char name[24];
         snprintf(name, sizeof name, "%zu", i);
@@ -144,60 +142,81 @@ static sigsift_db *build_engine(const char *kernel)
     return sigsift_builder_finish(builder);
 }
 
-/* Scans every file with Hyperscan, or with the engine if there is a scratch. Returns MB/s. */
-static double scan_files(hyperscan peer, sigsift_scratch *scratch, outcome *found,
-                         sigsift_counters *counters)
+typedef struct {
+    hyperscan peer;
+    sigsift_scratch *scratch;
+    sigsift_counters counters;
+} scanners;
+
+typedef void scan_fn(scanners *with, blob file, outcome *found);
+
+static void scan_with_hyperscan(scanners *with, blob file, outcome *found)
 {
-    uint64_t started = clock_ns(CLOCK_MONOTONIC);
-    for (*found = (outcome){0}; found->file < files.items.count; found->file++) {
-        stretch file = files.items.items[found->file];
-        const char *bytes = (const char *)files.bytes.items + file.offset;
-        if (!scratch) {
-            require(hs_scan(peer.database, bytes, (unsigned)file.size, 0, peer.scratch,
-                            on_hyperscan_match, found) == HS_SUCCESS,
-                    "hs_scan");
-            continue;
-        }
-        const sigsift_result *result = sigsift_scan_memory(scratch, bytes, file.size, NULL);
-        if (result->reason || result->truncated)
-            errx(1, "a scan was cut short: %s", result->reason ? result->reason : "too many hits");
-        for (size_t i = 0; i < result->hit_count; i++)
-            files.items.items[found->file].has_member_hits |= result->hits[i].member != NULL;
-        for (size_t i = 0; i < result->hit_count; i++)
-            record(found, strtoul(result->hits[i].signature, NULL, 10));
-        counters->gate_candidates += result->counters.gate_candidates;
-        counters->hash_hits += result->counters.hash_hits;
-    }
-    return (double)files.bytes.count * 1000 / (double)(clock_ns(CLOCK_MONOTONIC) - started);
+    require(hs_scan(with->peer.database, (const char *)file.memory, (unsigned)file.size, 0,
+                    with->peer.scratch, on_hyperscan_match, found) == HS_SUCCESS,
+            "hs_scan");
 }
 
-static void compare(hyperscan peer, const char *kernel)
+static void search_only(scanners *with, blob file, outcome *found)
 {
-    sigsift_db *db = build_engine(kernel);
+    findings *report = &with->scratch->report;
+    findings_begin(report, NULL, 1000 * (uint64_t)SIGSIFT_DEFAULT_MAX_SECONDS);
+    search_patterns(&with->scratch->patterns, &(haystack){file, KIND_DATA});
+    const sigsift_result *result = findings_finish(report);
+    if (result->reason || result->truncated)
+        errx(1, "a search was cut short: %s", result->reason ? result->reason : "too many hits");
+    for (size_t i = 0; i < result->hit_count; i++)
+        record(found, strtoul(result->hits[i].signature, NULL, 10));
+    with->counters.gate_candidates += result->counters.gate_candidates;
+    with->counters.hash_hits += result->counters.hash_hits;
+}
+
+static void scan_in_full(scanners *with, blob file, outcome *found)
+{
+    found->matches += sigsift_scan_memory(with->scratch, file.memory, file.size, NULL)->hit_count;
+}
+
+/* Raises `best` to the speed of this round, in MB/s. */
+static outcome scan_files(scan_fn *scan, scanners *with, double *best)
+{
+    outcome found = {0};
+    uint64_t started = clock_ns(CLOCK_MONOTONIC);
+    for (; found.file < files.items.count; found.file++) {
+        stretch file = files.items.items[found.file];
+        scan(with, (blob){files.bytes.items + file.offset, -1, .size = file.size}, &found);
+    }
+    double speed = (double)files.bytes.count * 1000 / (double)(clock_ns(CLOCK_MONOTONIC) - started);
+    *best = MAX(*best, speed);
+    return found;
+}
+
+static void compare(hyperscan peer, const char *kernel_name)
+{
+    sigsift_db *db = build_engine(kernel_name);
     if (!db) {
-        warnx("cannot use the %s kernel here", kernel);
+        warnx("cannot use the %s kernel here", kernel_name);
         return;
     }
-    sigsift_scratch *scratch = sigsift_scratch_new(db, NULL);
-    require(scratch != NULL, "scratch");
-    double ours = 0;
-    double theirs = 0;
-    outcome found[2];
-    sigsift_counters counters = {0};
+    scanners with = {peer, sigsift_scratch_new(db, NULL)};
+    require(with.scratch != NULL, "scratch");
+    double search_speed = 0;
+    double scan_speed = 0;
+    double peer_speed = 0;
+    outcome ours = {0};
     for (int round = 0; round < ROUNDS; round++) {
-        double speeds[] = {scan_files(peer, scratch, &found[0], &counters),
-                           scan_files(peer, NULL, &found[1], NULL)};
-        ours = MAX(ours, speeds[0]);
-        theirs = MAX(theirs, speeds[1]);
-        if (found[0].checksum != found[1].checksum)
-            errx(1, "the matches differ: %lu here, %lu from Hyperscan", found[0].matches,
-                 found[1].matches);
+        ours = scan_files(search_only, &with, &search_speed);
+        outcome theirs = scan_files(scan_with_hyperscan, &with, &peer_speed);
+        if (ours.matches == 0 || ours.checksum != theirs.checksum)
+            errx(1, "the matches differ, or there are none: %lu here, %lu from Hyperscan",
+                 ours.matches, theirs.matches);
+        require(scan_files(scan_in_full, &with, &scan_speed).matches >= ours.matches,
+                "a whole scan finds no less");
     }
-    printf("{\"kernel\":\"%s\",\"sigsift\":%.0f,\"hyperscan\":%.0f,\"matches\":%lu,\"candidates\":%"
-           "lu,\"hash_hits\":%lu}\n",
-           sigsift_db_describe(db)->kernel, ours, theirs, found[0].matches,
-           counters.gate_candidates / ROUNDS, counters.hash_hits / ROUNDS);
-    sigsift_scratch_free(scratch);
+    printf("{\"kernel\":\"%s\",\"search\":%.0f,\"scan\":%.0f,\"hyperscan\":%.0f,"
+           "\"matches\":%lu,\"candidates\":%lu,\"hash_hits\":%lu}\n",
+           sigsift_db_describe(db)->kernel, search_speed, scan_speed, peer_speed, ours.matches,
+           with.counters.gate_candidates / ROUNDS, with.counters.hash_hits / ROUNDS);
+    sigsift_scratch_free(with.scratch);
     sigsift_db_free(db);
 }
 
