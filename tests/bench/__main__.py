@@ -4,11 +4,13 @@ Prints a Markdown table. Without --feed or --yara it makes up signatures, withou
 programs and scripts from /usr, and without --documents it wraps those.
 """
 import argparse
+import os
 import tempfile
 from pathlib import Path
 
 from bench import Inputs, against_clamd, against_hyperscan, against_yara, blocking, hostile, made_up, watching
 from bench.chart import draw_chart
+from bench.planting import copied, plant
 
 GROUPS = {
     "literals": against_hyperscan.whole_set,
@@ -17,11 +19,15 @@ GROUPS = {
     "documents": against_clamd.documents,
     "yara": against_yara.yara_rules,
     "streams": against_clamd.streams,
+    "archive": against_clamd.one_archive,
+    "client": against_clamd.one_small_file,
     "start": against_clamd.start_and_memory,
     "files": watching.small_files,
     "watch": watching.latency_and_memory,
     "block": blocking.blocking,
-    "hostile": hostile.hostile_files,
+    "hostile": hostile.against_the_matcher,
+    "parsers": hostile.against_the_parsers,
+    "rules": hostile.against_yara_rules,
 }
 
 
@@ -40,11 +46,13 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory(prefix="sigsift-bench-", dir="/tmp") as folder:
         scratch = Path(folder)
-        corpus = (options.corpus or made_up.corpus(scratch / "corpus")).resolve()
-        inputs = Inputs((options.feed or made_up.feed(scratch / "feed")).resolve(), corpus,
-                        (options.documents or made_up.documents(scratch / "documents", corpus)).resolve(),
-                        (options.yara or made_up.yara_rules(scratch / "yara")).resolve(), scratch, options.quick)
-        print("| Work | sigsift | Peer | Ratio | Target |\n|---|---|---|---|---|")
+        corpus = copied(options.corpus, scratch / "corpus") if options.corpus else made_up.corpus(scratch / "corpus")
+        feed = copied(options.feed, scratch / "feed") if options.feed else made_up.feed(scratch / "feed")
+        documents = copied(options.documents, scratch / "documents") if options.documents else made_up.documents(scratch / "documents", corpus)
+        yara = copied(options.yara, scratch / "yara") if options.yara else made_up.yara_rules(scratch / "yara")
+        inputs = Inputs(feed, corpus, documents, yara, plant(feed, corpus, documents, yara), scratch, options.quick)
+        os.sync()
+        print("| Work | sigsift | Peer | Ratio |\n|---|---|---|---|")
         rows = []
         for name in options.groups or GROUPS:
             for row in GROUPS[name](inputs):

@@ -9,8 +9,8 @@ import time
 from pathlib import Path
 from typing import Callable, Iterator
 
-from bench import Inputs, Row
-from bench.against_clamd import Clamd, timed
+from bench import Inputs, Row, timed
+from bench.against_clamd import Clamd
 from harness import EICAR, ROOT, Daemon, wait_for
 from harness.private_mounts import mount_ext4, private_mounts
 
@@ -112,9 +112,9 @@ def blocking(inputs: Inputs) -> Iterator[Row]:
             shutil.rmtree(disk / "folder")
         subprocess.run(["umount", disk], check=True)
     (bare, ours, theirs), first, build = ([min(results[work, listener]) for listener in listeners] for work in works)
-    yield Row("Blocking: opening a known file", f"{ours:.1f} µs", f"no listener {bare:.1f} µs", bare / ours, round(1 / 1.2, 2))
-    yield Row("The same", f"{ours:.1f} µs", f"clamonacc {theirs:,.0f} µs", theirs / ours)
+    yield Row("Blocking: opening a known file", f"{ours:.1f} µs", f"no listener {bare:.1f} µs", bare / ours, is_charted=False)
+    yield Row("Blocking: the same", f"{ours:.1f} µs", f"clamonacc {theirs:,.0f} µs", theirs / ours)
     yield Row("Blocking: the first open of 4 KB", f"{first[1]:.0f} µs", f"clamonacc {first[2]:,.0f} µs; no listener {first[0]:.1f} µs", first[2] / first[1])
     added = [seconds - build[0] for seconds in build]
     yield Row(f"Blocking: time added to unpacking and compiling, which takes {build[0]:.1f} s", f"{added[1]:.2f} s", f"clamonacc {added[2]:.1f} s",
-              added[2] / max(added[1], 0.01), 10)
+              added[2] / added[1] if added[1] > 0.05 else None, is_charted=False)

@@ -1,4 +1,4 @@
-"""Draws the ratios as bars on a logarithmic scale, with a tick at each target."""
+"""Draws the ratios as bars on a logarithmic scale."""
 import html
 import math
 
@@ -8,7 +8,7 @@ LABELS, DECADE, LINE = 430, 130, 22
 
 
 def draw_chart(rows: list[Row]) -> str:
-    rows = [row for row in rows if row.target and row.target >= 0.5]
+    rows = [row for row in rows if row.ratio and row.is_charted]
 
     def x_of(ratio: float) -> float:
         return round(LABELS + DECADE * (0.6 + math.log10(max(ratio, 0.26))), 1)
@@ -22,9 +22,8 @@ def draw_chart(rows: list[Row]) -> str:
     for index, row in enumerate(rows):
         top = LINE * index + 10
         left, right = sorted((x_of(1), x_of(row.ratio)))
-        colour = "#2b7bba" if row.ratio >= row.target else "#d9822b"
+        colour = "#2b7bba" if row.ratio >= 1 else "#d9822b"
         parts.append(f'<text x="{LABELS}" y="{top + 12}" text-anchor="end">{html.escape(row.work)}</text>'
                      f'<rect x="{left}" y="{top}" width="{right - left:.1f}" height="15" fill="{colour}"/>'
-                     f'<path d="M{x_of(row.target)} {top - 2}v19" stroke="black" stroke-width="2"/>'
-                     f'<text x="{max(right, x_of(row.target)) + 6}" y="{top + 12}">{row.ratio:.1f}x</text>')
+                     f'<text x="{right + 6}" y="{top + 12}">{row.ratio:.1f}x</text>')
     return "\n".join([*parts, "</svg>\n"])

@@ -1,27 +1,34 @@
-"""Files made by someone who knows the signatures, beside ordinary files under the same ones."""
+"""Files made by someone who knows the signatures and the parsers, beside ordinary files under the same signatures."""
+import gzip
 import itertools
 import random
+from pathlib import Path
 from typing import Callable, Iterator
 
-from bench import Inputs, Row, made_up
-from bench.against_clamd import peak_memory, timed
-from harness import Daemon
+from bench import Inputs, Row, best_in_turns, made_up
+from bench.against_clamd import peak_memory, scan_tree
+from harness import Daemon, exchange, json_lines
+from harness.containers import tarred, zipped
+from harness.documents import onenote, tnef
+from harness.office import compound
+from harness.pdf import deflated
 
+Maker = Callable[[int], bytes]  # Of a file of about that size.
 PREFIX = b"q7#Zk9!vX2$mW4&pL8@nB5^c"
 
 
-def shuffled(pieces: list[bytes]) -> Callable[[int], bytes]:
+def shuffled(pieces: list[bytes]) -> Maker:
     """Without a period, which the engine would skip."""
     def make(size: int) -> bytes:
         return b"".join(random.Random(1).choices(pieces, k=size * len(pieces) // sum(map(len, pieces)) + 1))
     return make
 
 
-def repeated(unit: bytes) -> Callable[[int], bytes]:
+def repeated(unit: bytes) -> Maker:
     return lambda size: unit * (size // len(unit))
 
 
-def cases(literals: list[bytes]) -> dict[str, tuple[list[str], Callable[[int], bytes]]]:
+def cases(literals: list[bytes]) -> dict[str, tuple[list[str], Maker]]:
     """For each: the signatures that it adds to the feed's literals, and its file."""
     long_ones = [literal for literal in literals if len(literal) > 40]
     first = [PREFIX[:8] + filler for filler in (b".", b"..", b"-")]
@@ -37,22 +44,87 @@ def cases(literals: list[bytes]) -> dict[str, tuple[list[str], Callable[[int], b
     }
 
 
-def hostile_files(inputs: Inputs) -> Iterator[Row]:
+def between(head: bytes, pieces: list[bytes], tail: bytes = b"") -> Maker:
+    return lambda size: head + shuffled(pieces)(size) + tail
+
+
+def numbered(form: bytes) -> list[bytes]:
+    return [form.replace(b"#", b"%d" % number) for number in range(1000)]
+
+
+def small_members(size: int, each: int) -> dict[str, bytes]:
+    return {f"{number // 50}/{number}": b"%d" % number for number in range(size // each)}
+
+
+MAIL = b"From: a@example.org\nMIME-Version: 1.0\nContent-Type: multipart/mixed; boundary=b\n\n"
+FOR_PARSERS = {
+    "zip of tiny members": lambda size: zipped(small_members(size, 100)),
+    "zip headers that lead nowhere": between(b"", numbered(b"PK\3\4\x14\0\0\0\x08\0#") + numbered(b"PK\5\6#")),
+    "tar of tiny members": lambda size: tarred(small_members(size, 1024)),
+    "tiny gzip streams": between(b"", [gzip.compress(text, mtime=0) for text in numbered(b"#")]),
+    "signs of embedded files": between(b"\1", [b"MZ", b"MZ\x90\0", b"MSCF", b"Rar!\x1a\x07\0", b"\x60\xea", b"-lh5-", b"\x1f\x8b\x08\0", b"\x28\xb5\x2f\xfd", b"\3757zXZ\0"]),
+    "PDF of tiny streams": between(b"%PDF-1.7\n", [b"%d 0 obj%s\nendobj\n" % (number, deflated(b"%d" % number)) for number in range(1000)]),
+    "PDF objects that never end": between(b"%PDF-1.7\n", numbered(b"# 0 obj<</A[(") + numbered(b"# 0 obj<</Length #>>stream\n")),
+    "OLE2 of tiny streams": lambda size: compound(small_members(size, 200)),
+    "RTF of tiny objects": between(b"{\\rtf1", numbered(b"{\\object{\\*\\objdata 0105000002000000#}}") + [b"{", b"\\bin1 x"], b"}"),
+    "TNEF of tiny attachments": between(tnef(), [tnef((0x69002, bytes(14)), (0x6800F, text))[6:] for text in numbered(b"#")]),
+    "OneNote of tiny files": between(onenote(b"")[:1024], [onenote(text)[1024:] for text in numbered(b"#")]),
+    "mail of tiny parts": between(MAIL, numbered(b"--b\nContent-Transfer-Encoding: base64\n\nQUJD#\n")),
+    "mail of nothing but headers": between(MAIL + b"--b\n", numbered(b"Content-Type: a/#\n")),
+    "HTML of tiny scripts and data URIs": between(b"<html>", numbered(b"<script>a#=unescape('%41')</script>") + numbered(b'<a href="data:;base64,QUJD#">')),
+}
+
+FOR_YARA = {
+    "a string that is counted, everywhere": ('$a = "q7#Z" condition: #a == 7', [b"q7#Z.", b"q7#Z..."]),
+    "the start of a regular expression": (r"$a = /q7#Z\w{1,200}=\d+;/ condition: $a", [b"q7#Z" + b"w" * count + b"=1" for count in range(1, 30)]),
+    "both ends of a jump, too far apart": ("$a = { 71 37 23 5A [0-20] 6B 39 21 76 } condition: $a", [b"q7#Z" + b"." * count + b"k9!v" for count in range(21, 30)]),
+    "a word that is never whole": ('$a = "q7Zk9vX2" fullword nocase wide ascii condition: $a', [b"q7Zk9vX2", b"Q7ZK9VX2x"]),
+    "a loop over every match": ('$a = "q7#Zk9!v" condition: for any i in (1..#a) : (uint32(@a[i] + 8) == 1)', [b"q7#Zk9!v" + b"." * count for count in range(8, 16)]),
+}
+
+
+def scan_all_of(daemon: Daemon, file: Path) -> dict:
+    """With `all`, a short literal inside a long one does not end the scan. No client is started."""
+    with file.open("rb") as opened:
+        return json_lines(exchange(daemon.socket, b'{"command":"scan","all":true}\n', [opened.fileno()], seconds=600))[0]
+
+
+def measure(inputs: Inputs, name: str, daemon: Daemon, make: Maker, size: int) -> Row:
+    small, large = inputs.scratch / "hostile-small", inputs.scratch / "hostile-large"
+    size //= 10 if inputs.is_quick else 1
+    sizes = [small.write_bytes(make(size // 10)), large.write_bytes(make(size))]
+    (for_corpus, _), (for_small, _), (for_large, line) = best_in_turns(
+        3, lambda: scan_tree(daemon.socket, inputs.corpus), lambda: scan_all_of(daemon, small), lambda: scan_all_of(daemon, large))
+    memory = peak_memory(daemon.pids, lambda: scan_all_of(daemon, large))
+    ordinary = sum(path.stat().st_size for path in inputs.corpus.rglob("*") if path.is_file()) / for_corpus
+    speed = sizes[1] / for_large
+    return Row(f"Hostile: {name}", f"{speed / 1e6:,.0f} MB/s, {line['verdict']}; 10x the size takes {for_large / for_small:.1f}x; {memory / 1e6:.0f} MB",
+               f"ordinary files {ordinary / 1e6:,.0f} MB/s", speed / ordinary, is_charted=False)
+
+
+def one_thread_with(inputs: Inputs, *signatures: Path) -> Daemon:
+    return Daemon(inputs.scratch / "hostile-daemon", signatures=signatures, threads=1)
+
+
+def against_the_matcher(inputs: Inputs) -> Iterator[Row]:
     literals = made_up.literals_in(inputs.feed, ".ndb")
-    signatures, file = inputs.scratch / "hostile.ndb", inputs.scratch / "hostile"
-    corpus_size = sum(path.stat().st_size for path in inputs.corpus.rglob("*") if path.is_file())
-    small = 1_000_000 if inputs.is_quick else 10_000_000
+    signatures = inputs.scratch / "hostile.ndb"
     for name, (added, make) in cases(literals).items():
         signatures.write_text("".join(f"S{number}:0:*:{body}\n" for number, body in enumerate([*map(bytes.hex, literals), *added])))
-        with Daemon(inputs.scratch / "hostile-daemon", signatures=[signatures], threads=1) as daemon:
-            ordinary = corpus_size / min(timed(lambda: daemon.run("scan", inputs.corpus))[0] for _ in range(2))
-            times = []
-            for size in (small, 10 * small):
-                file.write_bytes(b"\1" + make(size))
-                # With --all, a short literal inside a long one does not end the scan.
-                seconds, (line,) = min((timed(lambda: daemon.scan("--all", file)) for _ in range(3)), key=lambda outcome: outcome[0])
-                times.append(seconds)
-            memory = peak_memory(daemon.pids, lambda: daemon.scan("--all", file))
-        speed = 10 * small / times[1]
-        yield Row(f"Hostile: {name}", f"{speed / 1e6:,.0f} MB/s, {line['verdict']}; 10x the size takes {times[1] / times[0]:.1f}x; {memory / 1e6:.0f} MB",
-                  f"ordinary files {ordinary / 1e6:,.0f} MB/s", speed / ordinary, 0.05)
+        with one_thread_with(inputs, signatures) as daemon:
+            yield measure(inputs, name, daemon, lambda size: b"\1" + make(size), 100_000_000)
+
+
+def against_the_parsers(inputs: Inputs) -> Iterator[Row]:
+    """The files are small enough to stay within the limit on members."""
+    with one_thread_with(inputs, inputs.feed) as daemon:
+        for name, make in FOR_PARSERS.items():
+            yield measure(inputs, name, daemon, make, 10_000_000)
+
+
+def against_yara_rules(inputs: Inputs) -> Iterator[Row]:
+    rule = inputs.scratch / "hostile.yar"
+    for name, (text, pieces) in FOR_YARA.items():
+        rule.write_text(f"rule Aimed_at {{ strings: {text} }}")
+        with one_thread_with(inputs, inputs.yara, rule) as daemon:
+            yield measure(inputs, f"YARA, {name}", daemon, between(b"\1", pieces), 5_000_000)

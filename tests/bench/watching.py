@@ -6,8 +6,7 @@ import time
 from pathlib import Path
 from typing import Callable, Iterator
 
-from bench import Inputs, Row
-from bench.against_clamd import timed
+from bench import Inputs, Row, best_in_turns, timed
 from harness import EICAR, Daemon, connect, memory_of
 
 
@@ -27,11 +26,10 @@ def small_files(inputs: Inputs) -> Iterator[Row]:
     os.sync()
     reading = ["find", tree, "-type", "f", "-exec", "cat", "{}", "+"]
     with Daemon(inputs.scratch / "small-daemon") as daemon:
-        rounds = [(timed(lambda: daemon.run("scan", tree))[0], timed(lambda: subprocess.run(reading, stdout=subprocess.DEVNULL))[0]) for _ in range(3)]
+        (ours, _), (theirs, _) = best_in_turns(3, lambda: daemon.run("scan", tree), lambda: subprocess.run(reading, stdout=subprocess.DEVNULL))
         assert daemon.status()["files_scanned"] == 3 * count
     shutil.rmtree(tree)
-    ours, theirs = map(min, zip(*rounds))
-    yield Row(f"{count:,} files of 4 KB, default signatures", f"{ours:.2f} s", f"find and cat {theirs:.2f} s", theirs / ours, 0.5)
+    yield Row(f"{count:,} files of 4 KB, default signatures", f"{ours:.2f} s", f"find and cat {theirs:.2f} s", theirs / ours)
 
 
 def close_to_event(daemon: Daemon, folder: Path) -> list[float]:

@@ -1,4 +1,4 @@
-// yara_x.js PACKAGE RULES FILES: prints the seconds that YARA-X takes to compile and to scan, on one thread.
+// yara_x.js PACKAGE RULES FILES: prints the seconds that YARA-X takes to compile and to scan, on one thread, and the files that it hit.
 const {readdirSync, readFileSync, statSync} = require('fs');
 const [yaraX, rules, files] = [require(process.argv[2]), process.argv[3], process.argv[4]];
 
@@ -17,5 +17,5 @@ const defineVariables = Object.fromEntries(['filename', 'filepath', 'extension',
 const [compile, scanner] = timed(() => yaraX.compile(source, {relaxedReSyntax: true, defineVariables}));
 const paths = filesBelow(files);
 scanner.scanFile(paths[0]);
-const [scan] = timed(() => paths.forEach(path => scanner.scanFile(path)));
-console.log(JSON.stringify({compile, scan}));
+const [scan, hits] = timed(() => paths.filter(path => scanner.scanFile(path).length));
+console.log(JSON.stringify({compile, scan, hits}));
