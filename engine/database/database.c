@@ -1,7 +1,8 @@
 #include "engine/database/database.h"
-#include "base/parallel.h"
 
 #include <errno.h>
+
+#include "base/parallel.h"
 
 bool add_anchors_of_part(anchor_list *anchors, const rule_set *rules, const part *p, uint32_t id)
 {
@@ -125,13 +126,25 @@ static bool tells_html_from_text(const signature *s)
     return applies_to_views || applies_to_html != applies_to_text;
 }
 
+static uint8_t first_byte_needed(const rule_set *rules, const part *p)
+{
+    const place *at = &rules->places.items[rules->patterns.items[p->pattern].place];
+    const op *first = &rules->ops.items[p->first_op];
+    bool is_literal = (first->kind == OP_BYTES || first->kind == OP_NOCASE) && first->length;
+    return at->origin == FROM_START && at->delta == 0 && is_literal
+               ? rules->bytes.items[first->data] | FOLD_BYTE
+               : 0;
+}
+
 static bool list_probes(const opening *o, size_t shard)
 {
     const rule_set *rules = &o->db->shards[shard].rules;
     for (const trigger_anchor *t = rules->triggers.items;
          t < rules->triggers.items + rules->triggers.count; t++) {
         for (uint32_t kinds = kinds_in_role(o, shard, t, ROLE_PROBE); kinds; kinds &= kinds - 1) {
-            if (!VECTOR_PUSH(&o->db->probes[__builtin_ctz(kinds)], make_id(shard, t->part)))
+            offset_probe added = {make_id(shard, t->part),
+                                  first_byte_needed(rules, &rules->parts.items[t->part])};
+            if (!VECTOR_PUSH(&o->db->probes[__builtin_ctz(kinds)], added))
                 return false;
         }
     }

@@ -28,6 +28,12 @@ static inline uint32_t index_of_id(rule_id id)
     return id & ((1U << INDEX_BITS) - 1);
 }
 
+/* A part that is tested at a fixed offset. Most are the magic at the very start of a file. */
+typedef struct {
+    rule_id part;
+    uint8_t first_byte; /* That the file must have, with FOLD_BYTE set; or 0 for any. */
+} offset_probe;
+
 typedef struct {
     /* The first is the main file. It lists the others, and holds all allow lists and YARA rules. */
     table_file shards[MOST_SHARDS];
@@ -38,10 +44,10 @@ typedef struct {
     /* Anchor ids are those of parts. Kinds with few signatures of their own share a matcher. */
     matcher *matchers[KIND_COUNT];
     matcher *shared_matcher;
-    VECTOR(rule_id) probes[KIND_COUNT]; /* The parts that are tested at a fixed offset. */
-    VECTOR(rule_id) unconditional;      /* The signatures that have no trigger. */
-    uint32_t kinds;                     /* The kinds that some signature applies to. */
-    uint32_t own_kinds;                 /* The same, leaving out signatures for every file. */
+    VECTOR(offset_probe) probes[KIND_COUNT];
+    VECTOR(rule_id) unconditional; /* The signatures that have no trigger. */
+    uint32_t kinds;                /* The kinds that some signature applies to. */
+    uint32_t own_kinds;            /* The same, leaving out signatures for every file. */
     bool tells_html_from_text;
     bool needs_version_keys;
     size_t longest_part;

@@ -161,18 +161,28 @@ static bool on_trigger_anchors(void *user, const anchor_hit *hits, size_t count)
     return true;
 }
 
+static void try_probes(searcher *s)
+{
+    sweeper *w = &s->sweeping;
+    const offset_probe *probes = w->db->probes[w->in->kind].items;
+    size_t count = w->db->probes[w->in->kind].count;
+    if (count == 0 || w->in->bytes.size == 0 || !load_window(w, 0, 1, 0))
+        return;
+    uint8_t first_byte = w->check.data[0] | FOLD_BYTE;
+    for (size_t i = 0; i < count; i++) {
+        if (probes[i].first_byte && probes[i].first_byte != first_byte)
+            continue;
+        const part *p = part_of(s, probes[i].part);
+        if (is_of_interest(s, p->signature) && probe_at_offset(w, p))
+            on_trigger_match(s, p);
+    }
+}
+
 /* Handles the signatures that are not in the matcher: fixed offsets, and those with no trigger. */
 static void try_without_search(searcher *s)
 {
     sweeper *w = &s->sweeping;
-    content_kind kind = w->in->kind;
-    for (size_t i = 0; i < w->db->probes[kind].count; i++) {
-        const part *p = part_of(s, w->db->probes[kind].items[i]);
-        if (!is_of_interest(s, p->signature))
-            continue;
-        if (probe_at_offset(w, p))
-            on_trigger_match(s, p);
-    }
+    try_probes(s);
     for (size_t i = 0; i < w->db->unconditional.count; i++) {
         rule_id id = w->db->unconditional.items[i];
         turn_to_shard(s, shard_of_id(id));
