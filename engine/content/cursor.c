@@ -62,6 +62,14 @@ slice cursor_peek_some(const cursor *c, size_t most)
     return bytes ? (slice){(const char *)bytes, size} : slice_of("");
 }
 
+slice cursor_peek_at_hand(const cursor *c, size_t most)
+{
+    const blob_window *window = c->window;
+    bool is_in_window = c->at >= window->start && c->at - window->start < window->size;
+    return cursor_peek_some(c, is_in_window ? MIN(most, window->size - (c->at - window->start))
+                                            : most);
+}
+
 bool take_copy(cursor *c, void *into, size_t size)
 {
     const uint8_t *bytes = take_bytes(c, size);

@@ -72,6 +72,9 @@ static inline const uint8_t *cursor_peek(const cursor *c, size_t size)
 /* At most `most` of the next bytes. */
 slice cursor_peek_some(const cursor *c, size_t most);
 
+/* The same for a decoder, which takes pieces of any size: what has been read already will do. */
+slice cursor_peek_at_hand(const cursor *c, size_t most);
+
 /* The next byte, or -1. */
 static inline int peek_byte(const cursor *c)
 {

@@ -6,6 +6,7 @@
 
 #include "base/io.h"
 #include "engine/scan/scratch.h"
+#include "engine/unpack/codecs/codecs.h"
 #include "engine/unpack/embedded.h"
 #include "engine/unpack/mail/mail.h"
 #include "engine/unpack/team.h"
@@ -64,6 +65,7 @@ void sigsift_scratch_free(sigsift_scratch *s)
         return;
     yara_runner_free(s->yara);
     magic_finder_free(s->members.magics);
+    release_zstd(&s->members);
     digester_release(&s->digests);
     searcher_release(&s->patterns);
     spool_release(&s->held);

@@ -29,7 +29,7 @@ static decode_outcome run_isal(member *m, cursor *in, uint64_t *total)
     struct inflate_state state;
     isal_inflate_init(&state);
     for (uint8_t *room; (room = member_reserve(m));) {
-        slice input = cursor_peek_some(in, INPUT_STEP);
+        slice input = cursor_peek_at_hand(in, INPUT_STEP);
         state.next_in = (uint8_t *)input.text;
         state.avail_in = (uint32_t)input.length;
         state.next_out = room;
@@ -57,7 +57,7 @@ static decode_outcome run_zlib(member *m, cursor *in, z_stream *stream, uint64_t
 {
     findings *report = m->of->report;
     for (uint8_t *room; (room = member_reserve(m));) {
-        slice input = cursor_peek_some(in, INPUT_STEP);
+        slice input = cursor_peek_at_hand(in, INPUT_STEP);
         unsigned step = known ? (unsigned)MIN(known, MEMBER_STEP) : MEMBER_STEP;
         stream->next_in = (const uint8_t *)input.text;
         stream->avail_in = (unsigned)input.length;

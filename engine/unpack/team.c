@@ -169,7 +169,7 @@ static screening screen_entry(helper *h, unpacker *u, size_t entry)
     sigsift_request request = {o->request.path, o->request.all, o->request.explain,
                                may_go_on_helping, h};
     findings_begin(report, &request, o->deadline_ms - MIN(o->deadline_ms, monotonic_ms()));
-    unpacker own = *u;
+    sigsift_limits own_limits = u->limits;
     unpacker_reset(u);
     u->team = NULL;
     u->limits = o->position.limits;
@@ -182,7 +182,8 @@ static screening screen_entry(helper *h, unpacker *u, size_t entry)
                     report->misses == 0;
     screening outcome = {is_clean ? CLEAN : OPEN, u->members, u->expanded,
                          report->work - WORK_FOR_A_FILE, report->result.counters};
-    *u = own;
+    u->limits = own_limits;
+    u->team = o->position.team;
     return outcome;
 }
 

@@ -17,7 +17,8 @@ typedef struct unpacker {
     void (*inspect_name)(struct unpacker *u, slice name, const entry_facts *stated,
                          const ancestor *parent);
     struct magic_finder *magics;
-    sigsift_team *team; /* Or NULL. */
+    struct ZSTD_DCtx_s *zstd; /* Kept, since making one is slow in a virtual machine. */
+    sigsift_team *team;       /* Or NULL. */
 
     int64_t file_owner; /* Or -1. */
     unsigned depth;

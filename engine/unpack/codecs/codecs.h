@@ -14,6 +14,7 @@ decode_outcome member_decode_lzma(member *m, cursor *in, const uint8_t *properti
 /* lzma.c and zstd.c: one stream, whatever follows it. libarchive would lose its end to that. */
 decode_outcome member_decode_xz(member *m, cursor *in);
 decode_outcome member_decode_zstd(member *m, cursor *in);
+void release_zstd(unpacker *u);
 
 /* inflate.c: the two dialects of deflate that zlib does not know. */
 typedef enum { DEFLATE64, NSIS_DEFLATE } deflate_dialect;

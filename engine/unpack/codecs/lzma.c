@@ -9,7 +9,7 @@ static decode_outcome run_lzma(member *m, cursor *in, lzma_stream *stream, uint6
     for (uint8_t *room; stream->total_out < size;) {
         if (!(room = member_reserve(m)))
             return DECODE_STOPPED;
-        slice input = cursor_peek_some(in, INPUT_STEP);
+        slice input = cursor_peek_at_hand(in, INPUT_STEP);
         size_t wanted = MIN(size - stream->total_out, MEMBER_STEP);
         stream->next_in = (const uint8_t *)input.text;
         stream->avail_in = input.length;

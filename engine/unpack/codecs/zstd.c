@@ -6,7 +6,7 @@ static decode_outcome run_zstd(member *m, cursor *in, ZSTD_DCtx *context)
 {
     enum { INPUT_STEP = 16 * 1024 };
     for (uint8_t *room; (room = member_reserve(m));) {
-        slice piece = cursor_peek_some(in, INPUT_STEP);
+        slice piece = cursor_peek_at_hand(in, INPUT_STEP);
         ZSTD_inBuffer input = {piece.text, piece.length};
         ZSTD_outBuffer output = {room, MEMBER_STEP};
         size_t wanted = ZSTD_decompressStream(context, &output, &input);
@@ -22,12 +22,20 @@ static decode_outcome run_zstd(member *m, cursor *in, ZSTD_DCtx *context)
 
 decode_outcome member_decode_zstd(member *m, cursor *in)
 {
-    enum { LARGEST_WINDOW_BITS = 31 };
-    ZSTD_DCtx *context = ZSTD_createDCtx();
-    if (!findings_check_memory(m->of->report, context != NULL))
+    enum { LARGEST_WINDOW_BITS = 31, WORTH_KEEPING = 1024 * 1024 };
+    unpacker *u = m->of;
+    if (!u->zstd && !findings_check_memory(u->report, (u->zstd = ZSTD_createDCtx()) != NULL))
         return DECODE_STOPPED;
-    ZSTD_DCtx_setParameter(context, ZSTD_d_windowLogMax, LARGEST_WINDOW_BITS);
-    decode_outcome outcome = run_zstd(m, in, context);
-    ZSTD_freeDCtx(context);
+    ZSTD_DCtx_reset(u->zstd, ZSTD_reset_session_only);
+    ZSTD_DCtx_setParameter(u->zstd, ZSTD_d_windowLogMax, LARGEST_WINDOW_BITS);
+    decode_outcome outcome = run_zstd(m, in, u->zstd);
+    if (ZSTD_sizeof_DCtx(u->zstd) > WORTH_KEEPING)
+        release_zstd(u);
     return outcome;
+}
+
+void release_zstd(unpacker *u)
+{
+    ZSTD_freeDCtx(u->zstd);
+    u->zstd = NULL;
 }
