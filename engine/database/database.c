@@ -208,6 +208,14 @@ static void note_silenced(opening *o)
     }
 }
 
+static int by_first_byte(const void *a, const void *b)
+{
+    const offset_probe *one = a;
+    const offset_probe *other = b;
+    return one->first_byte != other->first_byte ? COMPARE(one->first_byte, other->first_byte)
+                                                : COMPARE(one->part, other->part);
+}
+
 static bool prepare_search(database *db)
 {
     opening o = {db, calloc(db->signatures_before[db->shard_count] + 1, 1)};
@@ -216,6 +224,8 @@ static bool prepare_search(database *db)
         note_silenced(&o);
     for (size_t shard = 0; had_memory && shard < db->shard_count; shard++)
         had_memory = summarise_rules(&o, shard);
+    for (content_kind kind = 0; kind < KIND_COUNT; kind++)
+        VECTOR_SORT(&db->probes[kind], by_first_byte);
     had_memory = had_memory && build_matchers(&o);
     free(o.is_silenced);
     return had_memory;

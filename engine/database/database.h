@@ -44,10 +44,10 @@ typedef struct {
     /* Anchor ids are those of parts. Kinds with few signatures of their own share a matcher. */
     matcher *matchers[KIND_COUNT];
     matcher *shared_matcher;
-    VECTOR(offset_probe) probes[KIND_COUNT];
-    VECTOR(rule_id) unconditional; /* The signatures that have no trigger. */
-    uint32_t kinds;                /* The kinds that some signature applies to. */
-    uint32_t own_kinds;            /* The same, leaving out signatures for every file. */
+    VECTOR(offset_probe) probes[KIND_COUNT]; /* In the order of their first bytes. */
+    VECTOR(rule_id) unconditional;           /* The signatures that have no trigger. */
+    uint32_t kinds;                          /* The kinds that some signature applies to. */
+    uint32_t own_kinds;                      /* The same, leaving out signatures for every file. */
     bool tells_html_from_text;
     bool needs_version_keys;
     size_t longest_part;

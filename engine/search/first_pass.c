@@ -161,17 +161,20 @@ static bool on_trigger_anchors(void *user, const anchor_hit *hits, size_t count)
     return true;
 }
 
-static void try_probes(searcher *s)
+static void try_probes_that_need(searcher *s, uint8_t first_byte)
 {
     sweeper *w = &s->sweeping;
     const offset_probe *probes = w->db->probes[w->in->kind].items;
     size_t count = w->db->probes[w->in->kind].count;
-    if (count == 0 || w->in->bytes.size == 0 || !load_window(w, 0, 1, 0))
-        return;
-    uint8_t first_byte = w->check.data[0] | FOLD_BYTE;
-    for (size_t i = 0; i < count; i++) {
-        if (probes[i].first_byte && probes[i].first_byte != first_byte)
-            continue;
+    size_t i = 0;
+    for (size_t high = count; i < high;) {
+        size_t middle = (i + high) / 2;
+        if (probes[middle].first_byte < first_byte)
+            i = middle + 1;
+        else
+            high = middle;
+    }
+    for (; i < count && probes[i].first_byte == first_byte; i++) {
         const part *p = part_of(s, probes[i].part);
         if (is_of_interest(s, p->signature) && probe_at_offset(w, p))
             on_trigger_match(s, p);
@@ -182,7 +185,10 @@ static void try_probes(searcher *s)
 static void try_without_search(searcher *s)
 {
     sweeper *w = &s->sweeping;
-    try_probes(s);
+    if (w->db->probes[w->in->kind].count && w->in->bytes.size && load_window(w, 0, 1, 0)) {
+        try_probes_that_need(s, w->check.data[0] | FOLD_BYTE);
+        try_probes_that_need(s, 0);
+    }
     for (size_t i = 0; i < w->db->unconditional.count; i++) {
         rule_id id = w->db->unconditional.items[i];
         turn_to_shard(s, shard_of_id(id));
