@@ -57,9 +57,9 @@ ALWAYS_INLINE const uint8_t *find(const uint8_t *bytes, size_t size, const char 
 {
     size_t length = strlen(text);
     assert(length > 0);
-    size_t one = rarest_in(text, length, SIZE_MAX);
-    size_t other = rarest_in(text, length, one);
     size_t places = size < length ? 0 : size - length + 1;
+    size_t one = places < BLOCK ? 0 : rarest_in(text, length, SIZE_MAX);
+    size_t other = places < BLOCK ? length - 1 : rarest_in(text, length, one);
     for (size_t at = 0; at < places; at += BLOCK) {
         bool is_whole_block = at + BLOCK <= places;
         if (is_whole_block &&

@@ -62,12 +62,17 @@ slice cursor_peek_some(const cursor *c, size_t most)
     return bytes ? (slice){(const char *)bytes, size} : slice_of("");
 }
 
-slice cursor_peek_at_hand(const cursor *c, size_t most)
+size_t cursor_bytes_at_hand(const cursor *c)
 {
     const blob_window *window = c->window;
-    bool is_in_window = c->at >= window->start && c->at - window->start < window->size;
-    return cursor_peek_some(c, is_in_window ? MIN(most, window->size - (c->at - window->start))
-                                            : most);
+    uint64_t end = window->start + window->size;
+    return c->at >= window->start && c->at < end ? end - c->at : 0;
+}
+
+slice cursor_peek_at_hand(const cursor *c, size_t most)
+{
+    size_t at_hand = cursor_bytes_at_hand(c);
+    return cursor_peek_some(c, at_hand ? MIN(most, at_hand) : most);
 }
 
 bool take_copy(cursor *c, void *into, size_t size)

@@ -75,6 +75,9 @@ slice cursor_peek_some(const cursor *c, size_t most);
 /* The same for a decoder, which takes pieces of any size: what has been read already will do. */
 slice cursor_peek_at_hand(const cursor *c, size_t most);
 
+/* How many bytes the window holds from here on. */
+size_t cursor_bytes_at_hand(const cursor *c);
+
 /* The next byte, or -1. */
 static inline int peek_byte(const cursor *c)
 {

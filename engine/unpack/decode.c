@@ -9,7 +9,7 @@ bool scan_stored(unpacker *u, cursor bytes, const char *name, const ancestor *co
     member m;
     if (!member_open(u, &m, name))
         return false;
-    member_refer(&m, cursor_blob(bytes));
+    member_refer(&m, bytes);
     member_close(&m, container);
     return true;
 }
@@ -30,7 +30,9 @@ void scan_gathered(unpacker *u, buffer *bytes, const char *name, const ancestor 
 {
     member m;
     if (bytes->count && member_open(u, &m, name)) {
-        member_refer(&m, (blob){bytes->items, -1, 0, bytes->count});
+        blob_window window;
+        member_refer(&m,
+                     window_open(&window, (blob){bytes->items, -1, 0, bytes->count}, u->report));
         member_close(&m, container);
     }
     bytes->count = 0;

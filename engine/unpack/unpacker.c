@@ -139,9 +139,18 @@ bool member_renew_room(member *m)
     return true;
 }
 
-void member_refer(member *m, blob bytes)
+void member_refer(member *m, cursor in)
 {
+    blob bytes = cursor_blob(in);
     assert(m->bytes.size == 0 && !m->room.start);
+    /* One read is quicker than the dozens that a scan would make. */
+    if (!bytes.memory && bytes.size && bytes.size <= MEMBER_STEP) {
+        const uint8_t *copy = cursor_bytes_at_hand(&in) >= bytes.size
+                                  ? cursor_peek(&in, bytes.size)
+                                  : blob_read(&bytes, 0, bytes.size, m->of->room, m->of->report);
+        m->is_cut_short |= !copy || !member_write(m, (slice){(const char *)copy, bytes.size});
+        return;
+    }
     /* It counts as expanded all the same, or a thousand members could share one large stretch. */
     m->stored = bytes;
     m->stored.size = member_charge(m, bytes.size);

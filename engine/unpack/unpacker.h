@@ -83,8 +83,8 @@ static inline void member_put(member *m, uint8_t byte)
         *m->room.at++ = byte;
 }
 
-/* In place of writing: its bytes are these, and are not copied. */
-void member_refer(member *m, blob bytes);
+/* In place of writing: its bytes are these. Only a few, from a file, are copied. */
+void member_refer(member *m, cursor in);
 
 /* Ends the writing. The cursor lasts until the member is closed, and others may open meanwhile. */
 cursor member_read(member *m);

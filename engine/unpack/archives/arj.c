@@ -87,7 +87,7 @@ static void decode(member *m, cursor data, const arj_header *header)
     if (header->flags & IS_ENCRYPTED)
         report_encrypted(m->of, SIGSIFT_UNREAD_ENCRYPTED_ARCHIVE);
     else if (header->method == STORED || cursor_left(&data) == 0)
-        member_refer(m, cursor_blob(data));
+        member_refer(m, data);
     else if (header->method < FASTEST) /* These differ from LHA's only in reaching less far back. */
         report_outcome(m->of, "ARJ", member_decode_lha(m, &data, "-lh7-", header->size));
     else if (header->method == FASTEST)

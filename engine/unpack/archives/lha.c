@@ -114,7 +114,7 @@ static bool scan_entry(unpacker *u, lha_entry *entry, const ancestor *self)
     if (entry->has_wrong_sum)
         report_damage(u, "LHA", "a header has the wrong checksum");
     if (list_has_word("-lh0- -lz4- -pm0- -lhd-", slice_of(entry->method)))
-        member_refer(&m, cursor_blob(entry->data));
+        member_refer(&m, entry->data);
     else
         report_outcome(u, "LHA", member_decode_lha(&m, &entry->data, entry->method, entry->size));
     member_close(&m, self);

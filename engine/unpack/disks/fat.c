@@ -95,7 +95,7 @@ static cursor read_chain(volume *v, member *m, uint32_t cluster, uint64_t size)
         if (cursor_left(&run) == 0 || !pay_for_reading(v->into, &v->budget, cursor_left(&run)))
             break;
         if (cursor_left(&run) == size)
-            member_refer(m, cursor_blob(run));
+            member_refer(m, run);
         else if (!member_copy(m, run))
             break;
     }

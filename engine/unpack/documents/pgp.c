@@ -162,7 +162,7 @@ static void scan_compressed(unpacker *u, cursor body, const ancestor *self)
     if (method == DEFLATE || method == ZLIB)
         outcome = member_inflate(&m, &body, method == ZLIB ? ZLIB_DEFLATE : RAW_DEFLATE);
     else
-        member_refer(&m, cursor_blob(body));
+        member_refer(&m, body);
     if (outcome != DECODED && !starts_as_literal(member_read(&m))) {
         member_drop(&m);
         return;

@@ -69,7 +69,7 @@ static void unpack(const candidate *file, const ancestor *self)
     if (take_if(&magic, BYTES("LZFu")))
         expand(&m, body);
     else
-        member_refer(&m, cursor_blob(body));
+        member_refer(&m, body);
     member_close(&m, self->outer);
 }
 

@@ -273,7 +273,7 @@ cursor compound_read(compound_file *cf, const compound_entry *stream, member *in
         if (cursor_left(&run) == 0 || !pay_for_reading(cf->into, &cf->budget, cursor_left(&run)))
             break;
         if (is_first && c.left == 0)
-            member_refer(into, cursor_blob(run));
+            member_refer(into, run);
         else if (!member_copy(into, run))
             break;
     }

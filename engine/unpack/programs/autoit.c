@@ -217,7 +217,7 @@ static bool scan_record(unpacker *u, const version *v, const record *r, uint32_t
     if (is_open && has_tokens)
         is_sound &= write_autoit_source(&scanned, bytes);
     else if (is_open)
-        member_refer(&scanned, cursor_blob(bytes));
+        member_refer(&scanned, bytes);
     if (is_open && !is_sound)
         report_damage(u, "AutoIt", NULL);
     if (is_open)

@@ -69,7 +69,7 @@ static void take_block(const installer *n, cursor *in, member *m)
     if (is_compressed)
         report_outcome(n->into, "NSIS", decompress(m, block));
     else
-        member_refer(m, cursor_blob(block));
+        member_refer(m, block);
     if (in->has_failed)
         report_damage(n->into, "NSIS", "it is cut short");
 }

@@ -137,7 +137,7 @@ static void decode(rar *r, member *m, const rar_block *block)
         report_damage(r->into, "RAR", "it is one volume of several");
     member_expect(m, block->size == UNSTATED ? 0 : block->size);
     if (block->is_stored || cursor_left(&block->data) == 0) {
-        member_refer(m, cursor_blob(block->data));
+        member_refer(m, block->data);
         r->has_solid_state &= block->size == 0;
     } else if (block->kind == RAR_STREAM) {
         report_unsupported(r->into, "a compressed NTFS stream in a RAR archive");

@@ -39,8 +39,7 @@ static uint64_t late_size_of_stored(cursor data)
 static decode_outcome refer_to_stored(member *m, cursor *in, const zip_entry *entry)
 {
     bool is_late = (entry->flags & ZIP_HAS_LATE_SIZES) && entry->packed_size == UNSTATED;
-    member_refer(
-        m, cursor_blob(take_cursor(in, is_late ? late_size_of_stored(*in) : entry->packed_size)));
+    member_refer(m, take_cursor(in, is_late ? late_size_of_stored(*in) : entry->packed_size));
     return in->has_failed ? DECODE_CUT_SHORT : DECODED;
 }
 

@@ -118,6 +118,9 @@ static void follow_directory(zip *z, zip_directory directory)
 {
     if (directory.is_last_volume && directory.shift == 0 && !z->is_certain)
         report_damage(z->file->into, "zip", "it is one volume of several");
+    /* With one window, going back and forth between directory and data would read both anew. */
+    blob_window window;
+    directory.entries = window_open(&window, cursor_blob(directory.entries), z->file->into->report);
     name_office_folders(z, directory.entries);
     zip_entry entry;
     while (!z->must_stop && take_directory_entry(&directory.entries, &entry)) {
@@ -125,6 +128,7 @@ static void follow_directory(zip *z, zip_directory directory)
         read_listed_entry(z, entry, directory.shift);
         z->must_stop |= !findings_go_on(z->file->into->report, KIB);
     }
+    window_close(&window);
     VECTOR_SORT(&z->covered, by_start);
 }
 
