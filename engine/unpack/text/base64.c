@@ -103,11 +103,12 @@ void member_decode_base64(member *m, cursor *text)
 {
     uint8_t digits[STEP + 8];
     size_t count = 0;
+    size_t step = KIB; /* At first, since a short text is then mostly in the window already. */
     uint8_t *room;
     for (bool has_ended = false; !has_ended && (room = member_reserve(m));) {
-        slice piece = cursor_peek_some(text, STEP);
+        slice piece = cursor_peek_some(text, step);
         size_t length = piece.length;
-        count += take_digits(&piece, length < STEP, digits + count, &has_ended);
+        count += take_digits(&piece, length < step, digits + count, &has_ended);
         cursor_skip(text, length - piece.length);
         size_t size = has_ended ? count * 3 / 4 : count / 4 * 3;
         while (has_ended && count % 4)
@@ -116,6 +117,7 @@ void member_decode_base64(member *m, cursor *text)
         memmove(digits, digits + count / 4 * 4, count % 4);
         count %= 4;
         member_commit(m, size);
+        step = STEP;
     }
 }
 
