@@ -13,6 +13,7 @@ enum {
     VERDICTS_AT_ONCE = 24, /* Waking the daemon costs more than scanning a small file. */
     ALIVE_MS = 1000,
     HANG_GRACE_MS = 2000,
+    WORK_BETWEEN_TRIMS_MS = 500, /* Of the processors. It keeps their cost to a hundredth or two. */
 };
 
 typedef struct {
@@ -45,6 +46,7 @@ struct pool {
     bool spares_are_called;
     uint64_t calls_for_help; /* By scans of large archives. */
     uint64_t patience_ms;
+    uint64_t work_at_last_trim_ms;
 
     pthread_mutex_t output_lock;
     channel output;
@@ -285,6 +287,15 @@ static void exit_if_hung(pool *p, uint64_t now)
     }
 }
 
+static void trim_if_worth_it(pool *p)
+{
+    uint64_t work_ms = clock_ns(CLOCK_PROCESS_CPUTIME_ID) / 1000000;
+    if (work_ms < p->work_at_last_trim_ms + WORK_BETWEEN_TRIMS_MS)
+        return;
+    p->work_at_last_trim_ms = work_ms;
+    sigsift_db_trim(p->db);
+}
+
 int pool_dispatch(pool *p)
 {
     uint64_t now = monotonic_ms();
@@ -315,6 +326,8 @@ int pool_dispatch(pool *p)
     if (p->output.output.count && (!waiting || now >= p->last_sent_ms + TICK_MS))
         flush_output(p);
     pthread_mutex_unlock(&p->output_lock);
+    if (!is_busy)
+        trim_if_worth_it(p);
     if (waiting)
         return TICK_MS;
     return is_busy ? ALIVE_MS / 4 : -1;

@@ -109,6 +109,13 @@ sigsift_db *sigsift_db_load_with_yara(const char *const *paths, size_t count,
 /* Free its scratches first. */
 void sigsift_db_free(sigsift_db *db);
 
+/*
+ * Scans make the kernel map far more of the compiled signatures than they read. This gives those
+ * pages back to the page cache, at a cost of some milliseconds to later scans. Scans may be
+ * running.
+ */
+void sigsift_db_trim(const sigsift_db *db);
+
 /* A number that changes whenever a signature file under `paths` does. Reads none of them. */
 uint64_t sigsift_sources_stamp(const char *const *paths, size_t count);
 

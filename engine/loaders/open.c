@@ -154,6 +154,11 @@ sigsift_db *sigsift_builder_finish(sigsift_builder *b)
     return db;
 }
 
+void sigsift_db_trim(const sigsift_db *db)
+{
+    database_trim(&db->core);
+}
+
 void sigsift_db_free(sigsift_db *db)
 {
     if (!db)

@@ -154,6 +154,8 @@ def start_and_memory(inputs: Inputs) -> Iterator[Row]:
         status = daemon.status()
         assert status["from_cache"]
         scan, our_hits = timed(lambda: scan_tree(daemon.socket, inputs.corpus))
+        busy = peak_memory(daemon.pids, lambda: scan_tree(daemon.socket, inputs.corpus))
+        time.sleep(0.5)
         rest = memory_of(daemon.pids())
         peak = peak_memory(daemon.pids, lambda: add_signature("First"))
         reload = timed(lambda: add_signature("Second"))[0]
@@ -164,5 +166,6 @@ def start_and_memory(inputs: Inputs) -> Iterator[Row]:
     yield Row("Padded: start without the cache", f"{cold:.2f} s", f"clamd {their_start:.1f} s", their_start / cold)
     yield Row("Padded: start from the cache", f"{warm:.2f} s", f"clamd {their_start:.1f} s", their_start / warm)
     yield Row("Padded: reload after adding one signature", f"{reload:.2f} s", f"our start without the cache {cold:.2f} s", cold / reload, is_charted=False)
+    yield Row("Padded: memory while scanning the files", f"{busy / 1e6:.0f} MB", f"clamd {their_rest / 1e6:,.0f} MB", their_rest / busy)
     yield Row("Padded: memory after scanning the files", f"{rest / 1e6:.0f} MB", f"clamd {their_rest / 1e6:,.0f} MB", their_rest / rest)
     yield Row("Padded: memory at the peak of that reload", f"{peak / 1e6:.0f} MB", f"clamd {their_peak / 1e6:,.0f} MB", their_peak / peak)
