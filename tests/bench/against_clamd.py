@@ -12,7 +12,7 @@ from typing import Any, Callable, Iterator
 
 from bench import Inputs, Row, best_in_turns, made_up, timed
 from bench.planting import copied
-from harness import BUILD, MARKER, SIGSIFT, Daemon, accepts_connections, exchange, memory_of, signature_file, wait_for
+from harness import BUILD, MARKER, SIGSIFT, Daemon, accepts_connections, exchange, instream, memory_of, signature_file, wait_for
 
 OFFICIAL_ENTRIES, OFFICIAL_LOGICAL = 6_900_000, 290_000
 
@@ -38,10 +38,10 @@ class Clamd:
 
 
 def scan_tree(socket: Path, tree: Path, may_refuse: bool = False) -> set[bytes]:
-    """Returns the infected files."""
+    """Returns the files that a signature has hit."""
     replies = exchange(socket, b"zMULTISCAN %s\0" % bytes(tree), seconds=None)
     assert may_refuse or b" ERROR\0" not in replies, replies[:1000]
-    return set(re.findall(rb"([^\0]*): \S+ FOUND\0", replies))
+    return set(re.findall(rb"([^\0]*): (?!Heuristics\.)\S+ FOUND\0", replies))
 
 
 def whole_feed(inputs: Inputs) -> Iterator[Row]:
@@ -95,7 +95,7 @@ def one_small_file(inputs: Inputs) -> Iterator[Row]:
 
 
 def streams(inputs: Inputs) -> Iterator[Row]:
-    text = b"".join(path.read_bytes() for path in sorted(inputs.corpus.rglob("*.pm"))[:400]).ljust(1 << 20)
+    text = b"".join(path.read_bytes() for path in sorted(inputs.corpus.rglob("*.pm"))[:400]).replace(MARKER, b"").ljust(1 << 20)
     payload = inputs.scratch / "payload"
 
     def measure(socket: Path) -> dict:
@@ -106,6 +106,7 @@ def streams(inputs: Inputs) -> Iterator[Row]:
 
     with Daemon(inputs.scratch / "feed-daemon", signatures=[inputs.feed]) as daemon, Clamd(inputs.scratch, inputs.feed) as clamd:
         for label, size in [("4 KB", 4096), ("1 MB", 1 << 20)]:
+            assert all(exchange(each.socket, instream(text[:size] + MARKER), seconds=None).endswith(b"FOUND\0") for each in (daemon, clamd))
             payload.write_bytes(text[:size])
             ours, theirs = measure(daemon.socket), measure(clamd.socket)
             yield Row(f"{label} streams of text, 8 clients", show(ours), f"clamd {show(theirs)}", ours["per_second"] / theirs["per_second"])

@@ -107,12 +107,13 @@ def one_thread_with(inputs: Inputs, *signatures: Path) -> Daemon:
 
 
 def against_the_matcher(inputs: Inputs) -> Iterator[Row]:
+    """Both sizes are small enough to get a text view."""
     literals = made_up.literals_in(inputs.feed, ".ndb")
     signatures = inputs.scratch / "hostile.ndb"
     for name, (added, make) in cases(literals).items():
         signatures.write_text("".join(f"S{number}:0:*:{body}\n" for number, body in enumerate([*map(bytes.hex, literals), *added])))
         with one_thread_with(inputs, signatures) as daemon:
-            yield measure(inputs, name, daemon, lambda size: b"\1" + make(size), 100_000_000)
+            yield measure(inputs, name, daemon, lambda size: b"\1" + make(size), 20_000_000)
 
 
 def against_the_parsers(inputs: Inputs) -> Iterator[Row]:
