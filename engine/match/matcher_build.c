@@ -7,6 +7,8 @@
 
 #define L2_CACHE MIB
 
+enum { FEW_ANCHORS = 64 }; /* With so few, one pass for all widths beats a long stride for some. */
+
 static folded_window window_of_anchor(const anchor *a)
 {
     uint8_t padded[WINDOW_MAX_WIDTH] = {0};
@@ -93,8 +95,9 @@ static bool has_blank_looking_anchor(const anchor *anchors, size_t count, unsign
 static bool can_join_front(const bucket *b, unsigned gate_width, size_t taken,
                            const anchor *anchors, size_t count)
 {
-    bool is_worth_it = taken ? gate_width >= BYTE_PLACES && gate_stride(b->width) < GATE_MAX_STRIDE
-                             : gate_stride(b->width) <= 2;
+    unsigned longest_stride = (taken ? 4U : 2U) * (count <= FEW_ANCHORS ? 2 : 1);
+    bool is_worth_it =
+        gate_stride(b->width) <= longest_stride && (!taken || gate_width >= BYTE_PLACES);
     if (!is_worth_it || taken + b->distinct > BYTE_GATE_MOST)
         return false;
     /* Blanks can be muted only where they are a whole anchor. Others would pass all the time. */
@@ -112,7 +115,9 @@ static bool plan_fronts(matcher *m, const anchor *anchors, size_t count)
         while (first > 0 && can_join_front(&m->buckets[first - 1], width, taken, anchors, count))
             taken += m->buckets[--first].distinct;
         byte_gate *front = NULL;
-        if (taken > NIBBLE_LANES && !(front = byte_gate_new(width, taken, m->keys)))
+        bool saves_a_pass = first < end && gate_stride(m->buckets[first].width) == GATE_MAX_STRIDE;
+        if ((taken > NIBBLE_LANES || saves_a_pass) &&
+            !(front = byte_gate_new(width, taken, m->keys)))
             return false;
         for (size_t i = first; i < end; i++)
             m->buckets[i].front = front;
