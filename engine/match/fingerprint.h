@@ -80,13 +80,19 @@ static inline uint64_t reduce_once(uint64_t value, uint64_t bound)
     return MIN(value, value - bound);
 }
 
-/* Montgomery reduction divides by 2^64, so each word is first multiplied by one radix too many. */
-static inline uint64_t residue_of(const modulus *m, folded_window window)
+/* `sum` / 2^64 modulo the prime, for sums below 2^65 times the prime. */
+static inline uint64_t montgomery_reduce(const modulus *m, uint128 sum)
 {
-    uint128 sum = (uint128)window.low * m->radix + (uint128)window.high * m->radix_squared;
     uint64_t cancelled = (uint64_t)((uint128)((uint64_t)sum * m->inverse) * m->prime >> 64);
     return reduce_once(reduce_once((uint64_t)(sum >> 64), m->prime) + m->prime - cancelled,
                        m->prime);
+}
+
+/* The reduction divides by 2^64, so each word is first multiplied by one radix too many. */
+static inline uint64_t residue_of(const modulus *m, folded_window window)
+{
+    return montgomery_reduce(m, (uint128)window.low * m->radix +
+                                    (uint128)window.high * m->radix_squared);
 }
 
 /* (residue - leaving) / 256 + entering * 256^(width - 1) */
