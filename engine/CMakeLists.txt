@@ -1,5 +1,6 @@
 require_libraries(libcrypto libpcre2-8 libarchive gmime-3.0 zlib liblzma libmspack libunarr liblhasa
-                  libudfread libzstd libisal)
+                  libudfread libzstd libisal libpng)
+find_package(GIF 5.2 REQUIRED)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS *.c)
 # Only the vector kernels are compiled for more than the architecture's baseline.
@@ -28,7 +29,7 @@ target_link_libraries(engine_objects PUBLIC base PkgConfig::libcrypto PkgConfig:
                       PkgConfig::libarchive PkgConfig::gmime-3.0 PkgConfig::zlib PkgConfig::liblzma
                       PkgConfig::libmspack PkgConfig::libunarr PkgConfig::liblhasa
                       PkgConfig::libudfread PkgConfig::libzstd PkgConfig::libisal
-                      Threads::Threads m)
+                      PkgConfig::libpng GIF::GIF Threads::Threads m)
 if(SIGSIFT_YARA)
   require_libraries(yara)
   target_link_libraries(engine_objects PUBLIC PkgConfig::yara)

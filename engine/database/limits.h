@@ -11,6 +11,7 @@ enum {
     CHOICE_MAX_DEPTH = 8,    /* Of alternatives within alternatives. */
     CONDITION_MAX_DEPTH = 100,
     FILTER_MAX_PARENTS = 16,
+    PATCH_MAX_SIDE = 1024,
 };
 
 /* A pattern as it is written may compile to several: a narrow and a wide form, or a guard. */
@@ -29,6 +30,13 @@ enum {
     OPEN_MATCHES_MAX = 1 << 21, /* Matches that have begun and await a later part, in total. */
     REGEX_MAX_SPAN = 8 << 20,   /* Bytes that one attempt to match may cover. */
     REGEX_MAX_STACK = 8 << 20,
+};
+
+/* A scan is incomplete if a picture is beyond one of these, and a signature is for pictures. */
+enum {
+    PICTURE_MAX_SIDE = 1000000,
+    PICTURE_MAX_PIXELS = 100000000,
+    ANIMATION_MAX_PIXELS = 2000000000, /* In all its frames. */
 };
 
 /* A YARA rule beyond one of these is skipped. */
