@@ -218,7 +218,8 @@ bool builder_end_signature(builder *b, const signature_draft *draft, problem *wh
 {
     if (b->out_of_memory)
         return FAIL(why, "out of memory");
-    if (b->nodes.items[draft->condition].depth > CONDITION_MAX_DEPTH)
+    bool is_picture = draft->kinds == KIND_BIT(KIND_PICTURE_VIEW);
+    if (!is_picture && b->nodes.items[draft->condition].depth > CONDITION_MAX_DEPTH)
         return FAIL(why, "the condition is nested more than %d deep", CONDITION_MAX_DEPTH);
 
     signature added = {
@@ -234,7 +235,10 @@ bool builder_end_signature(builder *b, const signature_draft *draft, problem *wh
     };
     added.name = builder_add_string(b, draft->name);
     added.description = builder_add_string(b, draft->description);
-    condition_summarise(b, &added);
+    if (is_picture)
+        added.flags = SIGNATURE_PICTURE;
+    else
+        condition_summarise(b, &added);
     (void)BUILDER_ADD(b, signatures, added);
     (void)BUILDER_ADD(b, line_keys, draft->line_key);
     builder_count_loaded(b, 1);

@@ -113,7 +113,7 @@ typedef struct {
     uint32_t kinds;
     filter only;
     const char *parents[FILTER_MAX_PARENTS]; /* Innermost first. NULL is PARENT_ANY. */
-    uint32_t condition;
+    uint32_t condition;                      /* For KIND_PICTURE_VIEW: its patch in `bytes`. */
     uint32_t further_kinds;
     bool is_silent;
     uint64_t line_key;

@@ -38,7 +38,8 @@ static uint64_t no_matches(void *user, uint32_t index)
 
 static const char *complaint_about(const rule_set *rules, const signature *s)
 {
-    if ((s->flags & (SIGNATURE_SILENT | SIGNATURE_YARA_STRING)) || s->kinds == KIND_BIT(KIND_NAME))
+    if ((s->flags & (SIGNATURE_SILENT | SIGNATURE_YARA_STRING | SIGNATURE_PICTURE)) ||
+        s->kinds == KIND_BIT(KIND_NAME))
         return NULL;
     if (!s->filter && condition_holds(&(evaluator){rules, no_matches, NULL}, s->condition))
         return "is too broad: it matches files that hold none of its patterns";

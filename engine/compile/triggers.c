@@ -175,7 +175,7 @@ bool choose_triggers(builder *b)
     bool done = choose_anchors(b, costs);
     for (size_t i = 0; done && i < b->signatures.count; i++) {
         signature *s = &b->signatures.items[i];
-        if (!(s->flags & SIGNATURE_YARA_STRING))
+        if (!(s->flags & (SIGNATURE_YARA_STRING | SIGNATURE_PICTURE)))
             plan_signature(&(planner){b, NULL, costs, costs + b->parts.count}, s);
     }
     done = done && plan_yara_rules(b, costs) && list_triggers(b);

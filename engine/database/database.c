@@ -120,7 +120,8 @@ static bool build_matchers(opening *o)
 /* Whether the signature's result can depend on a file being HTML rather than plain text. */
 static bool tells_html_from_text(const signature *s)
 {
-    bool applies_to_views = s->kinds & ~(RAW_KINDS | KIND_BIT(KIND_NAME));
+    bool applies_to_views =
+        s->kinds & ~(RAW_KINDS | KIND_BIT(KIND_NAME) | KIND_BIT(KIND_PICTURE_VIEW));
     bool applies_to_html = s->kinds & KIND_BIT(KIND_HTML);
     bool applies_to_text = s->kinds & KIND_BIT(KIND_TEXT);
     return applies_to_views || applies_to_html != applies_to_text;

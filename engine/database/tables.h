@@ -37,6 +37,7 @@ typedef enum {
     KIND_HTML_VIEW,
     KIND_SCRIPT_VIEW,
     KIND_NAME, /* The name of a member, which stands for its entry in the container. */
+    KIND_PICTURE_VIEW,
     KIND_COUNT,
 } content_kind;
 
@@ -234,6 +235,7 @@ enum {
     SIGNATURE_UNCONDITIONAL = 1 << 1, /* It has no trigger, and is evaluated for every file. */
     SIGNATURE_SILENT = 1 << 2,        /* A match only adds its further kinds. */
     SIGNATURE_YARA_STRING = 1 << 3,   /* It only holds the forms of the yara_string `condition`. */
+    SIGNATURE_PICTURE = 1 << 4, /* It has no patterns, and `condition` is its patch in `bytes`. */
 };
 
 typedef struct {
@@ -351,4 +353,18 @@ static inline const char *source_name(const rule_set *rules, uint32_t source)
 static inline bool place_is_exact(const place *at)
 {
     return at->origin != FROM_ANYWHERE && at->origin < WITHIN_SECTION && at->range == 0;
+}
+
+/* An exact rectangle of pixels. In `bytes`, they follow its width and height. */
+enum { PATCH_HEADER_SIZE = 8, PATCH_PIXEL_SIZE = 3 };
+typedef struct {
+    uint32_t width, height;
+    const uint8_t *pixels; /* Red, green and blue, row by row. */
+} pixel_patch;
+
+static inline pixel_patch patch_of(const rule_set *rules, const signature *s)
+{
+    const uint8_t *stored = rules->bytes.items + s->condition;
+    return (pixel_patch){load32(stored), load32(stored + sizeof(uint32_t)),
+                         stored + PATCH_HEADER_SIZE};
 }

@@ -104,6 +104,19 @@ static bool pattern_is_valid(const rule_set *rules, uint32_t owner, uint32_t ind
     return true;
 }
 
+static bool patch_is_valid(const rule_set *rules, const signature *s)
+{
+    if (s->flags != SIGNATURE_PICTURE || s->pattern_count ||
+        !fits(s->condition, PATCH_HEADER_SIZE, rules->bytes.count))
+        return false;
+    pixel_patch shape = patch_of(rules, s);
+    if (MIN(shape.width, shape.height) == 0 || MAX(shape.width, shape.height) > PATCH_MAX_SIDE)
+        return false;
+    return fits(s->condition,
+                PATCH_HEADER_SIZE + (uint64_t)PATCH_PIXEL_SIZE * shape.width * shape.height,
+                rules->bytes.count);
+}
+
 static bool signature_is_valid(const rule_set *rules, uint32_t index, progress *seen)
 {
     const signature *s = &rules->signatures.items[index];
@@ -111,6 +124,8 @@ static bool signature_is_valid(const rule_set *rules, uint32_t index, progress *
         return false;
     if (s->source >= rules->sources.count || s->filter >= rules->filters.count)
         return false;
+    if (s->flags & SIGNATURE_PICTURE)
+        return patch_is_valid(rules, s);
     if (s->pattern_count == 0 || s->pattern_count > SIGNATURE_MAX_COMPILED_PATTERNS)
         return false;
     if (!fits(s->first_pattern, s->pattern_count, rules->patterns.count))

@@ -2,6 +2,7 @@
 
 #include "engine/compile/conditions.h"
 #include "engine/loaders/yaml/condition.h"
+#include "engine/loaders/yaml/picture.h"
 #include "engine/unpack/formats.h"
 #include "engine/views/views.h"
 
@@ -250,6 +251,15 @@ static bool load_patterns_and_condition(loader *l, const document_node *item,
     return builder_end_signature(l->b, draft, &l->why);
 }
 
+static bool load_picture(loader *l, const document_node *item, signature_draft *draft)
+{
+    static const char *const others[] = {PATTERN_KEYS, "patterns",    "condition", "type",
+                                         "view",       "entry_point", "sections",  NULL};
+    return forbid(l, item, others, "does not go with a picture") &&
+           load_yaml_picture(l->b, document_get(item, "picture"), draft, &l->why) &&
+           builder_end_signature(l->b, draft, &l->why);
+}
+
 static bool add_hex_sample(loader *l, const document_node *mapping)
 {
     slice digits;
@@ -326,9 +336,9 @@ static bool load_signature(loader *l, const document_node *item)
 {
     static const char *const keys[] = {"name",      "description", PATTERN_KEYS, "patterns",
                                        "condition", DIGEST_KEYS,   FILTER_KEYS,  "size",
-                                       "tests",     NULL};
-    static const char *const not_for_digests[] = {PATTERN_KEYS, "patterns", "condition",
-                                                  FILTER_KEYS, NULL};
+                                       "tests",     "picture",     NULL};
+    static const char *const not_for_digests[] = {PATTERN_KEYS, "patterns",  "condition",
+                                                  "picture",    FILTER_KEYS, NULL};
     if (!expect_mapping(item, keys, &l->why))
         return false;
     const document_node *name = document_get(item, "name");
@@ -349,7 +359,8 @@ static bool load_signature(loader *l, const document_node *item)
     }
     if (!load_filter(l, item, &draft))
         return false;
-    return load_patterns_and_condition(l, item, &draft);
+    return document_get(item, "picture") ? load_picture(l, item, &draft)
+                                         : load_patterns_and_condition(l, item, &draft);
 }
 
 static bool load_allow_entry(loader *l, const document_node *item)
