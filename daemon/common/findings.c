@@ -39,7 +39,11 @@ sigsift_verdict verdict_of_finding(const json_t *finding)
 
 static void describe_hit(buffer *text, const json_t *hit)
 {
-    PRINT(text, "%s at %lu", get_text(hit, "signature"), get_number(hit, "offset"));
+    PRINT(text, "%s at ", get_text(hit, "signature"));
+    if (json_object_get(hit, "x"))
+        PRINT(text, "%lu,%lu", get_number(hit, "x"), get_number(hit, "y"));
+    else
+        PRINT(text, "%lu", get_number(hit, "offset"));
     if (*get_text(hit, "view"))
         PRINT(text, " of the %s view", get_text(hit, "view"));
     if (*get_text(hit, "member"))

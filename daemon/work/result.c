@@ -23,6 +23,10 @@ static json_t *describe_hit(const sigsift_hit *hit, bool explain)
     put_number(described, "offset", hit->offset);
     put_text(described, "member", hit->member);
     put_text(described, "view", hit->view);
+    if (hit->view && strcmp(hit->view, SIGSIFT_PICTURE_VIEW) == 0) {
+        put_number(described, "x", hit->offset % SIGSIFT_PICTURE_ROW);
+        put_number(described, "y", hit->offset / SIGSIFT_PICTURE_ROW);
+    }
     if (!explain)
         return described;
     put_text(described, "source", hit->source);

@@ -248,6 +248,10 @@ typedef struct {
     size_t evidence_count;
 } sigsift_hit;
 
+/* In this view, a hit's offset is y * SIGSIFT_PICTURE_ROW + x, for its top left pixel. */
+#define SIGSIFT_PICTURE_VIEW "picture"
+#define SIGSIFT_PICTURE_ROW 1000000
+
 /* Sets `*rule` to its index if the hit is of a YARA rule. It must be one of this database's. */
 bool sigsift_hit_rule(const sigsift_db *db, const sigsift_hit *hit, size_t *rule);
 
@@ -349,6 +353,15 @@ void sigsift_scratch_join(sigsift_scratch *scratch, sigsift_team *team);
  * now and then; if it returns false, this soon returns true.
  */
 bool sigsift_scratch_help(sigsift_scratch *scratch, bool (*keep_going)(void *user), void *user);
+
+typedef struct {
+    uint32_t *pixels; /* 0xRRGGBB, row by row. Release them with free(). NULL on failure... */
+    uint32_t width, height;
+    char problem[100]; /* ...and then this says why. */
+} sigsift_picture;
+
+/* The pixels that signatures see in a PNG, GIF or BMP file. Of an animation, the first frame. */
+sigsift_picture sigsift_decode_picture(const void *bytes, size_t size);
 
 #pragma GCC visibility pop
 

@@ -1,9 +1,9 @@
 #include "engine/loaders/open.h"
 
-#include "engine/loaders/load.h"
 #include <stdio.h>
 
 #include "engine/database/digests.h"
+#include "engine/loaders/load.h"
 
 const char *sigsift_version(void)
 {
@@ -64,6 +64,8 @@ static bool fill_database(sigsift_db *db, int tables_fd, shard_set *shards, cons
         return false;
     if (!yara_set_open(&db->yara, main_rules(&db->core), why))
         return false;
+    if (!patch_set_open(&db->patches, &db->core))
+        return FAIL(why, "out of memory");
     return list_files(db, why);
 }
 
@@ -164,6 +166,7 @@ void sigsift_db_free(sigsift_db *db)
     if (!db)
         return;
     yara_set_free(db->yara);
+    patch_set_free(db->patches);
     database_close(&db->core);
     VECTOR_FREE(&db->files);
     free(db);

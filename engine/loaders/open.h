@@ -4,10 +4,12 @@
 #include "engine/database/database.h"
 #include "engine/loaders/shards.h"
 #include "engine/search/yara/runner.h"
+#include "engine/views/picture/patches.h"
 
 struct sigsift_db {
     database core;
     yara_set *yara;
+    patch_set *patches;
     sigsift_db_info info;
     VECTOR(sigsift_file) files;
 };

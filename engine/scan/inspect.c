@@ -10,6 +10,11 @@
 static void search_view(sigsift_scratch *s, const haystack *file, const view *row,
                         content_kind kind)
 {
+    if (row->search) {
+        row->search(&(haystack){file->bytes, kind, .parent = file->parent, .view = row->name},
+                    &s->views, &s->report);
+        return;
+    }
     spooled copy = spool_push(&s->held);
     if (row->make(&file->bytes, &copy, &s->views)) {
         haystack normalised = {spool_blob(&copy), kind, .parent = file->parent, .view = row->name};

@@ -51,7 +51,7 @@ sigsift_scratch *sigsift_scratch_new(const sigsift_db *db, const sigsift_limits 
                             with_defaults(limits ? *limits : (sigsift_limits){0}), inspect};
     if (db->core.kinds & KIND_BIT(KIND_NAME))
         s->members.inspect_name = inspect_member_name;
-    s->views.room = &s->room;
+    s->views = (viewer){&s->room, .patches = db->patches};
     mail_start();
     if (init_parts(s))
         return s;

@@ -5,7 +5,8 @@
     ROW(html)           \
     ROW(html_text)      \
     ROW(script)         \
-    ROW(text)
+    ROW(text)           \
+    ROW(picture)
 
 #define DECLARE(name) extern const view name##_view;
 #define POINT_TO(name) &name##_view,

@@ -5,7 +5,7 @@
 #pragma once
 
 #include "engine/content/spool.h"
-#include "engine/database/tables.h"
+#include "engine/views/picture/patches.h"
 
 enum { MOST_VIEWS = 8 };
 
@@ -15,6 +15,7 @@ typedef struct html_moves html_moves;
 typedef struct {
     buffer *room;
     html_moves *moves[2]; /* NULL at first. */
+    const patch_set *patches;
 } viewer;
 
 void viewer_release(viewer *v);
@@ -38,6 +39,8 @@ typedef struct {
     bool (*make)(const blob *from, spooled *into, viewer *with);
     bool can_be_named; /* As a signature's `view`, which then applies to all of `kinds`. */
     bool has_digests;  /* Feeds hold digests of it. */
+    /* In place of `make`, for a view that is searched in a way of its own while it is made. */
+    void (*search)(const haystack *file, viewer *with, findings *report);
 } view;
 
 /* In the order in which they are searched. NULL after the last. */
