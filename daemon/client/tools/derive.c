@@ -5,17 +5,31 @@
 
 #include "base/io.h"
 #include "daemon/client/client.h"
+#include "daemon/client/tools/derive_picture.h"
 #include "daemon/client/tools/winnow.h"
 #include "daemon/common/file_walk.h"
 
 static const char usage[] =
     "Usage: sigsift derive SAMPLE --name NAME [--clean DIR]...\n"
-    "Print a YAML signature that matches SAMPLE and edited copies of it.\n"
+    "       sigsift derive --picture FILE --name NAME [--crop X,Y,WIDTH,HEIGHT]\n"
+    "Print a YAML signature that matches SAMPLE and edited copies of it, or every picture\n"
+    "that holds the pixels of FILE.\n"
     "\n"
-    "  --name NAME  the signature's name, such as Php.Shell.Example\n"
-    "  --clean DIR  use nothing that is also in these harmless files (may be repeated)\n";
+    "  --name NAME     the signature's name, such as Php.Shell.Example\n"
+    "  --clean DIR     use nothing that is also in these harmless files (may be repeated)\n"
+    "  --picture FILE  a PNG, GIF or BMP file\n"
+    "  --crop X,Y,W,H  take only this part of it, counted from the top left\n";
 
-enum { NAME = 1, CLEAN };
+enum { NAME = 1, CLEAN, PICTURE, CROP };
+
+typedef struct {
+    const char *path;
+    const char *name;
+    text_list clean;
+    bool is_picture;
+    const char *crop;
+} wishes;
+
 enum { MOST_CANDIDATES = 8192, MOST_PATTERNS = 40, ENOUGH_GRAMS = 16, FEWEST_PATTERNS = 3 };
 
 enum { LONGEST_GRAM = 32 };
@@ -111,9 +125,7 @@ static void append_field(buffer *yaml, const char *key, char *text)
     free(text);
 }
 
-/* In hex, so that the signature's own file does not match it. */
-static void write_signature(buffer *yaml, const char *name, const char *path, slice sample,
-                            const gram_list *grams)
+static void write_heading(buffer *yaml, const char *name, const char *path, slice sample)
 {
     buffer shown = {0};
     append_safely(&shown, strrchr(path, '/') ? strrchr(path, '/') + 1 : path);
@@ -122,6 +134,11 @@ static void write_signature(buffer *yaml, const char *name, const char *path, sl
     append_field(yaml, "    description",
                  format_text("Derived from %s (%zu bytes).", buffer_text(&shown), sample.length));
     VECTOR_FREE(&shown);
+}
+
+/* In hex, so that the signature's own file does not match it. */
+static void write_patterns(buffer *yaml, slice sample, const gram_list *grams)
+{
     PRINT(yaml, "    patterns:\n");
     for (const slice *gram = grams->items; gram < grams->items + grams->count; gram++) {
         assert(gram->length <= LONGEST_GRAM);
@@ -145,70 +162,83 @@ static bool print_if_it_loads(const buffer *yaml)
     return db != NULL;
 }
 
-static bool derive_from_grams(const char *path, const char *name, const text_list *clean,
-                              slice sample, gram_list *grams)
+static bool append_patterns(buffer *yaml, const wishes *given, slice sample)
 {
-    bool has_something_to_compare = grams->count > 0 && clean->count > 0;
-    if (has_something_to_compare && !drop_those_in_clean_files(grams, sample, clean))
-        return false;
-    thin_out(grams, MOST_PATTERNS);
-    if (grams->count < FEWEST_PATTERNS) {
+    gram_list grams = choose_candidates(sample);
+    bool has_something_to_compare = grams.count > 0 && given->clean.count > 0;
+    bool went_well =
+        !has_something_to_compare || drop_those_in_clean_files(&grams, sample, &given->clean);
+    thin_out(&grams, MOST_PATTERNS);
+    if (went_well && grams.count < FEWEST_PATTERNS) {
         complain("too little of %s is distinctive%s; use a digest, or write a pattern by hand",
-                 path, clean->count ? " and absent from the clean files" : "");
-        return false;
+                 given->path, given->clean.count ? " and absent from the clean files" : "");
+        went_well = false;
     }
-    buffer yaml = {0};
-    write_signature(&yaml, name, path, sample, grams);
-    bool printed = print_if_it_loads(&yaml);
-    VECTOR_FREE(&yaml);
-    return printed;
+    if (went_well)
+        write_patterns(yaml, sample, &grams);
+    VECTOR_FREE(&grams);
+    return went_well;
 }
 
-static bool derive(const char *path, const char *name, const text_list *clean)
+static bool derive(const wishes *given)
 {
     buffer content = {0};
-    if (!read_file(path, LARGEST_SAMPLE, &content)) {
-        complain("cannot read %s: %s", path,
+    if (!read_file(given->path, LARGEST_SAMPLE, &content)) {
+        complain("cannot read %s: %s", given->path,
                  errno == EFBIG ? "a sample may have at most 256 MiB" : strerror(errno));
         VECTOR_FREE(&content);
         return false;
     }
     slice sample = {buffer_text(&content), content.count};
-    gram_list grams = choose_candidates(sample);
-    bool went_well = derive_from_grams(path, name, clean, sample, &grams);
-    VECTOR_FREE(&grams);
+    buffer yaml = {0};
+    write_heading(&yaml, given->name, given->path, sample);
+    bool is_written = given->is_picture ? append_picture(&yaml, given->path, sample, given->crop)
+                                        : append_patterns(&yaml, given, sample);
+    bool is_printed = is_written && print_if_it_loads(&yaml);
+    VECTOR_FREE(&yaml);
     VECTOR_FREE(&content);
-    return went_well;
+    return is_printed;
 }
 
-static bool read_options(invocation *call, int argc, char **argv, const char **name,
-                         text_list *clean)
+static bool read_options(invocation *call, int argc, char **argv, wishes *given)
 {
     static const struct option options[] = {{"name", required_argument, NULL, NAME},
                                             {"clean", required_argument, NULL, CLEAN},
+                                            {"picture", required_argument, NULL, PICTURE},
+                                            {"crop", required_argument, NULL, CROP},
                                             COMMON_OPTIONS};
     call->usage = usage;
     for (int option; (option = next_command_option(call, argc, argv, options)) != OPTIONS_END;) {
         if (option == OPTION_MISTAKE)
             return false;
         if (option == NAME)
-            *name = optarg;
+            given->name = optarg;
+        else if (option == PICTURE)
+            given->path = optarg;
+        else if (option == CROP)
+            given->crop = optarg;
         else
-            PUSH(clean, copy_text(optarg));
+            PUSH(&given->clean, copy_text(optarg));
     }
-    if (*name && optind + 1 == argc)
+    given->is_picture = given->path != NULL;
+    if (!given->is_picture && optind < argc)
+        given->path = argv[optind++];
+    if (!given->name || !given->path || optind != argc)
+        complain("derive needs one sample and --name NAME; see sigsift derive --help");
+    else if (given->is_picture && given->clean.count)
+        complain(
+            "--clean does not go with --picture; try the signature with sigsift check --clean");
+    else if (given->crop && !given->is_picture)
+        complain("--crop goes only with --picture");
+    else
         return true;
-    complain("derive needs one sample and --name NAME; see sigsift derive --help");
     return false;
 }
 
 int derive_command(invocation *call, int argc, char **argv)
 {
-    const char *name = NULL;
-    text_list clean = {0};
-    bool derived = false;
-    if (read_options(call, argc, argv, &name, &clean))
-        derived = derive(argv[optind], name, &clean);
-    text_list_free(&clean);
+    wishes given = {0};
+    bool derived = read_options(call, argc, argv, &given) && derive(&given);
+    text_list_free(&given.clean);
     return exit_code_for(derived);
 }
