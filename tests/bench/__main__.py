@@ -8,7 +8,7 @@ import os
 import tempfile
 from pathlib import Path
 
-from bench import Inputs, against_clamd, against_hyperscan, against_yara, blocking, hostile, made_up, watching
+from bench import Inputs, against_clamd, against_hyperscan, against_yara, blocking, hostile, made_up, pictures, watching
 from bench.chart import draw_chart
 from bench.planting import copied, plant
 
@@ -18,6 +18,7 @@ GROUPS = {
     "feed": against_clamd.whole_feed,
     "documents": against_clamd.documents,
     "yara": against_yara.yara_rules,
+    "pictures": pictures.patches_in_pictures,
     "streams": against_clamd.streams,
     "archive": against_clamd.one_archive,
     "client": against_clamd.one_small_file,

@@ -103,6 +103,7 @@ static const sigsift_db *varied_database(void)
                   "section0}\n"
                   "- {name: E, text: eval, view: text}\n- {name: F, text: '<a href', view: html}\n"
                   "- {name: S, text: 'var n000', view: script}\n"
+                  "- {name: P, picture: {width: 2, height: 1, pixels: ff0000 ffffff}}\n"
                   "- {name: G, md5: 900150983cd24fb0d6963f7d28e17f72}\n- {name: H, section_md5: "
                   "900150983cd24fb0d6963f7d28e17f72}\n"
                   "allow: [{signature: X}, {md5: 0cc175b9c0f1b6a831c399e269772661}]");
@@ -190,6 +191,16 @@ void fuzz_format(slice input)
 }
 
 /* File types, PE and ELF headers, the views, and our side of archives and mail. */
+void fuzz_picture(slice input)
+{
+    static sigsift_db *db;
+    if (!db)
+        db =
+            load_items("- {name: A, picture: {width: 1, height: 3, pixels: 000000 ff0000 ffffff}}\n"
+                       "- {name: B, picture: {width: 2, height: 1, pixels: ffffff 0000ff}}");
+    scan_with(db, input);
+}
+
 void fuzz_content(slice input)
 {
     scan_with(varied_database(), input);

@@ -17,7 +17,7 @@ int LLVMFuzzerInitialize(int *argc, char ***argv) // NOLINT(readability-non-cons
         {"clamav", fuzz_clamav},       {"yara", fuzz_yara},       {"cvd", fuzz_cvd},
         {"cache", fuzz_cache},         {"content", fuzz_content}, {"matcher", fuzz_matcher},
         {"protocols", fuzz_protocols}, {"journal", fuzz_journal}, {"quarantine", fuzz_quarantine},
-        {"minisign", fuzz_minisign},
+        {"minisign", fuzz_minisign},   {"picture", fuzz_picture},
     };
     if (*argc == 1 && strcmp(**argv, SCANNER_NAME) == 0)
         scanner_main();

@@ -6,7 +6,7 @@
 typedef void fuzz_fn(slice input);
 
 fuzz_fn fuzz_yaml, fuzz_pattern, fuzz_condition, fuzz_clamav, fuzz_yara, fuzz_cvd, fuzz_cache,
-    fuzz_content, fuzz_format, fuzz_matcher;
+    fuzz_content, fuzz_format, fuzz_matcher, fuzz_picture;
 fuzz_fn fuzz_protocols, fuzz_journal, fuzz_quarantine, fuzz_minisign;
 
 /* Whether the format of this name would unpack the input. */
