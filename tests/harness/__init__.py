@@ -229,5 +229,9 @@ class Daemon:
         pid = self.process.pid
         return [pid, *map(int, Path(f"/proc/{pid}/task/{pid}/children").read_text().split())]
 
+    def scanner_peak(self) -> int:
+        """The most memory that it has held, in bytes."""
+        return int(Path(f"/proc/{self.status()['scanner_pid']}/status").read_text().split("VmHWM:")[1].split()[0]) << 10
+
     def descriptors(self) -> int:
         return len(os.listdir(f"/proc/{self.process.pid}/fd"))

@@ -6,6 +6,8 @@ import quopri
 import random
 import subprocess
 
+import pytest
+
 from harness import HARMLESS, MARKER, NOISE, PAYLOAD
 from harness.containers import data_uri, message, uuencoded, zipped
 
@@ -180,3 +182,12 @@ def test_what_python_or_clamscan_finds_is_found(scan_each, folder, files):
     assert [samples[path] for path in missed & by_python] == []
     # clamscan also decodes a few that no mail program would, such as "be\0gin 644".
     assert len(missed) <= len(by_clamscan) // 500, [samples[path] for path in missed]
+
+
+@pytest.mark.parametrize("filler", [b"--b\n\n", b"Content-Type: a/b\n", b" ;a=b\n"])
+def test_a_mail_of_endless_parts_or_headers_is_read_in_little_memory(daemon, files, filler):
+    attachment = b"\n--b\nContent-Transfer-Encoding: base64\n\n" + base64.encodebytes(gzip.compress(PAYLOAD)) + b"--b--\n"
+    (files / "mail").write_bytes(b"From: a@example.org\nContent-Type: multipart/mixed; boundary=b\n\n--b\nContent-Type: a/b\n" + filler * 300_000 + attachment)
+    before = daemon.scanner_peak()
+    (line,) = daemon.scan(files / "mail")
+    assert (line["verdict"], line.get("reason")) == ("infected", None) and daemon.scanner_peak() - before < 40 << 20

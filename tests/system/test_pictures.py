@@ -1,7 +1,6 @@
 """Patches of pixels in PNG, GIF and BMP files."""
 import io
 import itertools
-from pathlib import Path
 
 import pytest
 from PIL import Image, ImageDraw
@@ -125,10 +124,7 @@ def test_a_container_narrows_a_picture_signature(picture, signatures, scan_each)
 
 
 def test_a_tall_picture_is_not_held_in_memory(picture, make_daemon, files):
-    def peak():
-        return int(Path(f"/proc/{daemon.status()['scanner_pid']}/status").read_text().split("VmHWM:")[1].split()[0]) << 10
-
     (files / "tall.png").write_bytes(png(100, 200_000, 1, 0, bytes(14 * 200_000)))
     daemon = make_daemon().start()
-    before = peak()
-    assert daemon.scan(files / "tall.png")[0]["verdict"] == "clean" and peak() - before < 20 << 20
+    before = daemon.scanner_peak()
+    assert daemon.scan(files / "tall.png")[0]["verdict"] == "clean" and daemon.scanner_peak() - before < 20 << 20
