@@ -24,11 +24,11 @@ enum {
 typedef struct {
     /* A level's tables follow each other. */
     _Alignas(64) uint8_t tables[BYTE_LEVELS_MOST * BYTE_TABLES_MOST][BYTE_TABLE_SIZE];
+    uint64_t matrices[BYTE_PLACES]; /* Each has 8 by 8 bits, and mixes the bits of one place. */
     unsigned level_count;
     unsigned tables_in_level;
     unsigned width;
     unsigned offsets[BYTE_PLACES];
-    uint64_t matrices[BYTE_PLACES]; /* Each has 8 by 8 bits, and mixes the bits of one place. */
     bool passes_blanks;
 } byte_gate;
 

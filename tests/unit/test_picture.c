@@ -79,9 +79,10 @@ static rectangle random_patch(random_source *r, const rectangle *picture, const 
     size_t top = random_start(r, picture->height - cut.height);
     for (size_t y = 0; y < cut.height; y++)
         memcpy(cut.pixels[y], &picture->pixels[top + y][left], cut.width * sizeof(uint32_t));
-    size_t wrong = random_start(r, cut.width * cut.height - 1);
+    size_t wrong_row = random_start(r, cut.height - 1);
+    size_t wrong_column = random_start(r, cut.width - 1);
     if (one_in(r, 4))
-        cut.pixels[wrong / cut.width][wrong % cut.width] ^= 1U << random_below(r, 24);
+        cut.pixels[wrong_row][wrong_column] ^= 1U << random_below(r, 24);
     cut.width += cut.width < LONGEST && one_in(r, 8);
     return cut;
 }

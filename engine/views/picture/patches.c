@@ -125,7 +125,7 @@ static bool fill_set(patch_set *set)
     }
     VECTOR_SORT(&set->entries, by_size_and_print);
     set->filter_bits = log2_ceiling(FILTER_BITS_FOR_A_PATCH * (set->entries.count + 1));
-    if (!(set->filter = calloc((size_t)1 << (set->filter_bits - 6), sizeof *set->filter)))
+    if (!(set->filter = calloc(((size_t)1 << set->filter_bits) / 64 + 1, sizeof *set->filter)))
         return false;
     for (size_t i = 0; i < set->entries.count; i++) {
         const patch_entry *e = &set->entries.items[i];
