@@ -94,13 +94,13 @@ static void add_counters(sigsift_counters *total, const sigsift_counters *added)
     total->verified_hits += added->verified_hits;
 }
 
-/* False, with nothing charged, if the entry would have met a limit in its turn. */
+/* False, with nothing charged, if the entry might have met a limit in its turn. */
 static bool charge(unpacker *u, const screening *cost)
 {
     findings *report = u->report;
     bool fits = u->members + cost->members <= u->limits.max_members &&
                 u->expanded + cost->expanded <= u->limits.max_expanded &&
-                report->work + cost->work_gained >= 0;
+                report->work >= WORK_FOR_A_FILE; /* The helper had that. */
     if (!fits)
         return false;
     u->members += cost->members;
