@@ -184,10 +184,15 @@ def test_what_python_or_clamscan_finds_is_found(scan_each, folder, files):
     assert len(missed) <= len(by_clamscan) // 500, [samples[path] for path in missed]
 
 
-@pytest.mark.parametrize("filler", [b"--b\n\n", b"Content-Type: a/b\n", b" ;a=b\n"])
+@pytest.mark.parametrize("filler", [b"--b\n\n", b"Content-Type: a/b\n", b" ;a=b\n", b"a<: b\n", b"a\xe9: b\n"])
 def test_a_mail_of_endless_parts_or_headers_is_read_in_little_memory(daemon, files, filler):
     attachment = b"\n--b\nContent-Transfer-Encoding: base64\n\n" + base64.encodebytes(gzip.compress(PAYLOAD)) + b"--b--\n"
     (files / "mail").write_bytes(b"From: a@example.org\nContent-Type: multipart/mixed; boundary=b\n\n--b\nContent-Type: a/b\n" + filler * 300_000 + attachment)
     before = daemon.scanner_peak()
     (line,) = daemon.scan(files / "mail")
-    assert (line["verdict"], line.get("reason")) == ("infected", None) and daemon.scanner_peak() - before < 40 << 20
+    assert (line["verdict"], line["causes"]) == ("infected", ["limit"]) and daemon.scanner_peak() - before < 40 << 20
+
+
+def test_long_bodies_that_look_like_headers_or_boundaries_are_no_burden(check_verdicts):
+    bodies = {"log": b"INFO: all is well\n" * 200_000, "patch": b"--- a/x\n+++ b/x\n context: more\n" * 100_000}
+    check_verdicts({name: multipart(TEXT, part(body, b"7bit")) for name, body in bodies.items()}, "clean")

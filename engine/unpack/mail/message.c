@@ -1,9 +1,9 @@
 /* Walks the parts of one message, as GMime finds them. */
 #include <stdio.h>
 
-#include "engine/content/mail_headers.h"
 #include "engine/unpack/mail/blob_stream.h"
 #include "engine/unpack/mail/mail.h"
+#include "engine/unpack/mail/weight.h"
 
 typedef struct {
     mail_file *of;
@@ -92,49 +92,14 @@ static bool walk_object(message_walk *walk, GMimeObject *object)
     return true;
 }
 
-static void skip_line(cursor *in)
-{
-    for (slice piece; (piece = cursor_peek_at_hand(in, BLOB_CHUNK)).length;) {
-        const char *end = memchr(piece.text, '\n', piece.length);
-        cursor_skip(in, end ? (size_t)(end + 1 - piece.text) : piece.length);
-        if (end)
-            return;
-    }
-    in->at = in->end;
-}
-
-/*
- * GMime keeps fifty bytes for each byte of a header, and thousands for a part, and ends the process
- * if it cannot. This counts every line that could be either.
- */
-static bool is_too_much_for_gmime(cursor in)
-{
-    enum {
-        MOST_WEIGHT = 1024 * 1024,
-        WEIGHT_OF_A_PART = 100,
-        WEIGHT_OF_A_HEADER = 10,
-        ENOUGH_TO_TELL = 1000
-    };
-    uint64_t weight = 0;
-    for (bool is_header = false; cursor_left(&in) && weight <= MOST_WEIGHT;) {
-        uint64_t start = in.at;
-        slice line = cursor_peek_some(&in, ENOUGH_TO_TELL);
-        slice rest;
-        slice_cut(line, '\n', &line, &rest);
-        bool is_folded = slice_starts_with(line, " ") || slice_starts_with(line, "\t");
-        is_header = is_folded ? is_header : header_name_length(line) > 0;
-        weight += slice_starts_with(line, "--") ? WEIGHT_OF_A_PART : 0;
-        skip_line(&in);
-        weight += is_header ? WEIGHT_OF_A_HEADER + in.at - start : 0;
-    }
-    return weight > MOST_WEIGHT;
-}
-
 bool unpack_message(mail_file *mail, cursor text, const char *name)
 {
-    if (is_too_much_for_gmime(text)) /* The second reading finds its parts. */
-        return true;
     unpacker *u = mail->into;
+    if (is_too_much_for_gmime(text)) {
+        findings_miss(u->report, SIGSIFT_CAUSE_SIZE_LIMIT,
+                      "limit on a message's headers and parts reached");
+        return true;
+    }
     member m;
     if (!member_open(u, &m, name))
         return false;
