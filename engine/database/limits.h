@@ -36,7 +36,9 @@ enum {
 enum {
     PICTURE_MAX_SIDE = 1000000,
     PICTURE_MAX_PIXELS = 100000000,
-    ANIMATION_MAX_PIXELS = 2000000000, /* In all its frames. */
+    PICTURE_MAX_COLUMNS = 8000000, /* Its width times the number of sizes that patches have. */
+    /* In all its frames, counted as they are drawn and again as they are searched. */
+    ANIMATION_MAX_PIXELS = 2000000000,
 };
 
 /* A YARA rule beyond one of these is skipped. */

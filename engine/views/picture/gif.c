@@ -31,15 +31,32 @@ static area clipped(area part, canvas to)
     return (area){x, y, MIN(part.width, to.width - x), MIN(part.height, to.height - y)};
 }
 
-/* The smallest area that holds both, and the margin around them. */
-static area around(area one, area other, uint32_t margin)
+static area with_margin(area part, uint32_t margin)
 {
-    if (one.width == 0)
-        one = other;
-    uint32_t x = MAX(MIN(one.x, other.x), margin) - margin;
-    uint32_t y = MAX(MIN(one.y, other.y), margin) - margin;
-    return (area){x, y, MAX(one.x + one.width, other.x + other.width) + margin - x,
-                  MAX(one.y + one.height, other.y + other.height) + margin - y};
+    uint32_t left = MIN(part.x, margin);
+    uint32_t top = MIN(part.y, margin);
+    return (area){part.x - left, part.y - top, left + part.width + margin,
+                  top + part.height + margin};
+}
+
+static bool covers(area outer, area inner)
+{
+    return outer.x <= inner.x && outer.y <= inner.y &&
+           outer.x + outer.width >= inner.x + inner.width &&
+           outer.y + outer.height >= inner.y + inner.height;
+}
+
+static bool show(gif_reader *r, area part)
+{
+    part = clipped(with_margin(part, r->sink->margin), r->screen);
+    return admit_pixels(r->sink, part.width, part.height) && canvas_show(r->screen, part, r->sink);
+}
+
+static bool show_changes(gif_reader *r, area drawn)
+{
+    if (r->changed.width == 0 || covers(drawn, r->changed))
+        return show(r, drawn);
+    return show(r, r->changed) && (covers(r->changed, drawn) || show(r, drawn));
 }
 
 static void copy_area(canvas from, area part, canvas to, uint32_t x, uint32_t y)
@@ -101,8 +118,7 @@ static progress read_frame(gif_reader *r)
     if (!r->screen.pixels && !open_screen(r, frame))
         return ENDED;
     area visible = clipped(frame, r->screen);
-    area shown = clipped(around(r->changed, visible, r->sink->margin), r->screen);
-    if (!admit_pixels(r->sink, MAX(frame.width, shown.width), MAX(frame.height, shown.height)))
+    if (!admit_pixels(r->sink, frame.width, frame.height))
         return ENDED;
 
     int disposal = r->control.DisposalMode;
@@ -113,7 +129,7 @@ static progress read_frame(gif_reader *r)
         copy_area(r->screen, visible, beneath, 0, 0);
     }
     bool is_whole = draw_frame(r, frame);
-    bool is_wanted = canvas_show(r->screen, shown, r->sink);
+    bool is_wanted = show_changes(r, visible);
     if (disposal == DISPOSE_BACKGROUND)
         canvas_clear(r->screen, visible);
     if (beneath.pixels)
@@ -144,6 +160,8 @@ static progress read_extension(gif_reader *r)
 static progress read_record(gif_reader *r)
 {
     GifRecordType type;
+    while (peek_byte(&r->in) == 0) /* Some programs write one between records. */
+        cursor_skip(&r->in, 1);
     if (cursor_left(&r->in) == 0 && r->screen.pixels) /* Many lack their last byte. */
         return ENDED;
     if (DGifGetRecordType(r->library, &type) != GIF_OK)
