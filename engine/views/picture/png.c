@@ -11,6 +11,7 @@ typedef struct {
     png_structp library;
     png_infop info;
     bool is_cut_short;
+    bool awaits_showing; /* An interlaced picture is shown at the end, even after damage. */
     canvas rows; /* One, or all if they are interlaced. libpng writes RGBA bytes into them. */
 } png_reader;
 
@@ -79,14 +80,11 @@ static void read_interlaced(png_reader *r, area whole)
 {
     int passes = png_set_interlace_handling(r->library);
     r->rows = canvas_new(r->sink, whole.width, whole.height);
-    if (!r->rows.pixels)
-        return;
-    for (int pass = 0; pass < passes; pass++) {
+    r->awaits_showing = r->rows.pixels != NULL;
+    for (int pass = 0; r->awaits_showing && pass < passes; pass++) {
         for (uint32_t y = 0; y < whole.height && findings_go_on(r->sink->report, whole.width); y++)
             png_read_row(r->library, (png_bytep)canvas_at(r->rows, 0, y), NULL);
     }
-    put_on_white(r->rows.pixels, (size_t)whole.width * whole.height);
-    canvas_show(r->rows, whole, r->sink);
 }
 
 /* libpng jumps back here at damage. */
@@ -112,6 +110,8 @@ static bool has_further_frames(cursor in)
         uint64_t size = take_number(&in, sizeof(uint32_t), true);
         if (take_if(&in, BYTES("fdAT")))
             return true;
+        if (take_if(&in, BYTES("IEND")))
+            break;
         cursor_skip(&in, TYPE_SIZE + size + CHECKSUM_SIZE);
     }
     return false;
@@ -126,6 +126,10 @@ bool decode_png(cursor in, picture_sink *sink)
     r.info = png_create_info_struct(r.library);
     if (findings_check_memory(sink->report, r.info != NULL) && (!read_pixels(&r) || r.is_cut_short))
         report_damaged_picture(sink, "PNG");
+    if (r.awaits_showing) {
+        put_on_white(r.rows.pixels, (size_t)r.rows.width * r.rows.height);
+        canvas_show(r.rows, (area){0, 0, r.rows.width, r.rows.height}, sink);
+    }
     png_destroy_read_struct(&r.library, &r.info, NULL);
     free(r.rows.pixels);
     if (has_further_frames(in))
