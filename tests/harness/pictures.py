@@ -78,6 +78,7 @@ def bmps_of(picture: Image.Image) -> dict[str, bytes]:
         "555": bmp(size, 16, 0, b"", padded_rows(masked([0x7C00, 0x3E0, 0x1F], "<H"))),
         "565": bmp(size, 16, 3, struct.pack("<3I", 0xF800, 0x7E0, 0x1F), padded_rows(masked([0xF800, 0x7E0, 0x1F], "<H"))),
         "masks with alpha": bmp(size, 32, 3, struct.pack("<4I", *odd_masks), b"".join(masked(odd_masks[:3], "<I", 0xFF)), 124),
+        "alpha that is never set": bmp(size, 32, 3, struct.pack("<4I", *odd_masks), b"".join(masked(odd_masks[:3], "<I")), 124),
         "RLE8": bmp(size, 8, 1, palette, b"".join(runs(row, bytes, 1) for row in rows) + b"\0\1"),
         "RLE4": bmp(size, 4, 2, palette, b"".join(runs(row, nibbles, 17) for row in rows) + b"\0\1"),
     }

@@ -88,6 +88,29 @@ static uint32_t pixel_in_row(const bitmap *b, const uint8_t *row, size_t x)
         channel_of(value, b->masks[BLUE], 0), channel_of(value, b->masks[ALPHA], 255));
 }
 
+/* Browsers take a picture with no opaque pixel at all for one that has no alpha. */
+static bool uses_alpha(const bitmap *b, findings *report)
+{
+    cursor in = b->data;
+    for (uint64_t left = (uint64_t)b->width * b->height;
+         left && cursor_left(&in) && findings_go_on(report, 1); left--) {
+        if (take_number(&in, b->depth / 8, false) & b->masks[ALPHA])
+            return true;
+    }
+    return false;
+}
+
+/* The rows mostly lie in reverse, so what is read ahead must come from before this one. */
+static const uint8_t *row_at(cursor data, uint64_t offset, size_t size)
+{
+    cursor row = cursor_from(data, offset);
+    if (cursor_bytes_at_hand(&row) < size && cursor_left(&row) >= size) {
+        cursor earlier = cursor_from(data, offset - MIN(offset, 8 * KIB));
+        (void)cursor_peek(&earlier, row.at - earlier.at + size);
+    }
+    return take_bytes(&row, size);
+}
+
 /* Rows that a short file lacks are white. Returns whether it has them all. */
 static bool read_rows(const bitmap *b, picture_sink *sink)
 {
@@ -98,9 +121,8 @@ static bool read_rows(const bitmap *b, picture_sink *sink)
     bool goes_on = line.pixels && sink->begin(sink, (area){0, 0, b->width, b->height});
     bool is_whole = true;
     for (uint32_t y = 0; goes_on && y < b->height; y++) {
-        cursor in =
-            cursor_from(b->data, (b->runs_downwards ? y : b->height - 1 - y) * round_up(used, 4));
-        const uint8_t *row = take_bytes(&in, used);
+        const uint8_t *row =
+            row_at(b->data, (b->runs_downwards ? y : b->height - 1 - y) * round_up(used, 4), used);
         for (uint32_t x = 0; x < b->width; x++)
             line.pixels[x] = row ? pixel_in_row(b, row, x) : WHITE;
         is_whole &= row != NULL;
@@ -159,6 +181,8 @@ bool decode_bmp(cursor in, picture_sink *sink)
     if (header_size < OLDEST_HEADER || header_size > LARGEST_HEADER || header_size % 4)
         return false;
     bool is_sound = take_header(cursor_from(file, FILE_HEADER_SIZE), &b);
+    if (is_sound && b.masks[ALPHA] && !uses_alpha(&b, sink->report))
+        b.masks[ALPHA] = 0;
     bool has_runs = b.compression == RLE8 || b.compression == RLE4;
     if (!is_sound || !(has_runs ? read_runs(&b, sink) : read_rows(&b, sink)))
         report_damaged_picture(sink, "BMP");
