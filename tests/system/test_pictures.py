@@ -17,7 +17,8 @@ def in_every_form(picture):
     forms = {f"{form} {mode}": saved(picture.convert(mode), form) for form in ("PNG", "BMP") for mode in ("P", "RGB", "RGBA")}
     return {**forms, **{f"BMP {name}": data for name, data in bmps_of(picture).items()},
             "PNG of 4 bits": saved(picture, "PNG", bits=4), "PNG of 16 bits": deep_png(picture, False), "interlaced PNG": deep_png(picture, True),
-            "GIF": saved(picture, "GIF", interlace=False), "interlaced GIF": saved(picture, "GIF", interlace=True), "GIF without its end": saved(picture, "GIF")[:-1]}
+            "GIF": saved(picture, "GIF", interlace=False), "interlaced GIF": saved(picture, "GIF", interlace=True), "GIF without its end": saved(picture, "GIF")[:-1],
+            "GIF with a stray zero": saved(picture, "GIF")[:-1] + b"\0;", "PNG with more behind it": saved(picture, "PNG") + b"\0\0\0\0fdAT"}
 
 
 @pytest.fixture
@@ -113,6 +114,9 @@ def test_what_cannot_be_seen_is_incomplete_only_while_a_patch_is_loaded(picture,
     check_verdicts(animated, "incomplete", "animated PNG")
     check_verdicts({"JPEG": saved(picture.convert("RGB"), "JPEG"), "noise": NOISE, "no BMP": b"BM" + bytes(8) + NOISE}, "clean")
     check_verdicts({form: saved(picture.crop((0, 0, 53, 99)), form, interlace=False)[:-9 if form == "GIF" else -30] for form in ("PNG", "GIF", "BMP")}, "infected", "damaged")
+    check_verdicts({"interlaced": deep_png(picture.crop((0, 0, 53, 999)), True)[:-40]}, "infected", "damaged")
+    (signatures / "logo.yaml").write_text(patch_signatures({f"P{width}": picture.crop((0, 0, width, 1)) for width in range(20, 29)}))
+    check_verdicts({"": png(1_000_000, 1, 1, 0, bytes(125_001))}, "incomplete", "sizes of patch")
     (signatures / "logo.yaml").unlink()
     check_verdicts({**damaged, **large, **animated}, "clean")
 

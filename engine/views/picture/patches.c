@@ -291,6 +291,11 @@ static bool begin(picture_sink *sink, area next)
         fitting += fits_area(b, next);
         rows = fits_area(b, next) ? MAX(rows, b->height + 1) : rows;
     }
+    if (fitting * next.width > PICTURE_MAX_COLUMNS) {
+        findings_miss(sink->report, SIGSIFT_CAUSE_SIZE_LIMIT,
+                      "the picture has too many pixels in a row for so many sizes of patch");
+        return false;
+    }
     free(s->last_rows.pixels);
     free(s->columns);
     s->current = next;
