@@ -1,4 +1,5 @@
 """What YARA rules mean: beside the `yara` program on random rules, and by YARA's manual for the rest."""
+import itertools
 import re
 from pathlib import Path
 
@@ -91,6 +92,17 @@ def test_syntax_that_is_newer_than_libyara_4_2(check):
 def test_edges_of_the_file_and_the_reach_of_a_regex(check):
     check(b" word" + b"." * 4000 + b"end" + b"." * 200 + b"far ", ["$near", "!near == 4007", "$gap", "#inside == 1"], ["$far", "$first", "$last"],
           r'$near = /word.*end/ $far = /word.*far/ $gap = { 77 6F [4000-] 66 61 72 } $first = /^\b / $last = / \b$/ $inside = /\B /')
+
+
+def test_long_matches_between_endless_gaps_are_found_as_libyara_finds_them(folder, files):
+    words = ["function", "%u9(", "return", "eval", "a=1", "base64_decode"]
+    trios = list(itertools.permutations(words, 3))
+    for number, trio in enumerate(trios):
+        (files / str(number)).write_text(("~" * 3000).join(trio))
+    (rules := folder / "long.yar").write_text("".join(
+        f"rule r{number} {{ strings: $a = /{'.*'.join(map(re.escape, trio))}/ condition: $a }}\n" for number, trio in enumerate(trios)))
+    theirs, ours = ({(name, rule) for name, hits in by(rules, files).items() for rule in hits} for by in (by_yara, by_sigsift))
+    assert len(theirs) > 20 and theirs <= ours
 
 
 def test_gaps_within_alternatives(check):

@@ -1,6 +1,8 @@
 /* A factor's score is a guess at how many bits of its best anchor are of use. 0 means none. */
 #include "engine/compile/yara/factors.h"
 
+#include "engine/compile/yara/reach.h"
+
 enum {
     LONGEST_ANCHOR = 16,
     MOST_FACTORS = 1024,
@@ -181,15 +183,25 @@ static int choose_within(chooser *c, const regex_node *n, range before, uint64_t
     return best;
 }
 
+static int choose_in_root(chooser *c, const regex_node *root)
+{
+    regex_node middle = libyara_middle_of(c->tree, root);
+    if (middle.count == 0)
+        return choose_within(c, root, (range){0, 0}, 0);
+    regex_node head = {RE_SEQUENCE, .first = root->first, middle.first - root->first};
+    int score = choose_within(c, &middle, tree_measure(c->tree, &head), UNBOUNDED);
+    return score ? score : choose_within(c, root, (range){0, 0}, 0);
+}
+
 factor_choice choose_factors(const regex_tree *t, const regex_node *root, uint32_t flags)
 {
     /* Whether a match is a whole word depends on which of several ends the regex prefers. */
     bool may_vary = !(flags & STRING_FULLWORD);
     chooser c = {t, flags & STRING_WIDE,
                  may_vary ? MOST_SLACK / (flags & STRING_WIDE ? 2U : 1U) : 0};
-    if (choose_within(&c, root, (range){0, 0}, 0) < SCORE_WORTH_SLACK) {
+    if (choose_in_root(&c, root) < SCORE_WORTH_SLACK) {
         c.chosen.factors.count = c.most_slack = 0;
-        choose_within(&c, root, (range){0, 0}, 0);
+        choose_in_root(&c, root);
     }
     bool is_sequence = root->kind == RE_SEQUENCE;
     const factor *only = c.chosen.factors.count == 1 ? c.chosen.factors.items : NULL;
