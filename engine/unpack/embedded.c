@@ -10,15 +10,16 @@
 
 enum { LONGEST_ANCHOR = 4, LONGEST_OVERLAY = 40 * 1024 * 1024 };
 
-extern const format arj_format, autoit_format, binhex_format, bzip2_format, cab_format, gzip_format,
-    inno_setup_format, installshield_format, lha_format, nsis_format, pyinstaller_format,
-    rar_format, sevenzip_format, xz_format, zstd_format;
+extern const format arj_format, autoit_format, binhex_format, bzip2_format, cab_format,
+    encoded_script_format, gzip_format, inno_setup_format, installshield_format, lha_format,
+    nsis_format, pyinstaller_format, rar_format, sevenzip_format, xz_format, zstd_format;
 
 typedef struct {
     const char *magic;
     int8_t offset;       /* Of the magic, from the start. */
     measure_fn *measure; /* NULL for a compression, whose end shows only when it is decoded. */
     const format *format;
+    bool may_hold_others; /* Anything may stand within it, so the search does not skip it. */
 } embeddable;
 
 enum { PROGRAM, ZIP_ENTRY, ZIP_END };
@@ -37,6 +38,7 @@ static const embeddable table[] = {
     {"-lh6-", 2, measure_lha, &lha_format},
     {"-lh7-", 2, measure_lha, &lha_format},
     {"(This file must be converted with BinHex", 0, measure_binhex, &binhex_format},
+    {"#@~^", 0, measure_encoded_script, &encoded_script_format, true},
     {"\xEF\xBE\xAD\xDENullsoftInst", 4, measure_nsis, &nsis_format},
     {"\xA3HK\xBE\x98lJ\xA9\x99LS\n\x86\xD6H}", 0, measure_autoit, &autoit_format},
     {"Inno Setup Setup Data (", 0, measure_inno_setup, &inno_setup_format},
@@ -154,7 +156,8 @@ static void examine(search *s, sighting seen)
     uint64_t size = is_wanted && row->measure ? row->measure(bytes) : 0;
     if (size == 0)
         return;
-    s->stretch.at = bytes.end = bytes.at + MIN(size, cursor_left(&bytes));
+    bytes.end = bytes.at + MIN(size, cursor_left(&bytes));
+    s->stretch.at = row->may_hold_others ? s->stretch.at : bytes.end;
     if (row->format)
         unpack_archive(s, row->format, bytes);
     else

@@ -17,8 +17,8 @@ void unpack_embedded_in(const candidate *file, cursor stretch);
  * have its magic by chance. It must check enough to be sure, such as a header's checksum.
  */
 typedef uint64_t measure_fn(cursor from_start);
-measure_fn measure_arj, measure_autoit, measure_binhex, measure_cab, measure_lha, measure_nsis,
-    measure_rar, measure_sevenzip, measure_pe;
+measure_fn measure_arj, measure_autoit, measure_binhex, measure_cab, measure_encoded_script,
+    measure_lha, measure_nsis, measure_rar, measure_sevenzip, measure_pe;
 
 /* Unless a format knows better, it is as long as the bytes that are left. */
 measure_fn measure_inno_setup, measure_installshield, measure_pyinstaller;

@@ -61,6 +61,7 @@
     ROW(pgp)              \
     ROW(pgp_armor)        \
     ROW(binhex)           \
+    ROW(encoded_script)   \
     ROW(pe)               \
     ROW(packers)          \
     ROW(upx_pe)           \
