@@ -6,10 +6,10 @@ static const kernel kernels[] = {
     {"avx512", gate_avx512, true},
     {"avx2", gate_avx2, false},
 #elif defined(__aarch64__)
-    {"neon", gate_neon, false},
+    {"neon", gate_neon, false, NULL},
 #endif
-    {"portable", gate_portable, false},
-    {"rolling", NULL, false},
+    {"portable", gate_portable, false, NULL},
+    {"rolling", NULL, false, NULL},
 };
 
 /* Each kernel needs all that the next one needs, so the usable ones are a tail of the list. */
