@@ -116,15 +116,26 @@ static void copy_name(cursor name, uint64_t position, char into[LONGEST_NAME + 1
         snprintf(into, LONGEST_NAME, "entry %lu", position);
 }
 
+/* No deflate data can start with the signature of a zip's record, though it can with "PK". */
+static bool has_no_data(cursor in, const zip_entry *entry)
+{
+    enum { HIGHEST_KIND = 8 };
+    bool is_at_record = take_if(&in, BYTES("PK")) && take_le16(&in) >> 8 <= HIGHEST_KIND;
+    return entry->packed_size == 0 && (is_at_record || cursor_left(&in) == 0);
+}
+
+bool is_zip_folder(cursor in, const zip_entry *entry)
+{
+    cursor last = cursor_from(entry->name, cursor_left(&entry->name) - 1);
+    return peek_byte(&last) == '/' &&
+           (has_no_data(in, entry) || (entry->size == 0 && entry->packed_size <= 2));
+}
+
 bool scan_zip_entry(unpacker *u, cursor *in, const zip_entry *entry, uint64_t position,
                     certainty how_sure, const ancestor *self)
 {
     char name[LONGEST_NAME + 1];
     copy_name(entry->name, position, name);
-    cursor next = *in;
-    bool is_empty = entry->packed_size == 0 && (take_if(&next, BYTES("PK")) || !cursor_left(in));
-    if (has_suffix(name, "/") && (is_empty || (entry->size == 0 && entry->packed_size <= 2)))
-        return true;
     member m;
     if (!member_open(u, &m, name))
         return false;
@@ -132,7 +143,7 @@ bool scan_zip_entry(unpacker *u, cursor *in, const zip_entry *entry, uint64_t po
                              position,    m.stated.container_size, entry->flags & ZIP_IS_ENCRYPTED};
     if (m.stated.is_encrypted) {
         report_encrypted(u, SIGSIFT_UNREAD_ENCRYPTED_ARCHIVE);
-    } else if (!is_empty) {
+    } else if (!has_no_data(*in, entry)) {
         member_expect(&m, entry->size == UNSTATED ? 0 : entry->size);
         decode_outcome outcome = decode(&m, in, entry);
         cursor written = member_read(&m);

@@ -64,7 +64,7 @@ static uint64_t read_once(zip *z, cursor data, const zip_entry *entry, certainty
     unpacker *u = z->file->into;
     uint64_t start = data.at;
     uint64_t key = key_of_reading(entry, start);
-    if (z->must_stop || map_find(&z->readings, key))
+    if (z->must_stop || is_zip_folder(data, entry) || map_find(&z->readings, key))
         return start;
     z->must_stop = !findings_check_memory(u->report, map_put(&z->readings, key, 0)) ||
                    !scan_zip_entry(u, &data, entry, z->position, how_sure, &z->self) ||

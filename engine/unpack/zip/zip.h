@@ -35,6 +35,7 @@ uint64_t find_zip_end(cursor file);
 
 /* entry.c */
 bool is_known_zip_method(uint16_t method);
+bool is_zip_folder(cursor data, const zip_entry *entry);
 
 typedef enum {
     SURELY_AN_ENTRY,

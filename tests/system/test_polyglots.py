@@ -1,0 +1,32 @@
+"""Files that two programs read in two ways, and content that lies where one of them does not look."""
+import gzip
+import struct
+import tarfile
+import zlib
+
+from harness import HARMLESS, PAYLOAD
+from harness.archives import zip_of
+from harness.containers import made_by, piped, tarred, zipped
+from harness.office import compound
+from harness.pdf import deflated, pdf, stream
+
+
+def check_both_ways(check_verdicts, forms):
+    check_verdicts({name: make(PAYLOAD) for name, make in forms.items()}, "infected")
+    check_verdicts({name: make(HARMLESS) for name, make in forms.items()}, "clean")
+
+
+def raw_deflate(data):
+    return zlib.compress(data)[2:-4]
+
+
+def test_a_zip_entry_that_its_directory_belittles(check_verdicts):
+    def listed_as(name, packed_size, sound):
+        at = sound.rindex(b"PK\1\2")
+        return sound[:at + 20] + struct.pack("<II", packed_size, 0) + sound[at + 28:at + 46] + name + sound[at + 48:]
+
+    stored_block = b"PK\0\xb4\xff" + b"." * 0x4B
+    check_both_ways(check_verdicts, {
+        "as a folder": lambda data: listed_as(b"d/", 2, zip_of("aa", data, 8, raw_deflate(data))),
+        "as empty, before data that starts with PK": lambda data: listed_as(b"aa", 0, zip_of("aa", data, 8, stored_block + raw_deflate(data), 8)),
+    })
