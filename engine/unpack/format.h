@@ -25,7 +25,7 @@ typedef struct {
     bool is_archive;              /* That format said PROBE_ARCHIVE. */
 } candidate;
 
-/* Only one format can be sure of a file. A later one that is sure too is not heeded. */
+/* The first format that is sure of a file claims it. A later one unpacks it too, as a guess. */
 typedef enum {
     PROBE_NO,
     PROBE_MAYBE,    /* Unpack it, beside whatever else it is. */

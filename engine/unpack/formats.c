@@ -108,11 +108,13 @@ void probe_formats(candidate *file, format_list *wanted)
     for (size_t i = 0; i < COUNT_OF(formats); i++) {
         probe_answer answer = formats[i]->probe ? formats[i]->probe(file) : PROBE_NO;
         bool is_sure = answer >= PROBE_DOCUMENT;
-        if (answer == PROBE_NO || (is_sure && file->claimed_by))
+        if (answer == PROBE_NO)
             continue;
+        wanted->is_rival[wanted->count] = is_sure && file->claimed_by;
         wanted->items[wanted->count++] = formats[i];
-        if (is_sure)
-            file->claimed_by = formats[i];
+        if (!is_sure || file->claimed_by)
+            continue;
+        file->claimed_by = formats[i];
         file->is_archive |= answer == PROBE_ARCHIVE;
         /* Windows runs whatever starts as a program, even if it is an archive too. */
         if (answer == PROBE_ARCHIVE && file->kind != KIND_PE)
@@ -126,6 +128,8 @@ void unpack_formats(const candidate *file, const format_list *wanted)
         const format *row = wanted->items[i];
         file->into->container_size = cursor_left(&file->bytes);
         file->into->position = 0;
+        file->into->guesses += wanted->is_rival[i];
         row->unpack(file, &(ancestor){row->name, row->other_names, file->parent});
+        file->into->guesses -= wanted->is_rival[i];
     }
 }

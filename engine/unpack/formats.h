@@ -17,6 +17,7 @@ uint64_t formats_stamp(uint64_t seed);
 typedef struct {
     const format *items[MOST_FORMATS];
     size_t count;
+    bool is_rival[MOST_FORMATS]; /* It was sure of a file that another had claimed. */
 } format_list;
 
 /* Lists the formats that want to unpack the file. Sets `claimed_by`, and may correct `kind`. */

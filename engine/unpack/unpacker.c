@@ -8,7 +8,7 @@ enum { LONGEST_NAME = 1024 };
 
 void unpacker_reset(unpacker *u)
 {
-    u->depth = 0;
+    u->depth = u->guesses = 0;
     u->members = u->expanded = u->named_length = u->position = 0;
 }
 
@@ -245,6 +245,8 @@ void report_unsupported(unpacker *u, const char *what, ...)
 
 void report_damage(unpacker *u, const char *format_name, const char *detail)
 {
+    if (u->guesses)
+        return;
     int length = detail ? (int)strcspn(detail, "\n") : 0;
     findings_miss(u->report, SIGSIFT_CAUSE_DAMAGED, "damaged or unsupported %s data%s%.*s%s",
                   format_name, length ? " (" : "", MIN(length, 120), length ? detail : "",

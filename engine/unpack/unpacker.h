@@ -21,6 +21,8 @@ typedef struct unpacker {
     sigsift_team *team;       /* Or NULL. */
 
     int64_t file_owner; /* Or -1. */
+    /* Above 0 while bytes are read in a way that may not be meant. Damage then means nothing. */
+    unsigned guesses;
     unsigned depth;
     uint64_t members;
     uint64_t expanded;

@@ -30,3 +30,20 @@ def test_a_zip_entry_that_its_directory_belittles(check_verdicts):
         "as a folder": lambda data: listed_as(b"d/", 2, zip_of("aa", data, 8, raw_deflate(data))),
         "as empty, before data that starts with PK": lambda data: listed_as(b"aa", 0, zip_of("aa", data, 8, stored_block + raw_deflate(data), 8)),
     })
+
+
+def tar_header(name, size=0, kind=b"0"):
+    header = bytearray(tarred({"a": b""}, form=tarfile.USTAR_FORMAT)[:512])
+    header[:len(name)], header[124:136], header[148:157] = name, b"%011o\0" % size, b" " * 8 + kind
+    header[148:156] = b"%06o\0 " % sum(header)
+    return bytes(header)
+
+
+def test_a_file_that_is_of_two_formats(check_verdicts):
+    partition = struct.pack("<4xB3xII", 0x83, 1, 1) + bytes(48) + b"\x55\xaa\n"
+    check_both_ways(check_verdicts, {
+        "tar and PDF": lambda data: tar_header(b"%PDF-1.7\n") + bytes(1024) + pdf(deflated(data))[9:],
+        "disk and PDF": lambda data: b"%PDF-1.7\n%".ljust(446) + partition + pdf(deflated(data))[9:],
+        "tar and gzip": lambda data: tar_header(b"\x1f\x8b\x08\x04\0\0\0\0\0\3" + struct.pack("<H", 1524)) + bytes(1024) + gzip.compress(data)[10:],
+    })
+    check_verdicts({name: tarred({name: HARMLESS}) for name in ["BZh91AY&SY", "%PDF-1.7", "LRZI", "!<arch>\n", "MSCF", "ITSF"]}, "clean")

@@ -102,9 +102,11 @@ static probe_answer probe(const candidate *file)
 {
     if (file->kind == KIND_PDF)
         return PROBE_DOCUMENT;
-    size_t size = MIN(file->head.length, HEADER_WITHIN + strlen("%PDF-"));
-    return maybe_if(!file->claimed_by &&
-                    find_bytes((const uint8_t *)file->head.text, size, "%PDF-"));
+    /* An archive is not searched as far as where a tar's first member starts. */
+    size_t within = file->claimed_by ? HEADER_WITHIN / 2 : HEADER_WITHIN + strlen("%PDF-");
+    bool has_header =
+        find_bytes((const uint8_t *)file->head.text, MIN(file->head.length, within), "%PDF-");
+    return file->claimed_by ? document_if(has_header) : maybe_if(has_header);
 }
 
 static void unpack(const candidate *file, const ancestor *self)
