@@ -254,15 +254,24 @@ static bool skip_zeros(void *user, const uint8_t *bytes, size_t size)
     return zeros == size;
 }
 
-/* Such as the compressed second half of an initramfs, or a second tar. */
+uint64_t end_of_padding(unpacker *u, blob bytes, uint64_t start)
+{
+    uint64_t end = start;
+    /* There is mostly none, so little is read at first. */
+    for (uint64_t step = 64; end < bytes.size; step *= 2) {
+        if (!blob_each_chunk(&bytes, end, MIN(step, bytes.size - end), u->room, u->report,
+                             skip_zeros, &end))
+            break;
+    }
+    return end;
+}
+
+/* Such as the compressed second half of an initramfs. */
 void scan_remainder(unpacker *u, blob bytes, uint64_t end, const ancestor *container)
 {
-    if (end >= bytes.size)
-        return;
-    bool is_all_padding =
-        blob_each_chunk(&bytes, end, bytes.size - end, u->room, u->report, skip_zeros, &end);
+    end = end_of_padding(u, bytes, end);
     member rest;
-    if (is_all_padding || !member_open(u, &rest, "(after the end)"))
+    if (end >= bytes.size || !member_open(u, &rest, "(after the end)"))
         return;
     u->inspect(u, blob_from(bytes, end), container);
     member_close(&rest, container);

@@ -58,6 +58,9 @@ bool reader_copy_entry(archive_reader *r, member *m);
 /* Opens the reader, appends its first entry, and closes it. Returns how many bytes that took. */
 uint64_t member_decompress(member *m, archive_reader r);
 
+/* Where the zeros from `start` on end. */
+uint64_t end_of_padding(unpacker *u, blob bytes, uint64_t start);
+
 /* Scans what follows the end of an archive, unless it is only padding. */
 void scan_remainder(unpacker *u, blob bytes, uint64_t end, const ancestor *container);
 

@@ -47,3 +47,12 @@ def test_a_file_that_is_of_two_formats(check_verdicts):
         "tar and gzip": lambda data: tar_header(b"\x1f\x8b\x08\x04\0\0\0\0\0\3" + struct.pack("<H", 1524)) + bytes(1024) + gzip.compress(data)[10:],
     })
     check_verdicts({name: tarred({name: HARMLESS}) for name in ["BZh91AY&SY", "%PDF-1.7", "LRZI", "!<arch>\n", "MSCF", "ITSF"]}, "clean")
+
+
+def test_what_gzip_or_python_reads(check_verdicts):
+    middle = PAYLOAD.index(b"marker")
+    check_both_ways(check_verdicts, {
+        "old magic": lambda data: b"\x1f\x9e" + gzip.compress(data)[2:],
+        "zeros between the halves": lambda data: gzip.compress(data[:middle]) + b"\0" + gzip.compress(data[middle:]),
+        "many padded streams": lambda data: (gzip.compress(b"a") + bytes(400)) * 100 + gzip.compress(data),
+    })

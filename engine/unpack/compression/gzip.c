@@ -4,8 +4,6 @@
 #include "engine/unpack/archive_reader.h"
 #include "engine/unpack/decode.h"
 
-#define MAGIC BYTES("\x1F\x8B\x08")
-
 enum { TRAILER_SIZE = 8 };
 
 bool skip_gzip_header(cursor *in, uint64_t longest_texts)
@@ -23,20 +21,28 @@ bool skip_gzip_header(cursor *in, uint64_t longest_texts)
     return !(flags & UNUSED_FLAGS) && in->at < last && !in->has_failed;
 }
 
-static probe_answer probe(const candidate *file)
-{
-    return archive_if(has_magic(file, 0, MAGIC));
-}
-
+/* The second magic is that of gzip 0.5, which gzip still takes. */
 static bool starts_as_gzip(cursor in)
 {
-    return take_if(&in, MAGIC);
+    return take_if(&in, BYTES("\x1F\x8B\x08")) || take_if(&in, BYTES("\x1F\x9E\x08"));
+}
+
+static probe_answer probe(const candidate *file)
+{
+    return archive_if(has_magic(file, 0, BYTES("\x1F")) && starts_as_gzip(file->bytes));
+}
+
+static cursor after_padding(unpacker *u, cursor in)
+{
+    return cursor_from(in, end_of_padding(u, cursor_blob(in), 0));
 }
 
 /* Several streams in a row make one file. */
-static decode_outcome inflate_streams(member *m, cursor *in)
+static decode_outcome inflate_streams(member *m, cursor *in, bool skips_padding)
 {
-    do {
+    for (cursor next = *in; starts_as_gzip(next);
+         next = skips_padding ? after_padding(m->of, *in) : *in) {
+        *in = next;
         if (!skip_gzip_header(in, cursor_left(in)))
             return DECODE_DAMAGED;
         decode_outcome outcome = member_inflate(m, in, RAW_DEFLATE);
@@ -44,21 +50,30 @@ static decode_outcome inflate_streams(member *m, cursor *in)
             return outcome;
         if (!take_bytes(in, TRAILER_SIZE))
             return DECODE_CUT_SHORT;
-    } while (starts_as_gzip(*in));
+    }
     return DECODED;
 }
 
-static void unpack(const candidate *file, const ancestor *self)
+/* Returns what follows them, or nothing if they could not be read. */
+static cursor scan_streams(const candidate *file, bool skips_padding, const ancestor *self)
 {
     cursor in = file->bytes;
     member m;
     if (!member_open(file->into, &m, "(gzip)"))
-        return;
-    decode_outcome outcome = inflate_streams(&m, &in);
+        return cursor_at(in, 0, 0);
+    decode_outcome outcome = inflate_streams(&m, &in, skips_padding);
     report_outcome(file->into, "gzip", outcome);
     member_close(&m, self);
-    if (outcome == DECODED)
-        scan_remainder(file->into, cursor_blob(in), 0, self);
+    return outcome == DECODED ? after_padding(file->into, in) : cursor_at(in, 0, 0);
+}
+
+static void unpack(const candidate *file, const ancestor *self)
+{
+    cursor rest = scan_streams(file, false, self);
+    /* gzip stops at zeros between two streams, while Python goes on. */
+    if (starts_as_gzip(rest))
+        rest = scan_streams(file, true, self);
+    scan_remainder(file->into, cursor_blob(rest), 0, self);
 }
 
 const format gzip_format = {"gzip", "GZ", probe, unpack, "gzip compression"};
