@@ -277,17 +277,24 @@ void scan_remainder(unpacker *u, blob bytes, uint64_t end, const ancestor *conta
     member_close(&rest, container);
 }
 
-void read_every_entry(archive_reader r)
+uint64_t read_every_entry(archive_reader r)
 {
+    uint64_t end = 0;
     r.is_quiet = r.options != NULL;
     if (reader_open(&r)) {
         bool is_whole = true;
-        while (is_whole && reader_next(&r))
+        while (is_whole && reader_next(&r)) {
+            uint64_t data_start = reader_offset(&r);
             is_whole = reader_scan_entry(&r);
-        if (is_whole && r.method->may_go_on && r.entries)
-            scan_remainder(r.into, r.bytes, reader_offset(&r), r.self);
+            if (is_whole && r.method->after_entry)
+                r.method->after_entry(&r, data_start);
+        }
+        end = is_whole && r.entries ? reader_offset(&r) : 0;
+        if (end && r.method->may_go_on)
+            scan_remainder(r.into, r.bytes, end, r.self);
     }
     reader_close(&r);
+    return end;
 }
 
 archive_reader reader_for(const candidate *file, const ancestor *self, const archive_method *method)

@@ -7,6 +7,8 @@
 #include "base/map.h"
 #include "engine/unpack/format.h"
 
+typedef struct archive_reader archive_reader;
+
 typedef struct {
     const char *title;               /* For messages. */
     int (*enable)(struct archive *); /* The format, or NULL for compression... */
@@ -17,9 +19,10 @@ typedef struct {
     bool hard_links_have_data;
     bool has_sparse_files;
     bool counts_from_zero; /* As ClamAV does with its members. */
+    void (*after_entry)(archive_reader *r, uint64_t data_start); /* May be NULL. */
 } archive_method;
 
-typedef struct {
+struct archive_reader {
     unpacker *into;
     const archive_method *method;
     const ancestor *self;
@@ -35,7 +38,7 @@ typedef struct {
     size_t entries;
     bool is_quiet;    /* About damage, until an entry has opened. */
     bool stays_quiet; /* The bytes may be only scraps of an archive. */
-} archive_reader;
+};
 
 static inline uint64_t key_of_stretch(uint64_t start, uint64_t size)
 {
@@ -71,5 +74,5 @@ uint64_t reader_offset(const archive_reader *r);
 archive_reader reader_for(const candidate *file, const ancestor *self,
                           const archive_method *method);
 
-/* Opens the reader, scans every entry and whatever follows the last, and closes it. */
-void read_every_entry(archive_reader r);
+/* Opens the reader, scans every entry, and closes it. Returns where the last one ends, or 0. */
+uint64_t read_every_entry(archive_reader r);

@@ -56,3 +56,21 @@ def test_what_gzip_or_python_reads(check_verdicts):
         "zeros between the halves": lambda data: gzip.compress(data[:middle]) + b"\0" + gzip.compress(data[middle:]),
         "many padded streams": lambda data: (gzip.compress(b"a") + bytes(400)) * 100 + gzip.compress(data),
     })
+
+
+def test_what_the_records_of_a_tar_pass_over(check_verdicts):
+    def entry(data, kind=b"0"):
+        return tar_header(b"a", len(data), kind) + data + bytes(-len(data) % 512)
+
+    def behind(*records):
+        text = b"".join(b"%03d %s\n" % (len(record) + 5, record) for record in records)
+        return lambda data: entry(text, b"x") + entry(gzip.compress(data)) + bytes(1024)
+
+    check_both_ways(check_verdicts, {
+        "Solaris holes": behind(b"SUN.holesdata= 0 1"),
+        "GNU map": behind(b"GNU.sparse.map=0,1"),
+        "GNU offsets": behind(b"GNU.sparse.offset=0", b"GNU.sparse.numbytes=1"),
+        "smaller size": behind(b"size=1"),
+        "ACL": lambda data: entry(b"a") + entry(gzip.compress(data), b"A") + entry(b"b") + bytes(1024),
+        "many joined": lambda data: tarred({"a": b"a"}) * 100 + tarred({"a": gzip.compress(data)}),
+    })

@@ -2,18 +2,23 @@
 #include "engine/unpack/archive_reader.h"
 #include "engine/unpack/team.h"
 
-enum { TAR_BLOCK = 512, TAR_CHECKSUM = 148, TAR_CHECKSUM_SIZE = 8 };
+enum { TAR_BLOCK = 512, TAR_SIZE = 124, TAR_CHECKSUM = 148, TAR_TYPE = 156 };
+enum { TAR_CHECKSUM_SIZE = TAR_TYPE - TAR_CHECKSUM };
+
+static uint64_t octal_between(const uint8_t *digit, const uint8_t *end)
+{
+    uint64_t number = 0;
+    while (digit < end && *digit == ' ')
+        digit++;
+    for (; digit < end && *digit >= '0' && *digit <= '7'; digit++)
+        number = number * 8 + (*digit - '0');
+    return number;
+}
 
 /* Old tars have no magic, and a member's name may look like any other. So go by the checksum. */
 static bool is_tar_header(const uint8_t *block)
 {
-    const uint8_t *digit = block + TAR_CHECKSUM;
-    const uint8_t *end = digit + TAR_CHECKSUM_SIZE;
-    unsigned stated = 0;
-    while (digit < end && *digit == ' ')
-        digit++;
-    for (; digit < end && *digit >= '0' && *digit <= '7'; digit++)
-        stated = stated * 8 + (*digit - '0');
+    uint64_t stated = octal_between(block + TAR_CHECKSUM, block + TAR_TYPE);
     unsigned sum = 0;
     for (size_t i = 0; stated >= ' ' * TAR_CHECKSUM_SIZE && i < TAR_BLOCK; i++)
         sum += i - TAR_CHECKSUM < TAR_CHECKSUM_SIZE ? ' ' : block[i];
@@ -27,8 +32,48 @@ static probe_answer probe(const candidate *file)
                       is_tar_header((const uint8_t *)file->head.text));
 }
 
-static const archive_method method = {"tar", archive_read_support_format_tar, .may_go_on = true,
-                                      .hard_links_have_data = true, .has_sparse_files = true};
+static void scan_as_guess(archive_reader *r, uint64_t start, uint64_t size)
+{
+    member m;
+    if (size == 0 || start >= r->bytes.size || !member_open(r->into, &m, "(as stored)"))
+        return;
+    blob stored = blob_from(r->bytes, start);
+    stored.size = member_charge(&m, MIN(size, stored.size));
+    r->into->guesses++;
+    r->into->inspect(r->into, stored, r->self);
+    r->into->guesses--;
+    member_drop(&m);
+}
+
+/*
+ * Records before an entry can change its size, or say that parts of it are holes. A program that
+ * does not know them writes out the bytes as they are stored, and may take a record for a file.
+ */
+static void scan_what_records_hide(archive_reader *r, uint64_t data_start)
+{
+    enum { SIZE_DIGITS = 12 };
+    uint64_t at = (uint64_t)archive_read_header_position(r->library);
+    if (at + TAR_BLOCK == data_start)
+        return;
+    while (at + TAR_BLOCK <= data_start && findings_go_on(r->into->report, KIB)) {
+        const uint8_t *header = blob_read(&r->bytes, at, TAR_BLOCK, r->into->room, r->into->report);
+        if (!header)
+            return;
+        uint8_t type = header[TAR_TYPE];
+        uint64_t size = octal_between(header + TAR_SIZE, header + TAR_SIZE + SIZE_DIGITS);
+        at += TAR_BLOCK;
+        bool is_known_record = type && strchr("xXgLK", type);
+        bool is_read_whole = at == data_start && archive_entry_sparse_count(r->entry) == 0 &&
+                             size <= (uint64_t)archive_entry_size(r->entry);
+        if (!is_known_record && !is_read_whole)
+            scan_as_guess(r, at, size);
+        at += round_up(size, TAR_BLOCK);
+    }
+}
+
+static const archive_method method = {"tar", archive_read_support_format_tar,
+                                      .hard_links_have_data = true, .has_sparse_files = true,
+                                      .after_entry = scan_what_records_hide};
 
 typedef struct {
     range extent; /* With its headers, so that it is a tar by itself. */
@@ -76,17 +121,38 @@ static bool screen(unpacker *u, const void *archive, size_t entry)
     return is_scanned;
 }
 
-static void unpack(const candidate *file, const ancestor *self)
+/* Returns as read_every_entry() does. */
+static uint64_t read_tar(archive_reader r)
 {
-    listing list = {reader_for(file, self, &method)};
-    archive_reader r = list.whole;
-    if (file->into->team && r.bytes.size >= WORTH_HELP)
+    listing list = {r};
+    if (r.into->team && r.bytes.size >= WORTH_HELP)
         list_entries(&list);
     if (list.entries.count > 1)
-        r.offered = offer_entries(file->into, list.entries.count, screen, &list);
-    read_every_entry(r);
+        r.offered = offer_entries(r.into, list.entries.count, screen, &list);
+    uint64_t end = read_every_entry(r);
     offer_withdraw(r.offered);
     VECTOR_FREE(&list.entries);
+    return end;
+}
+
+static bool starts_as_tar(unpacker *u, const blob *bytes)
+{
+    const uint8_t *block =
+        bytes->size >= TAR_BLOCK ? blob_read(bytes, 0, TAR_BLOCK, u->room, u->report) : NULL;
+    return block && is_tar_header(block);
+}
+
+/* Tars may be joined, any number of them. */
+static void unpack(const candidate *file, const ancestor *self)
+{
+    archive_reader r = reader_for(file, self, &method);
+    do {
+        uint64_t end = read_tar(r);
+        if (end == 0 || end >= r.bytes.size)
+            return;
+        r.bytes = blob_from(r.bytes, end_of_padding(r.into, r.bytes, end));
+    } while (starts_as_tar(r.into, &r.bytes));
+    scan_remainder(r.into, r.bytes, 0, self);
 }
 
 const format tar_format = {"tar", "POSIX_TAR", probe, unpack, "tar archives"};
