@@ -214,18 +214,21 @@ void unpack_embedded_in(const candidate *file, cursor stretch)
     run_search(&s);
 }
 
+void unpack_slack(const candidate *file, cursor stretch)
+{
+    blob_window window;
+    candidate slack = *file;
+    slack.bytes = window_open(&window, cursor_blob(stretch), file->into->report);
+    slack.claimed_by = NULL;
+    embedded_format.unpack(&slack, NULL);
+    window_close(&window);
+}
+
 void unpack_what_follows(const candidate *file, measure_fn *measure)
 {
     uint64_t end = file->is_embedded ? 0 : measure(file->bytes);
-    if (end == 0 || end >= cursor_left(&file->bytes))
-        return;
-    blob_window window;
-    candidate rest = *file;
-    rest.bytes =
-        window_open(&window, cursor_blob(cursor_from(file->bytes, end)), file->into->report);
-    rest.claimed_by = NULL;
-    embedded_format.unpack(&rest, NULL);
-    window_close(&window);
+    if (end && end < cursor_left(&file->bytes))
+        unpack_slack(file, cursor_from(file->bytes, end));
 }
 
 /* What another format reads is searched in its members. Only its slack can hide more. */

@@ -23,7 +23,10 @@ measure_fn measure_arj, measure_autoit, measure_binhex, measure_cab, measure_enc
 /* Unless a format knows better, it is as long as the bytes that are left. */
 measure_fn measure_inno_setup, measure_installshield, measure_pyinstaller;
 
-/* Unpacks whatever is embedded in the bytes that follow an archive. */
+/* Unpacks whatever is embedded in a stretch that the file's own format has no use for. */
+void unpack_slack(const candidate *file, cursor stretch);
+
+/* The same for the bytes that follow an archive. */
 void unpack_what_follows(const candidate *file, measure_fn *measure);
 
 /* compression/embedded_stream.c. Returns where it ends, or 0 if that is not known. */

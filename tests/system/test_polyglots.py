@@ -74,3 +74,10 @@ def test_what_the_records_of_a_tar_pass_over(check_verdicts):
         "ACL": lambda data: entry(b"a") + entry(gzip.compress(data), b"A") + entry(b"b") + bytes(1024),
         "many joined": lambda data: tarred({"a": b"a"}) * 100 + tarred({"a": gzip.compress(data)}),
     })
+
+
+def test_objects_within_a_stream_that_feigns_a_pdf(check_verdicts):
+    check_both_ways(check_verdicts, {
+        "behind a filter": lambda data: pdf(stream(b">%PDF-\n9 0 obj" + deflated(data) + b"endobj", b"/Filter/ASCIIHexDecode")),
+        "in stored blocks": lambda data: pdf(stream(zlib.compress(pdf(deflated(data), stream(bytes(70_000))), 0), b"/Filter/FlateDecode")),
+    })

@@ -38,10 +38,14 @@ typedef struct {
 /* walk.c: finds each object in the order of the file, and each trailer. */
 typedef struct {
     void (*on_object)(pdf_document *d, const pdf_object *object);
-    void (*on_trailer)(pdf_document *d, cursor dictionary); /* May be NULL. */
+    void (*on_trailer)(pdf_document *d, cursor dictionary);  /* May be NULL. */
+    void (*on_gap)(pdf_document *d, cursor between_streams); /* The same. */
 } pdf_visitor;
 
 void walk_objects(pdf_document *d, pdf_visitor visitor);
+
+/* From its header on, or else empty. The walk passes over a stream whose raw bytes hold one. */
+cursor pdf_within(cursor data);
 
 /* stream.c: decrypts and decodes a stream, and scans it. */
 void scan_stream(pdf_document *d, const pdf_object *object);

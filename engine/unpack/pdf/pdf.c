@@ -7,13 +7,14 @@
  * followed, and finds the key. The second opens the object streams, which hold further objects.
  * The third scans all other streams, and the strings.
  */
-#include "engine/unpack/format.h"
+#include "engine/unpack/embedded.h"
 #include "engine/unpack/pdf/document.h"
 
 enum { HEADER_WITHIN = 1024, MOST_TRAILERS = 8 };
 
 typedef struct {
     pdf_document document;
+    const candidate *file;
     cursor trailers[MOST_TRAILERS]; /* Those that tell of encryption, but for repeats. */
     uint64_t trailer_hashes[MOST_TRAILERS];
     size_t trailer_count;
@@ -97,6 +98,13 @@ static void scan_object(pdf_document *d, const pdf_object *object)
         scan_stream(d, object);
 }
 
+static void search_gap(pdf_document *d, cursor gap)
+{
+    const candidate *file = CONTAINER_OF(d, reading, document)->file;
+    if (file->claimed_by && file->kind == KIND_PDF) /* Any other is searched as a whole. */
+        unpack_slack(file, gap);
+}
+
 /* Readers accept up to a kilobyte of anything before the header. */
 static probe_answer probe(const candidate *file)
 {
@@ -113,13 +121,13 @@ static void unpack(const candidate *file, const ancestor *self)
 {
     enum { WALKS = 3 };
     reading r = {
-        {file->into, self, {file->bytes}, .budget = WALKS * overlap_budget(file->bytes.end)}};
+        {file->into, self, {file->bytes}, .budget = WALKS * overlap_budget(file->bytes.end)}, file};
     pdf_document *d = &r.document;
     walk_objects(d, (pdf_visitor){note_object, note_trailer});
     unlock(&r);
     if (r.has_object_streams)
         walk_objects(d, (pdf_visitor){scan_if_object_stream});
-    walk_objects(d, (pdf_visitor){scan_object});
+    walk_objects(d, (pdf_visitor){scan_object, .on_gap = search_gap});
     scan_gathered_strings(d);
     objects_release(&d->objects);
     VECTOR_FREE(&d->strings);

@@ -199,6 +199,22 @@ static void read_compressed_objects(decoding *s)
     }
 }
 
+/* The walk leaves them to be read here, but the outer PDF's table may lead to objects in them. */
+static void scan_raw_bytes_if_pdf(const decoding *s)
+{
+    unpacker *u = s->of->into;
+    cursor raw = pdf_within(s->object->data);
+    bool is_the_content = s->steps == 0 && raw.at == s->object->data.at;
+    if (cursor_left(&raw) == 0 || is_the_content || u->report->stopped)
+        return;
+    /* Deflate's stored blocks show a PDF in pieces. */
+    cursor content = pdf_within(s->bytes);
+    bool is_guess = cursor_left(&content) && s->of->security.key_size == 0;
+    u->guesses += is_guess;
+    u->inspect(u, cursor_blob(raw), s->of->self);
+    u->guesses -= is_guess;
+}
+
 void scan_stream(pdf_document *d, const pdf_object *object)
 {
     unpacker *u = d->into;
@@ -223,6 +239,7 @@ void scan_stream(pdf_document *d, const pdf_object *object)
         content.size = member_charge(&named, content.size);
     if (is_readable && content.size && !u->report->stopped)
         u->inspect(u, content, d->self);
+    scan_raw_bytes_if_pdf(&s);
     while (s.steps)
         member_drop(&s.drafts[--s.steps]);
     member_drop(&named);

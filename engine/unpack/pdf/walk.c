@@ -145,10 +145,18 @@ static void find_trailers(pdf_document *d, cursor gap, pdf_visitor visitor)
     }
 }
 
-static bool starts_as_pdf(cursor data)
+cursor pdf_within(cursor data)
 {
-    data.end = MIN(data.end, data.at + HEADER_WITHIN);
-    return cursor_find(&data, "%PDF-");
+    cursor head = cursor_at(data, 0, MIN(cursor_left(&data), HEADER_WITHIN));
+    data.at = cursor_find(&head, "%PDF-") ? head.at : data.end;
+    return data;
+}
+
+static void visit_gap(pdf_document *d, cursor gap, pdf_visitor visitor)
+{
+    find_trailers(d, gap, visitor);
+    if (visitor.on_gap && gap.at < gap.end)
+        visitor.on_gap(d, gap);
 }
 
 void walk_objects(pdf_document *d, pdf_visitor visitor)
@@ -163,11 +171,12 @@ void walk_objects(pdf_document *d, pdf_visitor visitor)
         visitor.on_object(d, &object);
         if (!object.is_stream || object.is_within_stream)
             continue;
-        find_trailers(d, (cursor){gap.window, gap.at, object.value.at}, visitor);
+        visit_gap(d, (cursor){gap.window, gap.at, object.value.at}, visitor);
         gap.at = object.data.end;
         /* An attached PDF has numbers and keys of its own, and is read as a member. */
-        if (starts_as_pdf(object.data))
+        cursor attached = pdf_within(object.data);
+        if (cursor_left(&attached))
             in.at = object.data.end;
     }
-    find_trailers(d, gap, visitor);
+    visit_gap(d, gap, visitor);
 }
