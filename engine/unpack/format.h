@@ -41,6 +41,7 @@ struct format {
     void (*unpack)(const candidate *file, const ancestor *self);
     const char *description; /* For the manual. */
     const char *other_names; /* Further values of `container` that it answers to; or NULL. */
+    bool skips_bytes;        /* Its reader passes over long fields, in which a zip could lie. */
 };
 
 /* Whether the file has these bytes at this offset of its head. */

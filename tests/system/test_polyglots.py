@@ -81,3 +81,21 @@ def test_objects_within_a_stream_that_feigns_a_pdf(check_verdicts):
         "behind a filter": lambda data: pdf(stream(b">%PDF-\n9 0 obj" + deflated(data) + b"endobj", b"/Filter/ASCIIHexDecode")),
         "in stored blocks": lambda data: pdf(stream(zlib.compress(pdf(deflated(data), stream(bytes(70_000))), 0), b"/Filter/FlateDecode")),
     })
+
+
+def test_an_archive_behind_another_file(check_verdicts):
+    hosts = {"PDF": pdf(deflated(b"a")), "compound file": compound({"a": b"a"}), "Flash": b"CWS\x08\x09\0\0\0" + zlib.compress(b"a"),
+             **{form: made_by(f"bsdtar --format {form} -cf ../out a", {"a": b"a"}) for form in ("xar", "iso9660")}}
+    guests = {"7z": lambda data: made_by("7z a ../out.7z a", {"a": data}), "padded zip": lambda data: zipped({"a": data}) + bytes(70_000)}
+    check_both_ways(check_verdicts, {f"{guest} behind {host}": lambda data, before=before, make=make: before + make(data)
+                                     for host, before in hosts.items() for guest, make in guests.items()})
+
+
+def test_a_zip_in_a_field_that_is_skipped(check_verdicts):
+    def counted(code, data):
+        return struct.pack(code, len(data)) + data
+
+    check_both_ways(check_verdicts, {
+        "gzip": lambda data: b"\x1f\x8b\x08\x04\0\0\0\0\0\3" + counted("<H", zipped({"a": data})) + gzip.compress(b"a")[10:],
+        "zstd": lambda data: b"\x50\x2a\x4d\x18" + counted("<I", zipped({"a": data})) + piped("zstd", b"a"),
+    })

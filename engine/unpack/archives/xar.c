@@ -8,7 +8,7 @@ static probe_answer probe(const candidate *file)
 
 static void unpack(const candidate *file, const ancestor *self)
 {
-    static const archive_method method = {"xar", archive_read_support_format_xar,
+    static const archive_method method = {"xar", archive_read_support_format_xar, .may_go_on = true,
                                           .hard_links_have_data = true};
     read_every_entry(reader_for(file, self, &method));
 }

@@ -76,4 +76,4 @@ static void unpack(const candidate *file, const ancestor *self)
     scan_remainder(file->into, cursor_blob(rest), 0, self);
 }
 
-const format gzip_format = {"gzip", "GZ", probe, unpack, "gzip compression"};
+const format gzip_format = {"gzip", "GZ", probe, unpack, "gzip compression", .skips_bytes = true};

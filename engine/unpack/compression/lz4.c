@@ -13,4 +13,5 @@ static void unpack(const candidate *file, const ancestor *self)
     read_every_entry(reader_for(file, self, &method));
 }
 
-const format lz4_format = {"lz4", NULL, probe, unpack, "LZ4 compression", .other_names = "other"};
+const format lz4_format = {
+    "lz4", NULL, probe, unpack, "LZ4 compression", .other_names = "other", .skips_bytes = true};

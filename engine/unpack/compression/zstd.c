@@ -15,5 +15,10 @@ static void unpack(const candidate *file, const ancestor *self)
     read_every_entry(reader_for(file, self, &method));
 }
 
-const format zstd_format = {
-    "zstd", NULL, probe, unpack, "Zstandard compression", .other_names = "other"};
+const format zstd_format = {"zstd",
+                            NULL,
+                            probe,
+                            unpack,
+                            "Zstandard compression",
+                            .other_names = "other",
+                            .skips_bytes = true};

@@ -1,6 +1,7 @@
 /* ISO 9660 images. */
 #include "engine/unpack/archive_reader.h"
 #include "engine/unpack/disks/udf.h"
+#include "engine/unpack/embedded.h"
 
 enum { FIRST_DESCRIPTOR = 32768 };
 
@@ -8,6 +9,15 @@ static probe_answer probe(const candidate *file)
 {
     bool is_bootable = has_magic(file, FIRST_DESCRIPTOR, BYTES("\000CD001\001"));
     return archive_if(is_bootable || has_magic(file, FIRST_DESCRIPTOR, BYTES("\001CD001\001")));
+}
+
+static uint64_t measure_iso(cursor in)
+{
+    enum { BLOCK = 2048, BLOCK_COUNT = 80 };
+    cursor_skip(&in, FIRST_DESCRIPTOR);
+    cursor_skip(&in, peek_byte(&in) == 0 ? BLOCK : 0); /* That one only tells how to boot. */
+    cursor_skip(&in, BLOCK_COUNT);
+    return (uint64_t)take_le32(&in) * BLOCK;
 }
 
 /* An image may have several trees of names, and a file need not be in all of them. */
@@ -26,6 +36,7 @@ static void unpack(const candidate *file, const ancestor *self)
     if (has_udf(file))
         unpack_udf(file, &seen);
     map_free(&seen);
+    unpack_what_follows(file, measure_iso);
 }
 
 const format iso_format = {"iso", "ISO9660", probe, unpack, "ISO 9660 images"};

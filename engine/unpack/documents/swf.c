@@ -3,7 +3,7 @@
  * is the same film uncompressed, with the header "FWS", because signatures are written for that.
  */
 #include "engine/unpack/codecs/codecs.h"
-#include "engine/unpack/format.h"
+#include "engine/unpack/embedded.h"
 
 enum { MAGIC_SIZE = 3, HEADER_SIZE = 8, LZMA_PROPERTIES = 12, NEWEST_VERSION = 63 };
 
@@ -19,11 +19,12 @@ static probe_answer probe(const candidate *file)
                        starts_as_zlib(cursor_from(file->bytes, HEADER_SIZE)));
 }
 
-static decode_outcome expand_lzma(member *m, cursor in, uint64_t size)
+static decode_outcome expand_lzma(member *m, cursor *in, uint64_t size)
 {
     uint8_t properties[LZMA_PROPERTIES_SIZE] = {0};
-    take_copy(&in, properties, sizeof properties);
-    return member_decode_lzma(m, &in, properties, size);
+    cursor_skip(in, LZMA_PROPERTIES - HEADER_SIZE);
+    take_copy(in, properties, sizeof properties);
+    return member_decode_lzma(m, in, properties, size);
 }
 
 static void unpack(const candidate *file, const ancestor *self)
@@ -39,9 +40,11 @@ static void unpack(const candidate *file, const ancestor *self)
     if (peek_byte(&file->bytes) == 'C')
         outcome = member_inflate(&m, &in, ZLIB_DEFLATE);
     else
-        outcome = expand_lzma(&m, cursor_from(file->bytes, LZMA_PROPERTIES), size - HEADER_SIZE);
+        outcome = expand_lzma(&m, &in, size - HEADER_SIZE);
     report_outcome(file->into, "Flash", outcome);
     member_close(&m, self);
+    if (outcome == DECODED)
+        unpack_slack(file, in);
 }
 
 const format swf_format = {"swf", "SWF", probe, unpack, "Flash, compressed with zlib or LZMA"};

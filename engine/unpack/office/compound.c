@@ -272,6 +272,7 @@ cursor compound_read(compound_file *cf, const compound_entry *stream, member *in
         cursor run = take_run(cf, &c);
         if (cursor_left(&run) == 0 || !pay_for_reading(cf->into, &cf->budget, cursor_left(&run)))
             break;
+        cf->end_of_streams = MAX(cf->end_of_streams, run.end);
         if (is_first && c.left == 0)
             member_refer(into, run);
         else if (!member_copy(into, run))

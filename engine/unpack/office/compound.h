@@ -36,6 +36,7 @@ typedef struct {
     number_list directory;
     number_list parents; /* Of each entry. */
     uint64_t budget;
+    uint64_t end_of_streams; /* Of those that have been read. */
 } compound_file;
 
 /* Reports any damage. Whatever could be read is offered, so there may be no entries. */

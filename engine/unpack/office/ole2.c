@@ -1,6 +1,7 @@
 /* Compound files: doc, xls, ppt, msi, msg, and the macros and objects within newer documents. */
 #include <strings.h>
 
+#include "engine/unpack/embedded.h"
 #include "engine/unpack/office/office.h"
 
 typedef struct {
@@ -142,6 +143,10 @@ static void unpack(const candidate *file, const ancestor *self)
         if (entry.is_stream && entry.size && !scan_stream(&d, &entry))
             break;
     }
+    /* Tables may follow the streams, and scraps of deleted ones, but also an appended archive. */
+    file->into->guesses++;
+    unpack_slack(file, cursor_from(file->bytes, d.file.end_of_streams));
+    file->into->guesses--;
     compound_close(&d.file);
 }
 

@@ -230,9 +230,10 @@ static void unpack(const candidate *file, const ancestor *self)
     uint64_t end_record = find_zip_end(file->bytes);
     bool ends_in_zip = end_record && read_zip_directory(cursor_from(file->bytes, end_record)).end ==
                                          file->bytes.end;
-    z.may_be_scraps = file->kind == KIND_OLE2 && !ends_in_zip;
-    /* Another archive may well hold a zip near its end, but has then given it to us already. */
-    if (z.is_certain || (file->is_archive ? ends_in_zip : end_record != 0))
+    /* Any other archive may well hold a zip near its end, but has then given it to us already. */
+    bool may_hide_zip = !file->is_archive || file->claimed_by->skips_bytes;
+    z.may_be_scraps = (file->kind == KIND_OLE2 || file->claimed_by->skips_bytes) && !ends_in_zip;
+    if (z.is_certain || (may_hide_zip ? end_record != 0 : ends_in_zip))
         read_zip(&z, end_record, z.is_certain || !file->is_archive);
 }
 
