@@ -196,3 +196,8 @@ def test_a_mail_of_endless_parts_or_headers_is_read_in_little_memory(daemon, fil
 def test_long_bodies_that_look_like_headers_or_boundaries_are_no_burden(check_verdicts):
     bodies = {"log": b"INFO: all is well\n" * 200_000, "patch": b"--- a/x\n+++ b/x\n context: more\n" * 100_000}
     check_verdicts({name: multipart(TEXT, part(body, b"7bit")) for name, body in bodies.items()}, "clean")
+
+
+def test_a_long_list_of_addresses_takes_no_time(scan):
+    for name in (b"To", b"cc ", b"Reply-To"):
+        assert scan(name + b": " + b"a," * 400_000 + b"\n" + multipart(TEXT))["verdict"] == "clean"

@@ -10,20 +10,42 @@ typedef struct {
     buffer *room;
     findings *report;
     char previous;
-    size_t colons; /* In this line and those that it continues. */
+    /* The rest is of the current line and those that it continues. */
+    char name[sizeof "reply-to:"]; /* Its start, in lower case and without blanks. */
+    size_t length;
+    bool hides;
 } blob_stream;
 
 static GType blob_stream_type;
 
-/* GMime recurses at each colon of an address header, and a long one would overflow the stack. */
-static void hide_excess_colons(blob_stream *self, char *bytes, size_t size)
+static bool is_address_header(const char *start)
 {
-    enum { MOST_COLONS = 500 };
-    for (char *at = bytes; at < bytes + size; self->previous = *at++) {
-        if (self->previous == '\n' && *at != ' ' && *at != '\t')
-            self->colons = 0;
-        if (*at == ':' && ++self->colons > MOST_COLONS)
-            *at = '_';
+    slice name;
+    slice rest;
+    return slice_cut(slice_of(start), ':', &name, &rest) &&
+           list_has_word("from sender reply-to to cc bcc", name);
+}
+
+/* We need no addresses, and GMime takes quadratic time or all of the stack for a long list. */
+static void hide_long_address_lists(blob_stream *self, char *bytes, size_t size)
+{
+    enum { LONGEST_LIST = 200 };
+    for (char *at = bytes; at < bytes + size; at++) {
+        bool is_blank = *at == ' ' || *at == '\t';
+        bool starts_line = self->previous == '\n';
+        self->previous = *at;
+        if (starts_line && !is_blank) {
+            memset(self->name, 0, sizeof self->name);
+            self->length = 0;
+        }
+        if (is_blank || *at == '\r' || *at == '\n')
+            continue;
+        if (self->length + 1 < sizeof self->name)
+            self->name[self->length] = (char)ascii_lower((uint8_t)*at);
+        if (++self->length == LONGEST_LIST)
+            self->hides = is_address_header(self->name);
+        if (self->length >= LONGEST_LIST && self->hides)
+            *at = 'x';
     }
 }
 
@@ -39,7 +61,7 @@ static ssize_t stream_read(GMimeStream *stream, char *into, size_t size)
         return 0;
     }
     memcpy(into, bytes, size);
-    hide_excess_colons(self, into, size);
+    hide_long_address_lists(self, into, size);
     stream->position += (gint64)size;
     return (ssize_t)size;
 }
