@@ -193,6 +193,23 @@ def test_a_mail_of_endless_parts_or_headers_is_read_in_little_memory(daemon, fil
     assert (line["verdict"], line["causes"]) == ("infected", ["limit"]) and daemon.scanner_peak() - before < 40 << 20
 
 
+def test_headers_are_weighed_wherever_gmime_finds_them(check_verdicts):
+    inner = b"From: a@example.org\n" + b"a:b\n" * 300_000 + b"\nbody"
+    check_verdicts({"spaced type": multipart(b"content-type : message /rfc822\n\n" + inner),
+                    "digest": multipart(b"\n" + inner, kind=b"multipart/ digest; boundary=B"),
+                    "two encodings": multipart(b"Content-Type: message/rfc822\nContent-Transfer-Encoding: 7bit\nContent-Transfer-Encoding: base64\n\n" + inner),
+                    "folded boundary": HEADERS + b"Content-Type: multipart/mixed; boundary=a\n b\n\n" + b"--a b\n\n\n" * 100_000}, "incomplete", "headers and parts")
+
+
+def test_large_mail_with_misleading_headers_is_no_burden(check_verdicts):
+    large = HARMLESS * 5000
+    check_verdicts({"digest in a link": b"List-Unsubscribe: <https://example.org/digest/message/>\n" + mail(large),
+                    "encoded message": multipart(b"Content-Type: message/global\nContent-Transfer-Encoding: base64\n\n" + base64.encodebytes(mail(large))),
+                    "long header": b"X-Filter: " + b"A" * 2000 + b"\n" + multipart(part(b"-- dump\n" + b"INSERT INTO t VALUES (1);\n" * 100_000, b"7bit")),
+                    "YAML": b"date: 2030-01-01\nrows:\n" + b"  - {id: 1, value: abc}\n" * 100_000}, "clean")
+    check_verdicts({"": HEADERS + b"a: b\n" * 300_000 + b"\n" + gzip.compress(PAYLOAD)}, "infected")
+
+
 def test_long_bodies_that_look_like_headers_or_boundaries_are_no_burden(check_verdicts):
     bodies = {"log": b"INFO: all is well\n" * 200_000, "patch": b"--- a/x\n+++ b/x\n context: more\n" * 100_000}
     check_verdicts({name: multipart(TEXT, part(body, b"7bit")) for name, body in bodies.items()}, "clean")

@@ -92,14 +92,27 @@ static bool walk_object(message_walk *walk, GMimeObject *object)
     return true;
 }
 
-bool unpack_message(mail_file *mail, cursor text, const char *name)
+/* Data such as YAML can look like endless headers. Without MIME's own, it has only a plain body. */
+static bool scan_without_gmime(mail_file *mail, cursor text)
 {
-    unpacker *u = mail->into;
-    if (is_too_much_for_gmime(text)) {
-        findings_miss(u->report, SIGSIFT_CAUSE_SIZE_LIMIT,
+    if (cursor_find_nocase(&(cursor){text.window, text.at, text.end}, "content-")) {
+        findings_miss(mail->into->report, SIGSIFT_CAUSE_SIZE_LIMIT,
                       "limit on a message's headers and parts reached");
         return true;
     }
+    while (cursor_find(&text, "\n") && !take_if(&text, BYTES("\n\n")) &&
+           !take_if(&text, BYTES("\n\r\n")))
+        cursor_skip(&text, 1);
+    return cursor_left(&text) == 0 ||
+           scan_body(mail->into, text, VERBATIM, "part 1",
+                     &(ancestor){mail_format.name, NULL, mail->self->outer});
+}
+
+bool unpack_message(mail_file *mail, cursor text, const char *name)
+{
+    unpacker *u = mail->into;
+    if (is_too_much_for_gmime(text))
+        return scan_without_gmime(mail, text);
     member m;
     if (!member_open(u, &m, name))
         return false;

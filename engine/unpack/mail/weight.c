@@ -1,19 +1,31 @@
 #include "engine/unpack/mail/weight.h"
 
+#include <gmime/gmime.h>
+
 #include "base/map.h"
 
 enum {
     MOST_WEIGHT = 2 * 1024 * 1024,
     WEIGHT_OF_A_PART = 100,
     WEIGHT_OF_A_LINE = 10,
-    LONGEST_LINE = 1000
+    LONGEST_LINE = 1000,
+    LONGEST_TYPE = 8000,
 };
+
+/* What the headers of one part have said so far. */
+typedef struct {
+    bool follows_boundary;
+    bool has_type;
+    bool is_message; /* So more headers follow, unless it is encoded. */
+    bool is_encoded;
+    bool may_be_verbatim;
+} part_headers;
 
 typedef struct {
     uint64_t weight;
     bool is_in_headers;
-    bool holds_message; /* So more headers follow these. */
-    bool has_digest;    /* Whose parts are all messages. */
+    part_headers part;
+    bool has_digest; /* Whose parts are messages, unless they say otherwise. */
     map boundaries;
     bool has_unknown_boundary; /* Then any line with two dashes could be one. */
 } scales;
@@ -29,40 +41,69 @@ static void skip_line(cursor *in)
     in->at = in->end;
 }
 
+/* White space is left out, so that it does not matter how a folded boundary is joined. */
 static uint64_t key_of(slice boundary)
 {
-    boundary = slice_trim(boundary);
-    return hash_bytes(boundary.text, boundary.length, 0) | 1;
+    uint64_t key = 0;
+    for (size_t i = 0; i < boundary.length; i++)
+        key = ascii_is_space(boundary.text[i]) ? key : hash_bytes(&boundary.text[i], 1, key);
+    return key | 1;
 }
 
-/* False unless it is written in one of the two plain ways. */
-static bool note_boundary(scales *s, slice after_name)
+/* Copies the value with its folded lines joined. False if the header is another. */
+static bool copy_value(cursor in, const char *name, char value[LONGEST_TYPE + 1])
 {
-    slice value;
-    slice rest;
-    if (!slice_take(&after_name, "="))
+    if (!slice_starts_with_nocase(cursor_peek_some(&in, strlen(name)), name))
         return false;
-    bool is_quoted = slice_take(&after_name, "\"");
-    bool is_closed = slice_cut(after_name, is_quoted ? '"' : ';', &value, &rest);
-    value = slice_trim(value);
-    for (size_t i = 0; i < value.length; i++) {
-        if (strchr(is_quoted ? "\\?" : "\\?\"( \t", value.text[i]))
-            return false;
+    cursor_skip(&in, strlen(name));
+    while (peek_byte(&in) == ' ' || peek_byte(&in) == '\t')
+        cursor_skip(&in, 1);
+    if (!take_if(&in, BYTES(":")))
+        return false;
+    size_t length = 0;
+    while (length < LONGEST_TYPE && cursor_left(&in)) {
+        uint8_t byte = take_byte(&in);
+        if (byte == '\n' && peek_byte(&in) != ' ' && peek_byte(&in) != '\t')
+            break;
+        value[length++] = (char)(ascii_is_space(byte) ? ' ' : byte);
     }
-    return value.length && (is_closed || !is_quoted) && map_put(&s->boundaries, key_of(value), 1);
+    value[length] = '\0';
+    return true;
 }
 
-static void note_header(scales *s, slice line)
+static void note_type(scales *s, const char *value)
 {
-    s->holds_message |= slice_holds_nocase(line, "message/");
-    s->has_digest |= slice_holds_nocase(line, "/digest");
-    s->has_unknown_boundary |= line.length == LONGEST_LINE;
-    for (const uint8_t *name;
-         (name = find_bytes_nocase((const uint8_t *)line.text, line.length, "boundary"));) {
-        line = slice_from(line, (size_t)((const char *)name - line.text) + strlen("boundary"));
-        bool is_parameter = line.length == 0 || strchr("=* \t\r(", *line.text);
-        s->has_unknown_boundary |= is_parameter && !note_boundary(s, line);
+    bool is_cut = strlen(value) == LONGEST_TYPE;
+    s->part.has_type = true;
+    GMimeContentType *type = g_mime_content_type_parse(NULL, value);
+    s->part.is_message |= is_cut || g_mime_content_type_is_type(type, "message", "*");
+    s->has_digest |= is_cut || g_mime_content_type_is_type(type, "multipart", "digest");
+    if (is_cut || g_mime_content_type_is_type(type, "multipart", "*")) {
+        const char *boundary = g_mime_content_type_get_parameter(type, "boundary");
+        s->has_unknown_boundary |= is_cut || !boundary || strlen(boundary) > LONGEST_LINE / 2 ||
+                                   strstr(value, "=?") ||
+                                   !map_put(&s->boundaries, key_of(slice_of(boundary)), 1);
     }
+    g_object_unref(type);
+}
+
+static void note_header(scales *s, cursor line)
+{
+    char value[LONGEST_TYPE + 1];
+    if (copy_value(line, "content-type", value)) {
+        note_type(s, value);
+    } else if (copy_value(line, "content-transfer-encoding", value)) {
+        bool is_encoded = list_has_word("base64 quoted-printable", slice_trim(slice_of(value)));
+        s->part.is_encoded |= is_encoded;
+        s->part.may_be_verbatim |= !is_encoded;
+    }
+}
+
+static bool holds_message(const scales *s)
+{
+    bool is_message =
+        s->part.has_type ? s->part.is_message : s->has_digest && s->part.follows_boundary;
+    return is_message && (!s->part.is_encoded || s->part.may_be_verbatim);
 }
 
 static void weigh_line(scales *s, cursor *in)
@@ -76,12 +117,12 @@ static void weigh_line(scales *s, cursor *in)
         (s->has_unknown_boundary || map_find(&s->boundaries, key_of(slice_from(line, 2))))) {
         s->weight += WEIGHT_OF_A_PART;
         s->is_in_headers = true;
-        s->holds_message = s->has_digest;
+        s->part = (part_headers){.follows_boundary = true};
     } else if (is_header && (line.length == 0 || slice_is(line, "\r"))) {
-        s->is_in_headers = s->holds_message;
-        s->holds_message = false;
+        s->is_in_headers = holds_message(s);
+        s->part = (part_headers){0};
     } else if (is_header) {
-        note_header(s, line);
+        note_header(s, *in);
     }
     skip_line(in);
     s->weight += is_header ? WEIGHT_OF_A_LINE + in->at - start : 0;
