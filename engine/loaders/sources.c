@@ -209,9 +209,10 @@ uint64_t stamp_of_status(const struct stat *status, uint64_t seed)
 
 uint64_t sources_stamp(const source_list *sources, uint64_t seed)
 {
-    for (const source_file *file = sources->files.items;
-         file < sources->files.items + sources->files.count; file++)
+    for (size_t i = 0; i < sources->files.count; i++) {
+        const source_file *file = &sources->files.items[i];
         seed = stamp_of_status(&file->status, hash_text(file->path, seed));
+    }
     return seed;
 }
 
