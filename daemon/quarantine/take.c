@@ -175,6 +175,14 @@ static bool store_copy(stored_item *item, const char *store, const job *j, const
     return true;
 }
 
+/* What was written after the copy would be lost. Network file systems refuse leases anyway. */
+static bool is_closed_by_writers(const job *j, problem *why)
+{
+    if (j->file.is_on_local_disk && has_writer(j->fd))
+        return FAIL(why, "it is still open for writing, and will be taken once it is closed");
+    return true;
+}
+
 /* Never replaces a file. The link is for file systems that lack RENAME_NOREPLACE. */
 static bool rename_back(const file_location *at, const char *aside)
 {
@@ -195,22 +203,24 @@ static bool remove_original(const file_location *at, const job *j, const char *i
     snprintf(aside, sizeof aside, QUARANTINE_ASIDE_PREFIX "%s", id);
     if (renameat(at->folder, at->name, at->folder, aside) != 0)
         return FAIL(why, "cannot remove it: %s", strerror(errno));
+    /* A writer may have opened it during the copy. None can from now on. */
+    bool is_closed = is_closed_by_writers(j, why);
     bool is_scanned_file = is_unchanged(j, &status) && names_file(at->folder, aside, &status);
-    if (is_scanned_file && unlinkat(at->folder, aside, 0) == 0)
+    if (is_closed && is_scanned_file && unlinkat(at->folder, aside, 0) == 0)
         return true;
-    if (rename_back(at, aside))
-        return FAIL(why, "it was replaced while it was being taken");
-    return FAIL(why, "it was replaced while it was being taken; its replacement is now named %s",
-                aside);
+    if (!rename_back(at, aside))
+        return FAIL(why,
+                    "it was replaced while it was being taken, and one of the two is now named %s",
+                    aside);
+    return is_closed && FAIL(why, "it was replaced while it was being taken");
 }
 
 static bool take(const char *store, const job *infected, char *id, bool *is_exempt, problem *why)
 {
     struct stat status;
     uint8_t random[QUARANTINE_ID_LENGTH / 2];
-    /* What was written after the copy would be lost. Network file systems refuse leases anyway. */
-    if (infected->file.is_on_local_disk && has_writer(infected->fd))
-        return FAIL(why, "it is still open for writing, and will be taken once it is closed");
+    if (!is_closed_by_writers(infected, why))
+        return false;
     if (!is_unchanged(infected, &status))
         return FAIL(why, "it has changed since the scan, and will be scanned again");
     if (!random_bytes(random, sizeof random))

@@ -1,8 +1,10 @@
 """Taking files, and giving them back."""
+import contextlib
 import os
 import shutil
 import signal
 import struct
+from pathlib import Path
 
 import pytest
 
@@ -208,3 +210,19 @@ def test_folders_that_a_restore_makes_are_no_more_open_than_they_were(guarded, f
     shutil.rmtree(files / "outer")
     assert guarded.run("quarantine", "restore", item).returncode == 0
     assert (files / "outer").stat().st_mode & 0o777 == mode
+
+
+def test_a_writer_that_opens_the_file_during_the_copy_loses_nothing(guarded, files, folder):
+    def is_copying():
+        with contextlib.suppress(OSError):
+            return any("/quarantine/#" in os.readlink(link) for link in Path(f"/proc/{guarded.process.pid}/fd").iterdir())
+
+    content = MARKER + b"filler" * 10_000_000
+    (folder / "box").write_bytes(content)
+    (folder / "box").rename(files / "box")
+    wait_for(is_copying)
+    with (files / "box").open("ab") as box:
+        guarded.await_report(files / "box")
+        box.write(b"a later message")
+    wait_for(lambda: not (files / "box").exists() and guarded.settle())
+    assert [item["size"] for item in items(guarded)] == [len(content + b"a later message")]
