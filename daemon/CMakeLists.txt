@@ -3,7 +3,9 @@ require_libraries(libuv jansson libseccomp libcurl)
 file(GLOB common_sources CONFIGURE_DEPENDS common/*.c)
 add_library(common STATIC ${common_sources})
 target_link_libraries(common PUBLIC base PkgConfig::jansson Threads::Threads)
-target_compile_definitions(common PRIVATE SYSCONFDIR="${CMAKE_INSTALL_FULL_SYSCONFDIR}")
+file(RELATIVE_PATH bin_from_tools /${CMAKE_INSTALL_LIBEXECDIR}/sigsift /${CMAKE_INSTALL_BINDIR})
+target_compile_definitions(common PRIVATE SYSCONFDIR="${CMAKE_INSTALL_FULL_SYSCONFDIR}"
+                                          BIN_FROM_TOOLS="${bin_from_tools}")
 
 file(GLOB_RECURSE server_sources CONFIGURE_DEPENDS server/*.c protocols/*.c net/*.c watch/*.c
      access/*.c known/*.c quarantine/*.c journal/*.c supervisor/*.c scanner/*.c work/*.c)

@@ -8,6 +8,7 @@
 #include "base/io.h"
 #include "base/map.h"
 #include "base/text.h"
+#include "daemon/common/config.h"
 
 const char *system_config_path(void)
 {
@@ -93,9 +94,16 @@ char *beside_program(const char *relative)
     return format_text("%s/%s", length > 0 ? dirname(self) : "/usr/bin", relative);
 }
 
+#define SIGNATURES_FROM_BIN "../share/sigsift/signatures"
+
 char *default_signature_dir(void)
 {
-    char *path = beside_program("../share/sigsift/signatures");
+    char *path = beside_program(SIGNATURES_FROM_BIN);
+    /* Once it is installed, sigsift-tools lies apart from the other programs. */
+    char *from_tools = beside_program(BIN_FROM_TOOLS "/" SIGNATURES_FROM_BIN);
+    if (access(path, F_OK) != 0 && access(from_tools, F_OK) == 0)
+        replace_text(&path, copy_text(from_tools));
+    free(from_tools);
     char *resolved = realpath(path, NULL);
     if (!resolved)
         return path;

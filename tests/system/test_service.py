@@ -107,6 +107,10 @@ def test_the_installed_programs_and_library_work_away_from_the_checkout(prefix, 
             process.terminate()
 
     assert "signatures loaded" in output_of(prefix / "bin/sigsift", "check", prefix / "share/sigsift/signatures")
+    (folder / "clash.yaml").write_text("signatures: [{name: Eicar-Test-Signature, text: some other text}]")
+    (folder / "config.yaml").write_text(f"state_dir: state\nfeeds: [{{name: clash, url: 'file://{folder}/clash.yaml', unsigned: true}}]")
+    update = subprocess.run([prefix / "bin/sigsift", "--config", folder / "config.yaml", *options, "update"], capture_output=True, text=True)
+    assert update.returncode == 2 and f"{prefix}/share/sigsift/signatures/eicar.yaml" in update.stdout + update.stderr
     assert "libcrypto" not in output_of("ldd", prefix / "bin/sigsift")
 
     (folder / "example.c").write_text(re.search(r"```c\n(.*?)```", (ROOT / "docs/library.md").read_text(), re.DOTALL)[1])
