@@ -166,6 +166,48 @@ static int by_effort(const void *a, const void *b)
     return COMPARE(effort_for(*(shard *const *)b), effort_for(*(shard *const *)a));
 }
 
+static bool is_named_for(const shard_set *set, uint64_t stamp, const char *path)
+{
+    return slice_starts_with(slice_of(path), name_of(set, stamp, "").text);
+}
+
+static bool is_wanted(const shard_set *set, const rule_set *listing, const char *path)
+{
+    for (size_t i = 0; i < set->count; i++) {
+        if (is_named_for(set, set->items[i].stamp, path))
+            return true;
+    }
+    for (size_t i = 0; i < listing->shard_stamps.count; i++) {
+        if (is_named_for(set, listing->shard_stamps.items[i], path))
+            return true;
+    }
+    return false;
+}
+
+void shards_remove_others(const shard_set *set)
+{
+    cache_name path;
+    snprintf(path.text, sizeof path.text, "%s.cache", set->cache_stem);
+    table_file last_good = {0};
+    int fd = open(path.text, O_RDONLY | O_CLOEXEC | O_NONBLOCK);
+    if (fd >= 0)
+        (void)table_file_map_trusted(&last_good, fd);
+    close_fd(&fd);
+    const char *stem = basename(set->cache_stem);
+    DIR *folder = opendir(set->options->cache_dir);
+    for (const struct dirent *entry; folder && (entry = readdir(folder));) {
+        slice rest = slice_of(entry->d_name);
+        if (!slice_take(&rest, stem) || !slice_starts_with(rest, "-"))
+            continue;
+        snprintf(path.text, sizeof path.text, "%s%s", set->cache_stem, rest.text);
+        if (!is_wanted(set, &last_good.rules, path.text))
+            unlink(path.text);
+    }
+    if (folder)
+        closedir(folder);
+    table_file_unmap(&last_good);
+}
+
 void shards_prepare(shard_set *set, const source_list *sources, uint64_t program)
 {
     work_list work = {set};
@@ -177,6 +219,8 @@ void shards_prepare(shard_set *set, const source_list *sources, uint64_t program
         set->items[set->count++] =
             (shard){file, stamp_of_status(&file->status, hash_text(file->path, program))};
     }
+    if (set->cache_stem) /* Loads that failed have left theirs. */
+        shards_remove_others(set);
     qsort((void *)work.dearest_first, set->count, sizeof(shard *), by_effort);
     run_in_parallel(set->count, prepare_one, &work);
 }
@@ -227,32 +271,6 @@ bool shards_are_on_disk(const shard_set *set)
             return false;
     }
     return true;
-}
-
-static bool is_in_set(const shard_set *set, const char *path)
-{
-    for (size_t i = 0; i < set->count; i++) {
-        if (slice_starts_with(slice_of(path), name_of(set, set->items[i].stamp, "").text))
-            return true;
-    }
-    return false;
-}
-
-void shards_remove_others(const shard_set *set)
-{
-    const char *stem = basename(set->cache_stem);
-    DIR *folder = opendir(set->options->cache_dir);
-    for (const struct dirent *entry; folder && (entry = readdir(folder));) {
-        slice rest = slice_of(entry->d_name);
-        if (!slice_take(&rest, stem) || !slice_starts_with(rest, "-"))
-            continue;
-        cache_name path;
-        snprintf(path.text, sizeof path.text, "%s%s", set->cache_stem, rest.text);
-        if (!is_in_set(set, path.text))
-            unlink(path.text);
-    }
-    if (folder)
-        closedir(folder);
 }
 
 void shards_release(shard_set *set)

@@ -38,7 +38,7 @@ bool shard_report(const shard *s, const sigsift_options *options);
 
 bool shards_are_on_disk(const shard_set *set);
 
-/* Removes the cached shards that are not in the set. */
+/* Removes the cached shards that neither the set nor the cached main file needs. */
 void shards_remove_others(const shard_set *set);
 
 void shards_release(shard_set *set);

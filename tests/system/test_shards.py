@@ -100,3 +100,15 @@ def test_the_last_good_set_keeps_its_shards(large, make_daemon, found):
     assert daemon.run("reload").returncode != 0
     daemon.stop()
     assert found(daemon.start()) == ["Body", "Digest", "Logic", "Marker"] and daemon.status()["from_cache"]
+
+
+def test_loads_that_fail_leave_no_pile_and_keep_the_last_good_set(large, make_daemon, found):
+    daemon = make_daemon().start()
+    good = shards_of(daemon)
+    (large / "broken.yaml").write_text("signatures: [")
+    for seed in range(10, 14):
+        (large / "a.ndb").write_text(padding(seed))
+        assert daemon.run("reload").returncode == 2
+    daemon.stop()
+    assert len(shards_of(daemon)) == 5 and good.items() <= shards_of(daemon).items()
+    assert found(daemon.start()) == ["Body", "Digest", "Logic", "Marker"]
