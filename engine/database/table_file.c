@@ -201,7 +201,8 @@ static bool locate_tables(const table_header *header, const uint8_t *body, rule_
 static bool map_tables(table_file *into, int fd, const table_header *header)
 {
     size_t size = BODY_START + header->body_size;
-    uint8_t *mapping = mmap(NULL, size, PROT_READ, MAP_SHARED, fd, 0);
+    /* Private, since the descriptor may be writable, and the sandbox allows mprotect(). */
+    uint8_t *mapping = mmap(NULL, size, PROT_READ, MAP_PRIVATE, fd, 0);
     if (mapping == MAP_FAILED)
         return false;
     *into = (table_file){

@@ -1,6 +1,7 @@
 """Large ClamAV files are compiled and cached each on its own."""
 import hashlib
 import random
+from pathlib import Path
 
 import pytest
 
@@ -112,3 +113,9 @@ def test_loads_that_fail_leave_no_pile_and_keep_the_last_good_set(large, make_da
     daemon.stop()
     assert len(shards_of(daemon)) == 5 and good.items() <= shards_of(daemon).items()
     assert found(daemon.start()) == ["Body", "Digest", "Logic", "Marker"]
+
+
+def test_the_scanner_cannot_write_through_to_the_cache_that_it_built(large, make_daemon, as_root):
+    daemon = make_daemon().start()
+    mappings = [line.split() for line in Path(f"/proc/{daemon.status()['scanner_pid']}/maps").read_text().splitlines() if str(daemon.state) in line]
+    assert len(mappings) >= 5 and {fields[1] for fields in mappings} == {"r--p"}
