@@ -95,6 +95,7 @@ static json_t *describe_database(const sigsift_db *db)
         put_number(described, "cvd_version", info->cvd_version);
         put_number(described, "cvd_time", (uint64_t)info->cvd_time);
     }
+    put_flag(described, "reads_paths", sigsift_db_reads_paths(db));
     return described;
 }
 

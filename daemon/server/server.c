@@ -70,7 +70,8 @@ static void start_serving(server *s)
         return;
     }
     if (settings->watch.count)
-        s->folders = watcher_start(settings, &s->jobs, s->blocks, s->scanners.facts.signature_set);
+        s->folders = watcher_start(settings, &s->jobs, s->blocks, s->scanners.facts.signature_set,
+                                   s->scanners.facts.reads_paths);
     source_monitor_start(&s->sources, &s->scanners);
     uv_timer_start(&s->age_check, check_ages, AGE_CHECK_MS, AGE_CHECK_MS);
     for (size_t i = 0; i < s->listeners.count; i++)
@@ -94,7 +95,8 @@ static void on_loaded(supervisor *scanners, bool ok)
     if (!s->is_serving)
         start_serving(s);
     else if (s->folders)
-        watcher_note_signatures(s->folders, scanners->facts.signature_set);
+        watcher_note_signatures(s->folders, scanners->facts.signature_set,
+                                scanners->facts.reads_paths);
     char state[128];
     snprintf(state, sizeof state, "READY=1\nSTATUS=%lu signatures%s", scanners->facts.signatures,
              scanners->reload_error ? "; the last reload failed" : "");

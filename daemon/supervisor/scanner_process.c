@@ -96,6 +96,7 @@ static bool on_ready(scanner_process *p, const link_header *header, slice payloa
         .signatures = get_number(said, "signatures"),
         .skipped = get_number(said, "skipped"),
         .is_from_cache = get_flag(said, "from_cache"),
+        .reads_paths = get_flag(said, "reads_paths"),
         .has_landlock = get_number(json_object_get(said, "sandbox"), "landlock") > 0,
         .cvd_version = cvd_version,
         .built = (int64_t)get_number(said, cvd_version ? "cvd_time" : "signatures_modified"),

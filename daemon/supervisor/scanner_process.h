@@ -24,6 +24,7 @@ typedef struct {
     uint64_t signatures;
     uint64_t skipped;
     bool is_from_cache;
+    bool reads_paths;
     bool has_landlock;
     uint64_t cvd_version;
     int64_t built;   /* The date of the container with that version, or else of the newest file. */

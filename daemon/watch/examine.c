@@ -36,22 +36,28 @@ static uint64_t age_ns(file_stamp stamp)
     return clock_ns(CLOCK_REALTIME) - stamp.changed_ns;
 }
 
-/* By the folder's inode, not its path, so that clean files in a renamed tree are not read again. */
-static uint64_t scan_key(const folder *in, const char *name)
+/* By the folder's inode if it can be, so that clean files in a renamed tree are not read again. */
+static uint64_t scan_key(const watcher *w, const folder *in, const char *name)
 {
-    return hash_text(name, hash_text(in->root->path, in->inode));
+    uint64_t key = hash_text(name, hash_text(in->root->path, in->inode));
+    if (!w->signatures_read_paths)
+        return key;
+    char *path = path_in(in, NULL);
+    key = hash_text(path, key);
+    free(path);
+    return key;
 }
 
-static file_identity identity_of(const watch_job *j)
+static file_identity identity_of(const watcher *w, const watch_job *j)
 {
-    uint64_t key = j->file ? scan_key(j->file->in, j->file->name) : hash_text(j->work.path, 0);
+    uint64_t key = j->file ? scan_key(w, j->file->in, j->file->name) : hash_text(j->work.path, 0);
     return (file_identity){key, j->work.path, j->stamp};
 }
 
 void forget_file(watcher *w, const folder *in, const char *name)
 {
     char *path = path_in(in, name);
-    known_forget_scan(&w->known, scan_key(in, name));
+    known_forget_scan(&w->known, scan_key(w, in, name));
     known_forget_announcement(&w->known, path);
     free(path);
 }
@@ -66,7 +72,7 @@ static bool keep_if_known(watcher *w, const folder *in, const char *name,
                           const struct statx *status)
 {
     char *path = path_in(in, name);
-    file_identity file = {scan_key(in, name), path, stamp_of(in, status)};
+    file_identity file = {scan_key(w, in, name), path, stamp_of(in, status)};
     known_keep(&w->known, &file);
     known_outcome outcome = known_scan(&w->known, &file);
     free(path);
@@ -95,13 +101,13 @@ static void remember_scan(watcher *w, const watch_job *j)
     bool is_too_fresh_to_trust = is_polled && age_ns(j->stamp) < 2 * (uint64_t)SECOND_NS;
     if (is_too_fresh_to_trust || j->work.quarantine.outcome == QUARANTINE_TAKEN)
         return;
-    file_identity file = identity_of(j);
+    file_identity file = identity_of(w, j);
     known_store_scan(&w->known, &file, outcome_of(&j->work));
 }
 
 static void remember_announcement(watcher *w, const watch_job *j)
 {
-    file_identity file = identity_of(j);
+    file_identity file = identity_of(w, j);
     quarantine_outcome outcome = j->work.quarantine.outcome;
     if (outcome == QUARANTINE_TAKEN)
         known_forget_announcement(&w->known, file.path);
@@ -201,7 +207,7 @@ static void review(void *part, job *work)
     if (w->blocks && j->file)
         tell_guard(w, j);
     if (has_something_to_say(j)) {
-        file_identity file = identity_of(j);
+        file_identity file = identity_of(w, j);
         known_keep(&w->known, &file);
         work->reviewed.is_news = !known_was_announced(&w->known, &file, &work->result);
         if (!work->reviewed.is_news && work->result.verdict == SIGSIFT_INFECTED)
@@ -295,7 +301,7 @@ void examine(watcher *w, pending_file *file, origin_kind origin)
     bool is_regular = is_there && S_ISREG(status.stx_mode);
     if (was_written && !is_regular) {
         /* Its folder may have been renamed. The walk that finds it must not trust its stamp. */
-        known_forget_scan(&w->known, scan_key(file->in, file->name));
+        known_forget_scan(&w->known, scan_key(w, file->in, file->name));
         note_unseen_write(w);
     }
     if (!is_there) {

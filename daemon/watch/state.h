@@ -29,6 +29,7 @@ struct watcher {
     const pipeline *jobs;
     blocker *blocks;
     uint64_t signature_set;
+    bool signatures_read_paths;
     root_list roots;
     pthread_mutex_t roots_lock; /* Held to change the list, and by other threads to read it. */
     uint64_t next_renewal_ms;

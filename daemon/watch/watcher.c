@@ -204,13 +204,14 @@ static void start_on_own_thread(task *t)
 }
 
 watcher *watcher_start(const config *settings, const pipeline *jobs, blocker *blocks,
-                       uint64_t signature_set)
+                       uint64_t signature_set, bool reads_paths)
 {
     watcher *w = NEW(watcher);
     w->settings = settings;
     w->jobs = jobs;
     w->blocks = blocks;
     w->signature_set = signature_set;
+    w->signatures_read_paths = reads_paths;
     w->is_listing = true;
     pthread_mutex_init(&w->roots_lock, NULL);
     for (origin_kind origin = 0; origin < COUNT_OF(w->walkers); origin++) {
@@ -234,6 +235,7 @@ typedef struct {
     task step;
     watcher *of;
     uint64_t signature_set;
+    bool reads_paths;
 } signature_change;
 
 static void on_new_signatures(task *t)
@@ -242,16 +244,18 @@ static void on_new_signatures(task *t)
     watcher *w = change->of;
     w->must_walk_all |= w->settings->rescan && change->signature_set != w->signature_set;
     w->signature_set = change->signature_set;
+    w->signatures_read_paths = change->reads_paths;
     known_set_signatures(&w->known, signatures_that_matter(w));
     w->unfinished++;
     w->signature_changes_queued--;
     free(change);
 }
 
-void watcher_note_signatures(watcher *w, uint64_t signature_set)
+void watcher_note_signatures(watcher *w, uint64_t signature_set, bool reads_paths)
 {
     signature_change *change = NEW(signature_change);
-    *change = (signature_change){.of = w, .signature_set = signature_set};
+    *change =
+        (signature_change){.of = w, .signature_set = signature_set, .reads_paths = reads_paths};
     w->signature_changes_queued++;
     mailbox_post(&w->thread.inbox, &change->step, on_new_signatures);
 }

@@ -18,12 +18,12 @@ typedef struct watcher watcher;
 
 /* Every root that exists is being watched by the time this returns. `blocks` may be NULL. */
 watcher *watcher_start(const config *settings, const pipeline *jobs, blocker *blocks,
-                       uint64_t signature_set);
+                       uint64_t signature_set, bool reads_paths);
 
 /* Has it scan this file soon, whatever it knows of it. */
 void watcher_look_at(watcher *w, const char *path);
 
-void watcher_note_signatures(watcher *w, uint64_t signature_set);
+void watcher_note_signatures(watcher *w, uint64_t signature_set, bool reads_paths);
 
 /* Starts no more scans. Once it is idle, it may be freed. */
 void watcher_wind_down(watcher *w);

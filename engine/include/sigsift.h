@@ -170,6 +170,9 @@ const sigsift_file *sigsift_db_file(const sigsift_db *db, size_t index);
  */
 const char *sigsift_db_include(const sigsift_db *db, size_t index, uint64_t *stamp);
 
+/* Whether a YARA rule reads `filepath`. A verdict may then change when a folder is renamed. */
+bool sigsift_db_reads_paths(const sigsift_db *db);
+
 typedef struct {
     const char *name; /* "" for a mistake outside any rule, such as a missing include. */
     const sigsift_file *file;

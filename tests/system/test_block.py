@@ -371,3 +371,16 @@ def test_the_drop_in_grants_enough(guard, share, disk, public_programs):
     mount("--bind", share, disk / "outside")
     assert not opens(write(disk / "outside/bad")) and opens(write(share / "clean", HARMLESS))
     assert wait_for(lambda: denials(daemon))[0]["program"] == os.path.realpath(sys.executable)
+
+
+@pytest.mark.parametrize("rule, old, new", [('filename == "a.php"', "staging/a.tmp", "staging/a.php"), ('filepath contains "/public/"', "staging", "public")])
+def test_a_known_file_that_a_rename_makes_a_hit_is_denied(guard, share, signatures, rule, old, new):
+    (signatures / "place.yar").write_text(f"rule Place {{ condition: {rule} }}")
+    daemon = guard()
+    open_often(write(share / "staging/a.tmp", HARMLESS))
+    daemon.settle()
+    open_often(share / "staging/a.tmp")
+    (share / old).rename(share / new)
+    (path,) = share.glob("*/*")
+    daemon.await_report(path)
+    wait_for(lambda: not opens(path))

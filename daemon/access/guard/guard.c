@@ -66,8 +66,7 @@ static void on_vouched(guard *g, slice payload)
 static void on_doubt(guard *g, int fd)
 {
     struct statx status;
-    if (stat_entry(fd, "", &status) &&
-        recall(g, state_of_inode(&status), &(const json_t *){NULL}) == RECALLED_CLEAN)
+    if (stat_entry(fd, "", &status) && was_last_clean(g, state_of_inode(&status)))
         distrust(g, fd);
     close_fd(&fd);
 }

@@ -68,6 +68,12 @@ recollection recall(const guard *g, inode_state file, const json_t **finding)
     return *finding ? RECALLED_FINDING : RECALLED_NOTHING;
 }
 
+bool was_last_clean(const guard *g, inode_state file)
+{
+    const uint64_t *state = map_find(&g->states, file.key);
+    return state && (*state & RECOLLECTION_BITS) == RECALLED_CLEAN;
+}
+
 void watch_for_writers(guard *g, int fd)
 {
     mark_inode(g, fd, FAN_MARK_ADD, FAN_CLOSE_WRITE);

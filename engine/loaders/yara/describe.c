@@ -51,6 +51,17 @@ bool sigsift_hit_rule(const sigsift_db *db, const sigsift_hit *hit, size_t *rule
     return false;
 }
 
+bool sigsift_db_reads_paths(const sigsift_db *db)
+{
+    const rule_set *rules = main_rules(&db->core);
+    for (size_t i = 0; i < rules->expressions.count; i++) {
+        const yara_expression *e = &rules->expressions.items[i];
+        if (e->kind == Y_EXTERNAL && e->value == EXTERNAL_FILEPATH)
+            return true;
+    }
+    return false;
+}
+
 const char *sigsift_db_include(const sigsift_db *db, size_t index, uint64_t *stamp)
 {
     const rule_set *rules = main_rules(&db->core);
