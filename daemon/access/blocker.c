@@ -68,11 +68,13 @@ blocker *blocker_new(const config *settings, problem *why)
     b->counted =
         mmap(NULL, sizeof *b->counted, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_ANONYMOUS, -1, 0);
     must(b->counted != MAP_FAILED);
+    family own = own_family();
     int ends[2] = {-1, -1};
     b->guard =
         socketpair(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | SOCK_NONBLOCK, 0, ends) == 0 ? fork() : -1;
     if (b->guard == 0)
-        guard_main(settings, ends[1], b->counted);
+        guard_main(settings, own, ends[1], b->counted);
+    map_free(&own.strangers);
     close_fd(&ends[1]);
     b->wire.fd = ends[0];
     if (b->guard > 0 && give_up_guards_capabilities())

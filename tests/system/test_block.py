@@ -384,3 +384,11 @@ def test_a_known_file_that_a_rename_makes_a_hit_is_denied(guard, share, signatur
     (path,) = share.glob("*/*")
     daemon.await_report(path)
     wait_for(lambda: not opens(path))
+
+
+def test_a_child_that_the_daemon_did_not_start_is_denied(guard, share, folder):
+    os.mkfifo(folder / "go")
+    app = f"(read _ < {folder}/go; command exec 3< {write(share / 'file')}; echo $? > {folder}/status) & exec \"$@\""
+    guard(starts=False).start(["sh", "-c", app, "sh"])
+    (folder / "go").write_text("\n")
+    assert wait_for(lambda: (folder / "status").exists() and (folder / "status").read_text()) != "0\n"

@@ -109,7 +109,7 @@ static void read_messages(guard *g)
 
 static bool is_exempt(const guard *g, pid_t pid)
 {
-    return pid > 0 && (map_find(&g->exempt, (uint64_t)pid) || works_for_daemon(pid, g->daemon));
+    return pid > 0 && (map_find(&g->exempt, (uint64_t)pid) || works_for_daemon(pid, &g->daemon));
 }
 
 static void decide_guarded(guard *g, const question *q, const char *path)
@@ -133,7 +133,8 @@ static void decide_guarded(guard *g, const question *q, const char *path)
 static void decide(guard *g, question *q)
 {
     g->counted->opens++;
-    if (q->pid == g->daemon || !stat_entry(q->fd, "", &q->status) || !S_ISREG(q->status.stx_mode)) {
+    if (q->pid == g->daemon.pid || !stat_entry(q->fd, "", &q->status) ||
+        !S_ISREG(q->status.stx_mode)) {
         allow(g, q);
         return;
     }
@@ -194,9 +195,9 @@ static _Noreturn void serve(guard *g, int mount_table)
     }
 }
 
-void guard_main(const config *settings, int link, guard_counters *counted)
+void guard_main(const config *settings, family daemon, int link, guard_counters *counted)
 {
-    guard g = {settings, counted, {.fd = LINK_FD}, .daemon = getppid(), .moves = -1};
+    guard g = {settings, counted, {.fd = LINK_FD}, .daemon = daemon, .moves = -1};
     if (dup2(link, LINK_FD) < 0)
         _exit(1);
     closefrom(LINK_FD + 1);

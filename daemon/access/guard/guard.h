@@ -8,6 +8,7 @@
  */
 #pragma once
 
+#include "daemon/access/guard/opener.h"
 #include "daemon/access/messages.h"
 #include "daemon/common/config.h"
 
@@ -17,4 +18,4 @@
 int open_listener(void);
 
 /* Runs in a child that was forked before the daemon had threads. */
-_Noreturn void guard_main(const config *settings, int link, guard_counters *counted);
+_Noreturn void guard_main(const config *settings, family daemon, int link, guard_counters *counted);

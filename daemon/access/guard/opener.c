@@ -41,11 +41,28 @@ static lineage lineage_of(pid_t pid)
     return found;
 }
 
-bool works_for_daemon(pid_t pid, pid_t daemon)
+family own_family(void)
+{
+    family own = {getpid()};
+    buffer text = {0};
+    read_file("/proc/thread-self/children", MIB, &text);
+    slice rest = {buffer_text(&text), text.count};
+    for (uint64_t child; slice_take_number(&rest, &child); slice_take(&rest, " "))
+        must(map_put(&own.strangers, child, 1));
+    VECTOR_FREE(&text);
+    return own;
+}
+
+static bool is_started_by(uint64_t pid, lineage of_it, const family *daemon)
+{
+    return of_it.parent == (uint64_t)daemon->pid && !map_find(&daemon->strangers, pid);
+}
+
+bool works_for_daemon(pid_t pid, const family *daemon)
 {
     lineage own = lineage_of(pid);
-    return own.parent == (uint64_t)daemon ||
-           lineage_of((pid_t)own.session).parent == (uint64_t)daemon;
+    return is_started_by((uint64_t)pid, own, daemon) ||
+           is_started_by(own.session, lineage_of((pid_t)own.session), daemon);
 }
 
 static void put_program(pid_t pid, json_t *into)

@@ -6,6 +6,7 @@
 #include "base/list.h"
 #include "base/map.h"
 #include "daemon/access/guard/guard.h"
+#include "daemon/access/guard/opener.h"
 #include "daemon/access/guard/territory.h"
 
 #define PERMISSIONS (FAN_OPEN_PERM | FAN_OPEN_EXEC_PERM)
@@ -24,7 +25,7 @@ typedef struct {
     guard_counters *counted;
     channel link;
     int listener;
-    pid_t daemon;
+    family daemon;
     territory guarded;
     bool is_guarding; /* Not until there are signatures. */
     uint64_t signature_set;
