@@ -183,6 +183,7 @@ static _Noreturn void serve(guard *g, int mount_table)
         if (sources[MOVES].revents)
             forget_marks(g);
         bool has_moved = sources[MOUNTS].revents;
+        now = monotonic_ms();
         if (g->is_guarding && (has_moved || now >= next_look_ms)) {
             next_look_ms = now + PULSE_MS;
             if (territory_follow_links(&g->guarded) || has_moved)
