@@ -17,6 +17,7 @@ typedef struct {
     char *path;
     text_list exclude;
     bool quarantines;
+    bool has_own_on_hit;
     bool polls;
     block_mode blocks;
 } watch_config;

@@ -121,7 +121,7 @@ static bool read_mapping(reader *r, const document_node *mapping, const setting 
 
 static bool read_watch(reader *r, const document_node *item)
 {
-    PUSH(&r->into->watch, (watch_config){.quarantines = r->into->quarantines});
+    PUSH(&r->into->watch, (watch_config){0});
     watch_config *w = VECTOR_LAST(&r->into->watch);
     if (item->shape == NODE_SCALAR)
         return read_text(r, item, true, &w->path);
@@ -137,6 +137,7 @@ static bool read_watch(reader *r, const document_node *item)
         return false;
     if (!w->path)
         return FAIL_AT(item, &r->why, "this watch entry has no path");
+    w->has_own_on_hit = document_get(item, "on_hit") != NULL;
     const document_node *block = document_get(item, "block");
     unsigned mode = BLOCK_OFF;
     if (block && !expect_choice(block, block_words, &mode, &r->why))
@@ -370,6 +371,8 @@ static bool read_root(reader *r, const document_node *root)
     if (command && command->shape == NODE_SCALAR && strchr(command->value.text, ' '))
         return FAIL_AT(command, &r->why,
                        "hit_command runs without a shell; write it as a list: [program, argument]");
+    if (command) /* Other lists are added to. */
+        text_list_free(&c->hit_command);
     if (!expect_version(root, CONFIG_VERSION, &r->why) || !read_mapping(r, root, settings))
         return false;
     const document_node *sources = document_get(root, "signatures");
@@ -387,6 +390,10 @@ static bool read_root(reader *r, const document_node *root)
         return false;
     if (!read_each(r, document_get(root, "watch"), read_watch))
         return false;
+    for (size_t i = 0; i < c->watch.count; i++) {
+        if (!c->watch.items[i].has_own_on_hit)
+            c->watch.items[i].quarantines = c->quarantines;
+    }
     return read_each(r, document_get(root, "feeds"), read_feed);
 }
 

@@ -3,6 +3,8 @@ import json
 
 import pytest
 
+from harness import MARKER, wait_for
+
 CASES = {
     "it is for watched folders": lambda files: {"on_hit": "quarantine"},
     "/no/such is not a program": lambda files: {"hit_command": ["/no/such"]},
@@ -59,3 +61,13 @@ def test_other_alphabets_and_comments_are_fine(make_daemon, files):
     (files / "Bob’s files").mkdir()
     write_config(daemon, f"# “Pasted” – fine\nwatch: [{{path: {files}/Bob’s files, exclude: [données, папка, 文件, папка.txt]}}] # it’s fine\n")
     assert daemon.start().warnings("setting") == []
+
+
+@pytest.mark.parametrize("in_file, flag", [("report", "quarantine"), ("quarantine", "report")])
+def test_set_overrides_on_hit_and_hit_command(make_daemon, files, folder, in_file, flag):
+    (folder / "own").mkdir()
+    daemon = make_daemon(watch=[files, {"path": folder / "own", "on_hit": in_file}], on_hit=in_file, hit_command=["/bin/false"])
+    daemon.start(["sh", "-c", f'exec "$@" --set on_hit={flag} --set "hit_command=[/bin/touch, {folder}/ran]"', "sh"])
+    assert [root["on_hit"] for root in daemon.status()["watch"]["roots"]] == [flag, in_file]
+    (files / "bad").write_bytes(MARKER)
+    wait_for((folder / "ran").exists)
