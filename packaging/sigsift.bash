@@ -8,7 +8,7 @@ _sigsift() {
     done
     if [[ $current == -* ]]; then
         choices="--help $("$1" "${command[@]}" --help | grep -oE -- '--[a-z-]+' | sort -u)"
-    elif [[ $3 == quarantine ]]; then
+    elif [[ ${command[*]} == quarantine && ! " ${COMP_WORDS[*]:0:COMP_CWORD} " =~ \ (list|restore|delete)\  ]]; then
         choices="list restore delete"
     elif [[ $1 == *sigsift && ${#command[@]} == 0 && $3 != --* ]]; then
         choices=$commands

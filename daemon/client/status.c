@@ -82,9 +82,9 @@ static void show_feeds(const json_t *feeds)
         const json_t *feed = json_array_get(feeds, i);
         const char *label = label_of_row(i, "Feeds");
         if (json_object_get(feed, "version"))
-            ROW(label, "%s: version %s, %lu signatures, %s old", get_text(feed, "name"),
+            ROW(label, "%s: version %s, %lu signature%s, %s old", get_text(feed, "name"),
                 get_text(feed, "version"), get_number(feed, "signatures"),
-                age_of(feed, "published").text);
+                plural(get_number(feed, "signatures")), age_of(feed, "published").text);
         else
             ROW(label, "%s: not installed", get_text(feed, "name"));
         if (*get_text(feed, "error"))

@@ -139,7 +139,8 @@ def test_completion_and_manual_pages_know_every_option():
         return output_of("bash", "-c", script, "bash", BUILD / "bin" / program, *words).split()
 
     assert complete("sigsift", "r") == ["reload", "rollback"]
-    assert complete("sigsift", "quarantine", "re") == ["restore"]
+    assert complete("sigsift", "quarantine", "re") == complete("sigsift", "quarantine", "--json", "re") == ["restore"]
+    assert complete("sigsift", "scan", "quarantine", "") == complete("sigsift", "quarantine", "restore", "") == []
     for page, words in [("sigsiftd.8", ["sigsiftd"]), *[("sigsift.1", ["sigsift", command]) for command in complete("sigsift", "")]]:
         manual = (ROOT / "packaging" / page).read_text().replace("\\-", "-")
         assert [option for option in complete(*words, "--") if option not in manual + "--help --version"] == []
