@@ -14,7 +14,8 @@ static const char usage[] =
     "  --verbose    name every skipped signature, and show every warning\n"
     "  --pua        also load ClamAV's potentially unwanted applications\n"
     "\n"
-    "Exit status: 0 if all is well, 1 on a false hit, 2 on a mistake or a failed test.\n";
+    "Exit status: 0 if all is well, 1 on a false hit, 2 on a mistake or a failed test.\n"
+    "Signatures and YARA rules that are skipped do not change it.\n";
 
 enum { CLEAN = 1, VERBOSE, PUA };
 enum { USUALLY_SHOWN = 30 };

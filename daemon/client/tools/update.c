@@ -13,7 +13,7 @@ static const char usage[] =
     "\n"
     "  --force  also install a feed that has shrunk a great deal or was rolled back\n"
     "\n"
-    "Exit status: 0 if every feed is up to date, and otherwise 2.\n";
+    "Exit status: 0 if every feed is up to date or was rolled back, and otherwise 2.\n";
 
 /* False if either cannot be looked at. */
 static bool are_different_folders(const char *path, const char *other_path)
