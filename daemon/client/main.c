@@ -37,10 +37,11 @@ static char *make_usage(void)
         PRINT(&text, "  %-18s %s\n", synopsis, commands[i].summary);
         free(synopsis);
     }
-    PRINT(&text, "\n"
-                 "Each command has its own --help. Without --socket, sigsift talks to your own\n"
-                 "daemon if you have one running, and otherwise to the system's.\n"
-                 "Exit status: 0 if all is well, 1 if something was found, 2 for anything else.\n");
+    PRINT(&text,
+          "\n"
+          "Each command has its own --help, and --version shows the version. Without --socket,\n"
+          "sigsift talks to your own daemon if one is running, and otherwise to the system's.\n"
+          "Exit status: 0 if all is well, 1 if something was found, 2 for anything else.\n");
     return (char *)text.items;
 }
 

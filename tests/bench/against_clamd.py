@@ -166,7 +166,7 @@ def start_and_memory(inputs: Inputs) -> Iterator[Row]:
     yield Row(f"Padded to {status['signatures'] / 1e6:.1f} million signatures: all files", f"{scan:.2f} s", f"clamd {their_scan:.1f} s", their_scan / scan)
     yield Row("Padded: start without the cache", f"{cold:.2f} s", f"clamd {their_start:.1f} s", their_start / cold)
     yield Row("Padded: start from the cache", f"{warm:.2f} s", f"clamd {their_start:.1f} s", their_start / warm)
-    yield Row("Padded: reload after adding one signature", f"{reload:.2f} s", f"our start without the cache {cold:.2f} s", cold / reload, is_charted=False)
+    yield Row("Padded: reload after adding one signature", f"{reload:.2f} s", f"a start without the cache {cold:.2f} s", cold / reload, is_charted=False)
     yield Row("Padded: memory while scanning the files", f"{busy / 1e6:.0f} MB", f"clamd {their_rest / 1e6:,.0f} MB", their_rest / busy)
     yield Row("Padded: memory after scanning the files", f"{rest / 1e6:.0f} MB", f"clamd {their_rest / 1e6:,.0f} MB", their_rest / rest)
     yield Row("Padded: memory at the peak of that reload", f"{peak / 1e6:.0f} MB", f"clamd {their_peak / 1e6:,.0f} MB", their_peak / peak)
