@@ -16,7 +16,7 @@ extern const format arj_format, autoit_format, binhex_format, bzip2_format, cab_
 
 typedef struct {
     const char *magic;
-    int8_t offset;       /* Of the magic, from the start. */
+    int64_t offset;      /* Of the magic, from the start. */
     measure_fn *measure; /* NULL for a compression, whose end shows only when it is decoded. */
     const format *format;
     bool may_hold_others; /* Anything may stand within it, so the search does not skip it. */

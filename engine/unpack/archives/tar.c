@@ -20,7 +20,7 @@ static bool is_tar_header(const uint8_t *block)
 {
     uint64_t stated = octal_between(block + TAR_CHECKSUM, block + TAR_TYPE);
     unsigned sum = 0;
-    for (size_t i = 0; stated >= ' ' * TAR_CHECKSUM_SIZE && i < TAR_BLOCK; i++)
+    for (size_t i = 0; stated >= (uint64_t)' ' * TAR_CHECKSUM_SIZE && i < TAR_BLOCK; i++)
         sum += i - TAR_CHECKSUM < TAR_CHECKSUM_SIZE ? ' ' : block[i];
     return stated && (sum == stated || memcmp(block + 257, "ustar", 5) == 0) &&
            memchr(block, 0, TAR_BLOCK);
