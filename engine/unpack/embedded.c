@@ -131,7 +131,10 @@ static void unpack_archive(const search *s, const format *row, cursor bytes)
                          .is_embedded = true};
     u->container_size = cursor_left(&bytes);
     u->position = 0;
+    bool was_in_doubt = u->is_in_doubt;
+    u->is_in_doubt = false; /* It has been measured. */
     row->unpack(&archive, &(ancestor){row->name, row->other_names, archive.parent});
+    u->is_in_doubt = was_in_doubt;
     window_close(&window);
 }
 
@@ -222,6 +225,14 @@ void unpack_slack(const candidate *file, cursor stretch)
     slack.claimed_by = NULL;
     embedded_format.unpack(&slack, NULL);
     window_close(&window);
+}
+
+void unpack_slack_with_scraps(const candidate *file, cursor stretch)
+{
+    bool was_in_doubt = file->into->is_in_doubt;
+    file->into->is_in_doubt = true;
+    unpack_slack(file, stretch);
+    file->into->is_in_doubt = was_in_doubt;
 }
 
 void unpack_what_follows(const candidate *file, measure_fn *measure)

@@ -26,6 +26,9 @@ measure_fn measure_inno_setup, measure_installshield, measure_pyinstaller;
 /* Unpacks whatever is embedded in a stretch that the file's own format has no use for. */
 void unpack_slack(const candidate *file, cursor stretch);
 
+/* The same where pieces of deleted zips may lie, whose damage means nothing. */
+void unpack_slack_with_scraps(const candidate *file, cursor stretch);
+
 /* The same for the bytes that follow an archive. */
 void unpack_what_follows(const candidate *file, measure_fn *measure);
 

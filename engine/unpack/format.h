@@ -25,7 +25,7 @@ typedef struct {
     bool is_archive;              /* That format said PROBE_ARCHIVE. */
 } candidate;
 
-/* The first format that is sure of a file claims it. A later one unpacks it too, as a guess. */
+/* The first format that is sure of a file claims it. A later one unpacks it too, but in doubt. */
 typedef enum {
     PROBE_NO,
     PROBE_MAYBE,    /* Unpack it, beside whatever else it is. */

@@ -124,12 +124,13 @@ void probe_formats(candidate *file, format_list *wanted)
 
 void unpack_formats(const candidate *file, const format_list *wanted)
 {
+    bool was_in_doubt = file->into->is_in_doubt;
     for (size_t i = 0; i < wanted->count && !file->into->report->stopped; i++) {
         const format *row = wanted->items[i];
         file->into->container_size = cursor_left(&file->bytes);
         file->into->position = 0;
-        file->into->guesses += wanted->is_rival[i];
+        file->into->is_in_doubt = wanted->is_rival[i];
         row->unpack(file, &(ancestor){row->name, row->other_names, file->parent});
-        file->into->guesses -= wanted->is_rival[i];
     }
+    file->into->is_in_doubt = was_in_doubt;
 }

@@ -8,7 +8,8 @@ enum { LONGEST_NAME = 1024 };
 
 void unpacker_reset(unpacker *u)
 {
-    u->depth = u->guesses = 0;
+    u->is_in_doubt = false;
+    u->depth = u->garbled_copies = 0;
     u->members = u->expanded = u->named_length = u->position = 0;
 }
 
@@ -245,7 +246,7 @@ void report_unsupported(unpacker *u, const char *what, ...)
 
 void report_damage(unpacker *u, const char *format_name, const char *detail)
 {
-    if (u->guesses)
+    if (u->is_in_doubt || u->garbled_copies)
         return;
     int length = detail ? (int)strcspn(detail, "\n") : 0;
     findings_miss(u->report, SIGSIFT_CAUSE_DAMAGED, "damaged or unsupported %s data%s%.*s%s",

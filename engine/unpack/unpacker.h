@@ -21,8 +21,10 @@ typedef struct unpacker {
     sigsift_team *team;       /* Or NULL. */
 
     int64_t file_owner; /* Or -1. */
-    /* Above 0 while bytes are read in a way that may not be meant. Damage then means nothing. */
-    unsigned guesses;
+    /* Damage means nothing while a container is read that may be none... */
+    bool is_in_doubt;
+    /* ...nor, at any depth, while this is above 0: the bytes may be a garbled copy of a member. */
+    unsigned garbled_copies;
     unsigned depth;
     uint64_t members;
     uint64_t expanded;

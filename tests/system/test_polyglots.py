@@ -5,7 +5,7 @@ import tarfile
 import zlib
 
 from harness import HARMLESS, PAYLOAD
-from harness.archives import zip_of
+from harness.archives import binhex, lha, szdd, zip_of
 from harness.containers import made_by, piped, tarred, zipped
 from harness.office import compound
 from harness.pdf import deflated, pdf, stream
@@ -99,3 +99,10 @@ def test_a_zip_in_a_field_that_is_skipped(check_verdicts):
         "gzip": lambda data: b"\x1f\x8b\x08\x04\0\0\0\0\0\3" + counted("<H", zipped({"a": data})) + gzip.compress(b"a")[10:],
         "zstd": lambda data: b"\x50\x2a\x4d\x18" + counted("<I", zipped({"a": data})) + piped("zstd", b"a"),
     })
+
+
+def test_what_cannot_be_read_within_a_second_format_is_incomplete(check_verdicts):
+    unreadable = made_by("7z a -m0=Deflate64 ../out.7z a", {"a": PAYLOAD})
+    image = made_by("genisoimage -o ../out .", {"a.7z": unreadable})
+    check_verdicts({"behind a compound file": compound({"a": b"a"}) + unreadable, "in an ISO that starts as SZDD": szdd(b"a")[:14] + image[14:]},
+                   "incomplete", "7z")

@@ -144,9 +144,7 @@ static void unpack(const candidate *file, const ancestor *self)
             break;
     }
     /* Tables may follow the streams, and scraps of deleted ones, but also an appended archive. */
-    file->into->guesses++;
-    unpack_slack(file, cursor_from(file->bytes, d.file.end_of_streams));
-    file->into->guesses--;
+    unpack_slack_with_scraps(file, cursor_from(file->bytes, d.file.end_of_streams));
     compound_close(&d.file);
 }
 

@@ -210,9 +210,9 @@ static void scan_raw_bytes_if_pdf(const decoding *s)
     /* Deflate's stored blocks show a PDF in pieces. */
     cursor content = pdf_within(s->bytes);
     bool is_guess = cursor_left(&content) && s->of->security.key_size == 0;
-    u->guesses += is_guess;
+    u->garbled_copies += is_guess;
     u->inspect(u, cursor_blob(raw), s->of->self);
-    u->guesses -= is_guess;
+    u->garbled_copies -= is_guess;
 }
 
 void scan_stream(pdf_document *d, const pdf_object *object)
