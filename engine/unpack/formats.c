@@ -46,11 +46,11 @@
     ROW(compressed_rtf)   \
     ROW(onenote)          \
     ROW(swf)              \
-    ROW(pdf)              \
     ROW(zip)              \
     ROW(docx)             \
     ROW(xlsx)             \
     ROW(pptx)             \
+    ROW(pdf)              \
     ROW(odf_manifest)     \
     ROW(xml_document)     \
     ROW(mail)             \

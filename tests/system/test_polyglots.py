@@ -4,7 +4,7 @@ import struct
 import tarfile
 import zlib
 
-from harness import HARMLESS, PAYLOAD
+from harness import HARMLESS, NOISE, PAYLOAD
 from harness.archives import binhex, lha, szdd, zip_of
 from harness.containers import made_by, piped, tarred, zipped
 from harness.office import compound
@@ -106,3 +106,21 @@ def test_what_cannot_be_read_within_a_second_format_is_incomplete(check_verdicts
     image = made_by("genisoimage -o ../out .", {"a.7z": unreadable})
     check_verdicts({"behind a compound file": compound({"a": b"a"}) + unreadable, "in an ISO that starts as SZDD": szdd(b"a")[:14] + image[14:]},
                    "incomplete", "7z")
+
+
+def test_archives_that_start_with_a_pdf(scan_each, check_verdicts):
+    def with_empty_password(*objects):
+        return made_by('qpdf --encrypt "" owner 256 -- in.pdf ../out', {"in.pdf": pdf(*objects)})
+
+    members = {"a.pdf": with_empty_password(*(deflated(NOISE[at:][:3000]) for at in range(0, 90_000, 3000))), "b.pdf": pdf(*[b"<</A 1>>"] * 40)}
+    lines = ["zip ../out.zip *", "zip -0 ../out.zip *", "7z a -mx0 ../out.7z *", "ls | cpio -o -H newc > ../out", "zstd -1 a.pdf -o ../out"]
+    check_verdicts({line: made_by(line, members) for line in lines}, "clean")
+    (line,) = scan_each({"": made_by("zip -0 ../out.zip *", {"a.pdf": pdf(deflated(PAYLOAD))})}).values()
+    assert line["hits"][0]["member"] == "a.pdf/object 4"
+
+
+def test_nested_pdfs_are_each_read_once(scan):
+    nested = pdf(deflated(HARMLESS))
+    for _ in range(30):
+        nested = pdf(stream(b" " + nested))
+    assert scan(nested, members=100)["verdict"] == "clean"

@@ -33,7 +33,14 @@ typedef struct {
     buffer strings; /* Those that are encoded or encrypted, to be scanned together. */
     uint64_t budget;
     bool must_stop;
+    bool is_in_archive; /* Then it is most likely a member, seen as it is stored. */
 } pdf_document;
+
+static inline void report_locked_pdf(const pdf_document *d)
+{
+    if (!d->is_in_archive)
+        report_encrypted(d->into, SIGSIFT_UNREAD_ENCRYPTED_PDF);
+}
 
 /* walk.c: finds each object in the order of the file, and each trailer. */
 typedef struct {

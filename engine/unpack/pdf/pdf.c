@@ -81,7 +81,7 @@ static void unlock(reading *r)
     /* A second trailer often names the same lock, but leaves out the ID that its key needs. */
     for (size_t i = 0; i < r->trailer_count; i++) {
         if (is_locked[i] && hash_of_lock(r->trailers[i]) != opened_lock)
-            report_encrypted(d->into, SIGSIFT_UNREAD_ENCRYPTED_PDF);
+            report_locked_pdf(d);
     }
 }
 
@@ -112,9 +112,8 @@ static probe_answer probe(const candidate *file)
         return PROBE_DOCUMENT;
     /* An archive is not searched as far as where a tar's first member starts. */
     size_t within = file->claimed_by ? HEADER_WITHIN / 2 : HEADER_WITHIN + strlen("%PDF-");
-    bool has_header =
-        find_bytes((const uint8_t *)file->head.text, MIN(file->head.length, within), "%PDF-");
-    return file->claimed_by ? document_if(has_header) : maybe_if(has_header);
+    return maybe_if(
+        find_bytes((const uint8_t *)file->head.text, MIN(file->head.length, within), "%PDF-"));
 }
 
 static void unpack(const candidate *file, const ancestor *self)
@@ -123,12 +122,15 @@ static void unpack(const candidate *file, const ancestor *self)
     reading r = {
         {file->into, self, {file->bytes}, .budget = WALKS * overlap_budget(file->bytes.end)}, file};
     pdf_document *d = &r.document;
+    d->is_in_archive = file->is_archive;
+    file->into->garbled_copies += d->is_in_archive;
     walk_objects(d, (pdf_visitor){note_object, note_trailer});
     unlock(&r);
     if (r.has_object_streams)
         walk_objects(d, (pdf_visitor){scan_if_object_stream});
     walk_objects(d, (pdf_visitor){scan_object, .on_gap = search_gap});
     scan_gathered_strings(d);
+    file->into->garbled_copies -= d->is_in_archive;
     objects_release(&d->objects);
     VECTOR_FREE(&d->strings);
 }

@@ -204,15 +204,14 @@ static void scan_raw_bytes_if_pdf(const decoding *s)
 {
     unpacker *u = s->of->into;
     cursor raw = pdf_within(s->object->data);
-    bool is_the_content = s->steps == 0 && raw.at == s->object->data.at;
-    if (cursor_left(&raw) == 0 || is_the_content || u->report->stopped)
+    if (cursor_left(&raw) == 0 || s->steps == 0 || u->garbled_copies || u->report->stopped)
         return;
     /* Deflate's stored blocks show a PDF in pieces. */
     cursor content = pdf_within(s->bytes);
-    bool is_guess = cursor_left(&content) && s->of->security.key_size == 0;
-    u->garbled_copies += is_guess;
+    bool is_copy = cursor_left(&content) && s->of->security.key_size == 0;
+    u->garbled_copies += is_copy;
     u->inspect(u, cursor_blob(raw), s->of->self);
-    u->garbled_copies -= is_guess;
+    u->garbled_copies -= is_copy;
 }
 
 void scan_stream(pdf_document *d, const pdf_object *object)
@@ -231,7 +230,7 @@ void scan_stream(pdf_document *d, const pdf_object *object)
     decoding s = {d, object, object->data};
     bool is_readable = decode(&s);
     if (!is_readable)
-        report_encrypted(u, SIGSIFT_UNREAD_ENCRYPTED_PDF);
+        report_locked_pdf(d);
     if (is_readable && is_object_stream(object))
         read_compressed_objects(&s);
     blob content = cursor_blob(s.bytes);

@@ -1,6 +1,6 @@
 #include "engine/unpack/pdf/document.h"
 
-enum { LONGEST_ID = 48, HEADER_WITHIN = 1024 };
+enum { LONGEST_ID = 48, HEADER_WITHIN = 512 };
 
 static bool pay(pdf_document *d, uint64_t size)
 {
