@@ -37,7 +37,7 @@ static const embeddable table[] = {
     {"-lh5-", 2, measure_lha, &lha_format},
     {"-lh6-", 2, measure_lha, &lha_format},
     {"-lh7-", 2, measure_lha, &lha_format},
-    {"(This file must be converted with BinHex", 0, measure_binhex, &binhex_format},
+    {"(This file must be converted with BinHex", 0, measure_binhex, &binhex_format, true},
     {"#@~^", 0, measure_encoded_script, &encoded_script_format, true},
     {"\xEF\xBE\xAD\xDENullsoftInst", 4, measure_nsis, &nsis_format},
     {"\xA3HK\xBE\x98lJ\xA9\x99LS\n\x86\xD6H}", 0, measure_autoit, &autoit_format},

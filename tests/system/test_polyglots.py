@@ -7,6 +7,8 @@ import zlib
 from harness import HARMLESS, NOISE, PAYLOAD
 from harness.archives import binhex, lha, szdd, zip_of
 from harness.containers import made_by, piped, tarred, zipped
+from harness.disks import dynamic_vhd, fat, udf, with_mbr, without_iso
+from harness.documents import chm, flash, onenote
 from harness.office import compound
 from harness.pdf import deflated, pdf, stream
 
@@ -14,6 +16,10 @@ from harness.pdf import deflated, pdf, stream
 def check_both_ways(check_verdicts, forms):
     check_verdicts({name: make(PAYLOAD) for name, make in forms.items()}, "infected")
     check_verdicts({name: make(HARMLESS) for name, make in forms.items()}, "clean")
+
+
+def put(data, at, piece):
+    return data[:at] + piece + data[at + len(piece):]
 
 
 def raw_deflate(data):
@@ -84,7 +90,12 @@ def test_objects_within_a_stream_that_feigns_a_pdf(check_verdicts):
 
 
 def test_an_archive_behind_another_file(check_verdicts):
+    volume = fat({"a": b"a"})
     hosts = {"PDF": pdf(deflated(b"a")), "compound file": compound({"a": b"a"}), "Flash": b"CWS\x08\x09\0\0\0" + zlib.compress(b"a"),
+             "FAT": volume, "VHD": dynamic_vhd(with_mbr(volume), 1 << 22), "UDF": without_iso(udf({"a": b"a"})), "CHM": chm({"/a.htm": b"a"}),
+             "OneNote": onenote(b"a"), "ActiveMime": b"ActiveMime".ljust(30, b"\0") + b"\4".ljust(20, b"\0") + zlib.compress(b"a"),
+             "BinHex without its end": binhex("a", b"words " * 9).rstrip()[:-1] + b"\n",
+             "cabinet that overstates its size": put(made_by("gcab -c ../out a", {"a": b"a"}), 8, struct.pack("<I", 1 << 24)),
              **{form: made_by(f"bsdtar --format {form} -cf ../out a", {"a": b"a"}) for form in ("xar", "iso9660")}}
     guests = {"7z": lambda data: made_by("7z a ../out.7z a", {"a": data}), "padded zip": lambda data: zipped({"a": data}) + bytes(70_000)}
     check_both_ways(check_verdicts, {f"{guest} behind {host}": lambda data, before=before, make=make: before + make(data)
@@ -124,3 +135,16 @@ def test_nested_pdfs_are_each_read_once(scan):
     for _ in range(30):
         nested = pdf(stream(b" " + nested))
     assert scan(nested, members=100)["verdict"] == "clean"
+
+
+def test_what_a_disk_holds_out_of_sight(check_verdicts):
+    def named_dot(data):
+        image = fat({"payload-long.gz": gzip.compress(data)})
+        return put(image, image.index("paylo".encode("utf-16le")), b".\0\0\0")
+
+    check_both_ways(check_verdicts, {
+        "before the first partition": lambda data: put(with_mbr(fat({"a": b"a"})), 1024, gzip.compress(data)),
+        "a long name that is a dot": named_dot,
+    })
+    image = fat({"DIR/P.GZ": gzip.compress(PAYLOAD)})
+    check_verdicts({"": image[:image.index(b"P       GZ ") // 512 * 512]}, "incomplete", "cut short")

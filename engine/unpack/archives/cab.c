@@ -11,6 +11,28 @@ enum {
     FILE_COUNT = 28
 };
 
+/* The data of the last folder comes last. The cabinet's stated size could take in more. */
+static uint64_t end_of_blocks(cursor cabinet)
+{
+    enum { HAS_PREVIOUS = 1, HAS_NEXT = 2, HAS_RESERVE = 4, FOLDER_SIZE = 8 };
+    cursor in = cursor_from(cabinet, FOLDER_COUNT);
+    uint64_t folders = take_le16(&in);
+    cursor_skip(&in, sizeof(uint16_t));
+    unsigned flags = take_le16(&in);
+    if (flags & (HAS_PREVIOUS | HAS_NEXT)) /* One of a set is never clean anyway. */
+        return UINT64_MAX;
+    in = cursor_from(cabinet, HEADER_SIZE);
+    uint32_t reserves = flags & HAS_RESERVE ? take_le32(&in) : 0;
+    cursor_skip(&in, (reserves & 0xFFFF) + (folders - 1) * (FOLDER_SIZE + (reserves >> 16 & 0xFF)));
+    cursor block = cursor_from(cabinet, take_le32(&in));
+    for (unsigned count = take_le16(&in); count && cursor_left(&block); count--) {
+        cursor_skip(&block, sizeof(uint32_t));
+        uint64_t size = take_le16(&block);
+        cursor_skip(&block, sizeof(uint16_t) + (reserves >> 24) + size);
+    }
+    return block.at - cabinet.at;
+}
+
 uint64_t measure_cab(cursor from_start)
 {
     const uint8_t *header = cursor_peek(&from_start, HEADER_SIZE);
@@ -20,8 +42,10 @@ uint64_t measure_cab(cursor from_start)
     uint32_t list = load32(header + FILE_LIST);
     if (list <= HEADER_SIZE || list >= cursor_left(&from_start))
         return 0;
-    return load32(header + STATED_SIZE) > list ? load32(header + STATED_SIZE)
-                                               : cursor_left(&from_start);
+    uint64_t stated = load32(header + STATED_SIZE);
+    uint64_t end = end_of_blocks(from_start);
+    stated = stated > list ? stated : cursor_left(&from_start);
+    return end > list ? MIN(end, stated) : stated;
 }
 
 typedef struct {

@@ -3,12 +3,13 @@
 
 #include "base/map.h"
 #include "engine/unpack/decode.h"
-#include "engine/unpack/format.h"
+#include "engine/unpack/embedded.h"
 
 enum {
     BOOT_SECTOR_SIZE = 512,
     ENTRY_SIZE = 32,
     FIRST_CLUSTER = 2,
+    IS_FOLDER = 0x10,
     LARGEST_FOLDER = 65536 * ENTRY_SIZE
 };
 
@@ -139,14 +140,16 @@ static bool scan_folder(volume *v, uint32_t cluster)
         return false;
     member draft;
     draft_open(v->into, &draft);
-    bool may_go_on = scan_entries(v, read_chain(v, &draft, cluster, LARGEST_FOLDER));
+    cursor entries = read_chain(v, &draft, cluster, LARGEST_FOLDER);
+    if (cursor_left(&entries) < v->cluster_size)
+        report_damage(v->into, "FAT", "a folder is cut short");
+    bool may_go_on = scan_entries(v, entries);
     member_drop(&draft);
     return may_go_on;
 }
 
 static bool scan_entry(volume *v, const uint8_t *entry, const char *name)
 {
-    enum { IS_FOLDER = 0x10 };
     uint32_t cluster =
         load16(entry + 26) | (v->bits == 32 ? (uint32_t)load16(entry + 20) << 16 : 0);
     uint64_t size = load32(entry + 28);
@@ -178,7 +181,8 @@ static bool scan_entries(volume *v, cursor entries)
         char name[LONGEST_NAME];
         name_entry(units, entry, name, v->into->report);
         memset(units, 0, sizeof units);
-        bool leads_back = strcmp(name, ".") == 0 || strcmp(name, "..") == 0;
+        bool leads_back = (entry[11] & IS_FOLDER) &&
+                          (memcmp(entry, ".  ", 3) == 0 || memcmp(entry, ".. ", 3) == 0);
         if (entry[0] != DELETED && !leads_back && !scan_entry(v, entry, name))
             return false;
     }
@@ -203,6 +207,7 @@ static void unpack(const candidate *file, const ancestor *self)
         scan_entries(&v, v.root);
     window_close(&table_window);
     map_free(&v.folders);
+    unpack_slack(file, cursor_from(v.clusters, v.cluster_count * v.cluster_size));
 }
 
 const format fat_format = {"fat", NULL, probe, unpack, "FAT12, FAT16 and FAT32 images"};

@@ -2,7 +2,7 @@
 #include <stdio.h>
 
 #include "engine/unpack/decode.h"
-#include "engine/unpack/format.h"
+#include "engine/unpack/embedded.h"
 
 enum {
     SECTOR = 512,
@@ -26,6 +26,7 @@ typedef struct {
     unsigned count;
     uint64_t end; /* Of the last partition. */
     uint64_t budget;
+    range taken[MOST_PARTITIONS];
 } disk;
 
 static partition row_at(cursor record, size_t index)
@@ -46,6 +47,8 @@ static bool scan_partition(disk *d, uint64_t start, uint64_t size)
     d->end = MAX(d->end, bytes.end);
     if (d->count > MOST_PARTITIONS)
         report_damage(d->into, "disk", "it has too many partitions");
+    else if (start)
+        d->taken[d->count - 1] = (range){bytes.at, bytes.end};
     return start == 0 || (d->count <= MOST_PARTITIONS &&
                           pay_for_reading(d->into, &d->budget, cursor_left(&bytes)) &&
                           scan_stored(d->into, bytes, name, &d->self));
@@ -79,6 +82,22 @@ static void scan_guid_table(disk *d)
     }
 }
 
+static int by_start(const void *a, const void *b)
+{
+    return COMPARE(((const range *)a)->least, ((const range *)b)->least);
+}
+
+static void unpack_gaps(const candidate *file, disk *d)
+{
+    qsort(d->taken, MOST_PARTITIONS, sizeof *d->taken, by_start);
+    uint64_t at = 0;
+    for (size_t i = 0; i < MOST_PARTITIONS; i++) {
+        if (at < d->taken[i].least)
+            unpack_slack(file, cursor_at(d->whole, at, d->taken[i].least - at));
+        at = MAX(at, d->taken[i].most);
+    }
+}
+
 static probe_answer probe(const candidate *file)
 {
     if (file->claimed_by || !has_magic(file, SECTOR - 2, BYTES("\x55\xAA")))
@@ -106,6 +125,7 @@ static void unpack(const candidate *file, const ancestor *self)
         else if (row.type)
             scan_partition(&d, row.start, row.size);
     }
+    unpack_gaps(file, &d);
     if (d.end < d.whole.end)
         scan_stored(d.into, cursor_from(d.whole, MAX(d.end, SECTOR)), "(after the end)", &d.self);
 }

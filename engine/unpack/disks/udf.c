@@ -5,6 +5,7 @@
 #include <udfread/udfread.h>
 
 #include "engine/unpack/archive_reader.h"
+#include "engine/unpack/embedded.h"
 
 enum { FIRST_DESCRIPTOR = 32768, MOST_DESCRIPTORS = 64 };
 
@@ -17,6 +18,7 @@ typedef struct {
     ancestor self;
     const map *seen;
     uint64_t budget;
+    uint64_t end; /* Of all that has been read. */
 } image;
 
 static int on_read(udfread_block_input *input, uint32_t first, void *into, uint32_t count,
@@ -26,6 +28,7 @@ static int on_read(udfread_block_input *input, uint32_t first, void *into, uint3
     image *udf = CONTAINER_OF(input, image, input);
     size_t size = (size_t)count * UDF_BLOCK_SIZE;
     cursor in = cursor_from(udf->whole, (uint64_t)first * UDF_BLOCK_SIZE);
+    udf->end = MAX(udf->end, MIN(in.at + size, in.end));
     return pay_for_reading(udf->into, &udf->budget, size) && take_copy(&in, into, size) ? (int)count
                                                                                         : -1;
 }
@@ -141,6 +144,8 @@ void unpack_udf(const candidate *file, const map *seen)
     else
         scan_entries(&udf, udfread_opendir(library, "/"));
     udfread_close(library);
+    if (!seen)
+        unpack_slack(file, cursor_from(file->bytes, udf.end));
 }
 
 static probe_answer probe(const candidate *file)

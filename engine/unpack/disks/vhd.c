@@ -1,7 +1,7 @@
 /* A dynamic VHD holds only the blocks of its disk that were written. A fixed one is the disk
  * itself. */
 #include "engine/unpack/decode.h"
-#include "engine/unpack/format.h"
+#include "engine/unpack/embedded.h"
 
 enum { SECTOR = 512, HEADER_POINTER = 16, DISK_TYPE = 60, DIFFERENCING = 4 };
 
@@ -22,7 +22,7 @@ static void put_zeros(member *m, uint64_t size)
 }
 
 /* Blocks of zeros at the end are left out, since a small file may stand for a huge disk. */
-static bool put_blocks(member *m, cursor file, cursor table, uint64_t block_size)
+static bool put_blocks(member *m, cursor file, cursor table, uint64_t block_size, uint64_t *end)
 {
     uint64_t bitmap_size = round_up((block_size / SECTOR + 7) / 8, SECTOR);
     bool is_whole = true;
@@ -32,6 +32,7 @@ static bool put_blocks(member *m, cursor file, cursor table, uint64_t block_size
         cursor block = take_cursor(&in, block_size);
         is_whole &= sector == NO_BLOCK || !in.has_failed;
         if (sector != NO_BLOCK && cursor_left(&block)) {
+            *end = MAX(*end, block.end);
             put_zeros(m, owed);
             member_copy(m, block);
             owed = block_size - cursor_left(&block);
@@ -69,10 +70,12 @@ static void unpack(const candidate *file, const ancestor *self)
         return;
     if (number_at(file->bytes, DISK_TYPE, sizeof(uint32_t)) == DIFFERENCING)
         report_unsupported(file->into, "a VHD that holds only the changes to another");
-    if (!put_blocks(&m, file->bytes, table, number_at(header, BLOCK_SIZE, sizeof(uint32_t))) ||
-        in.has_failed)
+    uint64_t block_size = number_at(header, BLOCK_SIZE, sizeof(uint32_t));
+    uint64_t end = 0;
+    if (!put_blocks(&m, file->bytes, table, block_size, &end) || in.has_failed)
         report_damage(file->into, "VHD", "it is cut short");
     member_close(&m, self);
+    unpack_slack(file, cursor_from(file->bytes, end));
 }
 
 const format vhd_format = {"vhd", NULL, probe, unpack, "Dynamic VHD images"};

@@ -1,4 +1,5 @@
 /* Compiled HTML help, through libmspack. */
+#include "engine/unpack/embedded.h"
 #include "engine/unpack/mspack_source.h"
 
 typedef struct {
@@ -56,6 +57,7 @@ static void unpack(const candidate *file, const ancestor *self)
     struct mschmd_header *header = library->open(library, "");
     if (header) {
         scan_pages(&chm, library, header, self);
+        unpack_slack(file, cursor_from(file->bytes, (uint64_t)header->length));
         library->close(library, header);
     } else {
         report_damage(file->into, "CHM", "its directory cannot be read");

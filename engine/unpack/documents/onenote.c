@@ -3,7 +3,7 @@
 #include <stdio.h>
 
 #include "engine/unpack/decode.h"
-#include "engine/unpack/format.h"
+#include "engine/unpack/embedded.h"
 
 #define SECTION_ID "\xE4\x52\x5C\x7B\x8C\xD8\xA7\x4D\xAE\xB1\x53\x78\xD0\x29\x96\xD3"
 #define PACKAGED_ID "\x2F\xE9\x8D\x63\xD4\xA6\xC1\x4B\x9A\x36\xB3\xFC\x25\x11\xA5\xB7"
@@ -28,10 +28,12 @@ static bool scan_file(unpacker *u, cursor *in, uint64_t size, const ancestor *se
 }
 
 /* As OneNote saves it. Every file follows the same id, so the revisions need not be followed. */
-static void unpack_revision_store(unpacker *u, cursor in, const ancestor *self)
+static void unpack_revision_store(const candidate *file, const ancestor *self)
 {
-    uint64_t budget = overlap_budget(cursor_left(&in));
-    while (cursor_find(&in, FILE_DATA_ID)) {
+    unpacker *u = file->into;
+    uint64_t budget = overlap_budget(cursor_left(&file->bytes));
+    cursor rest = file->bytes;
+    for (cursor in = file->bytes; cursor_find(&in, FILE_DATA_ID);) {
         cursor_skip(&in, strlen(FILE_DATA_ID));
         cursor data = in;
         uint64_t size = take_le64(&data);
@@ -39,7 +41,9 @@ static void unpack_revision_store(unpacker *u, cursor in, const ancestor *self)
         if (!pay_for_reading(u, &budget, MIN(size, cursor_left(&data))) ||
             !scan_file(u, &data, size, self))
             return;
+        rest.at = MAX(rest.at, data.at);
     }
+    unpack_slack_with_scraps(file, rest);
 }
 
 /* The zero bits at its low end say how many more bytes it has. */
@@ -83,7 +87,7 @@ static void unpack(const candidate *file, const ancestor *self)
     if (take_if(&format_id, BYTES(PACKAGED_ID)))
         unpack_packaged(file->into, file->bytes, self);
     else
-        unpack_revision_store(file->into, file->bytes, self);
+        unpack_revision_store(file, self);
 }
 
 const format onenote_format = {"onenote", "ONENOTE", probe, unpack,

@@ -1,6 +1,6 @@
 /* Word's XML and web formats keep their macros as a compressed compound file, "editdata.mso". */
 #include "engine/unpack/decode.h"
-#include "engine/unpack/format.h"
+#include "engine/unpack/embedded.h"
 
 enum { HEADER_SIZE_FIELD = 30, HEADER_START = 46, LONGEST_HEADER = 256 };
 
@@ -16,7 +16,8 @@ static void unpack(const candidate *file, const ancestor *self)
     /* Excel's header is shorter than that field says. */
     for (size_t at = HEADER_SIZE_FIELD; at < LONGEST_HEADER && !starts_as_zlib(data); at++)
         data = cursor_from(file->bytes, at);
-    scan_inflated(file->into, &data, ZLIB_DEFLATE, "(ActiveMime)", self);
+    if (scan_inflated(file->into, &data, ZLIB_DEFLATE, "(ActiveMime)", self))
+        unpack_slack(file, data);
 }
 
 const format activemime_format = {"activemime", NULL, probe, unpack,
