@@ -148,3 +148,15 @@ def test_what_a_disk_holds_out_of_sight(check_verdicts):
     })
     image = fat({"DIR/P.GZ": gzip.compress(PAYLOAD)})
     check_verdicts({"": image[:image.index(b"P       GZ ") // 512 * 512]}, "incomplete", "cut short")
+
+
+def test_what_libarchive_leaves_out_of_an_iso(check_verdicts):
+    def sharing_its_start(data):
+        image = made_by("genisoimage -o ../out .", {"A": b"a", "B": gzip.compress(data)})
+        a, b = (image.index(b"\4%s.;1" % name) - 30 for name in (b"A", b"B"))
+        return put(image, a, image[b:b + 8])
+
+    check_both_ways(check_verdicts, {
+        "a longer file at the same start": sharing_its_start,
+        "a boot image": lambda data: made_by("genisoimage -b boot -no-emul-boot -hide boot -o ../out .", {"a": b"a", "boot": gzip.compress(data).ljust(2048, b"\0")}),
+    })

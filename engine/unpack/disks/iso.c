@@ -1,5 +1,6 @@
 /* ISO 9660 images. */
 #include "engine/unpack/archive_reader.h"
+#include "engine/unpack/disks/iso_extents.h"
 #include "engine/unpack/disks/udf.h"
 #include "engine/unpack/embedded.h"
 
@@ -33,6 +34,7 @@ static void unpack(const candidate *file, const ancestor *self)
         r.options = trees[i];
         read_every_entry(r);
     }
+    scan_other_extents(file, &seen, self);
     if (has_udf(file))
         unpack_udf(file, &seen);
     map_free(&seen);

@@ -1,0 +1,112 @@
+#include "engine/unpack/disks/iso_extents.h"
+
+#include <stdio.h>
+
+#include "engine/unpack/archive_reader.h"
+#include "engine/unpack/decode.h"
+
+enum { BLOCK = 2048, FIRST_DESCRIPTOR = 16 * BLOCK, MOST_DESCRIPTORS = 64 };
+enum { BOOT_RECORD, PRIMARY, SUPPLEMENTARY, LAST_DESCRIPTOR = 255 };
+
+typedef struct {
+    const candidate *image;
+    map *seen;
+    const ancestor *self;
+    VECTOR(range) folders; /* That are yet to be listed. */
+    uint64_t budget;
+    bool must_stop;
+} walk;
+
+static bool is_new(walk *w, range extent)
+{
+    uint64_t key = key_of_stretch(extent.least, extent.most - extent.least);
+    if (extent.least == extent.most || map_find(w->seen, key))
+        return false;
+    w->must_stop |= !findings_check_memory(w->image->into->report, map_put(w->seen, key, 1));
+    return !w->must_stop;
+}
+
+static cursor bytes_of(walk *w, range extent)
+{
+    cursor in = cursor_from(w->image->bytes, extent.least);
+    cursor bytes = take_cursor(&in, extent.most - extent.least);
+    w->must_stop |= !pay_for_reading(w->image->into, &w->budget, cursor_left(&bytes));
+    return bytes;
+}
+
+static void scan_if_new(walk *w, range extent)
+{
+    if (!is_new(w, extent))
+        return;
+    char name[40];
+    snprintf(name, sizeof name, "file at %lu", extent.least);
+    cursor bytes = bytes_of(w, extent);
+    w->must_stop = w->must_stop || !scan_stored(w->image->into, bytes, name, w->self);
+}
+
+/* Returns whether the file goes on in the next record. Such pieces are libarchive's to join. */
+static bool note_record(walk *w, cursor record, bool is_a_piece)
+{
+    enum { START = 2, SIZE = 10, FLAGS = 25, IS_FOLDER = 2, GOES_ON = 0x80 };
+    const uint8_t *fields = cursor_peek(&record, FLAGS + 1);
+    if (!fields)
+        return false;
+    uint64_t start = ((uint64_t)load32(fields + START) + fields[1]) * BLOCK;
+    range extent = {start, start + load32(fields + SIZE)};
+    unsigned flags = fields[FLAGS];
+    if (!(flags & (IS_FOLDER | GOES_ON)) && !is_a_piece)
+        scan_if_new(w, extent);
+    /* A folder's key is kept apart from that of any file. */
+    if ((flags & IS_FOLDER) && is_new(w, (range){extent.least + 1, extent.most}))
+        w->must_stop |=
+            !findings_check_memory(w->image->into->report, VECTOR_PUSH(&w->folders, extent));
+    return flags & GOES_ON;
+}
+
+/* No record crosses into the next block, so zeros fill the rest of each. */
+static void list_folder(walk *w, cursor in)
+{
+    for (bool is_a_piece = false; !w->must_stop && cursor_left(&in);) {
+        uint64_t size = (uint64_t)peek_byte(&in);
+        if (size)
+            is_a_piece = note_record(w, take_cursor(&in, size), is_a_piece);
+        else
+            cursor_skip(&in, BLOCK - in.at % BLOCK);
+    }
+}
+
+/* El Torito's catalogue. The size that it gives is often only that of an image's start. */
+static void scan_boot_images(walk *w, cursor catalogue)
+{
+    enum { ENTRY_SIZE = 32, IS_BOOTABLE = 0x88, SECTORS = 6, START = 8, SECTOR = 512 };
+    static const uint32_t sectors_of_floppy[] = {0, 2400, 2880, 5760};
+    w->image->into->garbled_copies++;
+    for (uint8_t entry[ENTRY_SIZE]; !w->must_stop && take_copy(&catalogue, entry, sizeof entry);) {
+        uint64_t start = (uint64_t)load32(entry + START) * BLOCK;
+        uint64_t sectors = MAX(load16(entry + SECTORS), sectors_of_floppy[entry[1] & 3]);
+        if ((entry[0] == IS_BOOTABLE || entry[0] == 0) && start)
+            scan_if_new(w, (range){start, start + sectors * SECTOR});
+    }
+    w->image->into->garbled_copies--;
+}
+
+void scan_other_extents(const candidate *image, map *seen, const ancestor *self)
+{
+    enum { CATALOGUE = 71, ROOT_RECORD = 156 };
+    walk w = {image, seen, self, .budget = overlap_budget(image->bytes.end)};
+    for (size_t i = 0; i < MOST_DESCRIPTORS; i++) {
+        cursor descriptor = cursor_from(image->bytes, FIRST_DESCRIPTOR + i * BLOCK);
+        int type = peek_byte(&descriptor);
+        if (type < 0 || type == LAST_DESCRIPTOR)
+            break;
+        cursor field = cursor_from(descriptor, CATALOGUE);
+        if (type == BOOT_RECORD)
+            scan_boot_images(&w,
+                             cursor_at(image->bytes, (uint64_t)take_le32(&field) * BLOCK, BLOCK));
+        else if (type == PRIMARY || type == SUPPLEMENTARY)
+            note_record(&w, cursor_from(descriptor, ROOT_RECORD), false);
+    }
+    while (!w.must_stop && w.folders.count)
+        list_folder(&w, bytes_of(&w, w.folders.items[--w.folders.count]));
+    VECTOR_FREE(&w.folders);
+}
