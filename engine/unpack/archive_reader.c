@@ -291,8 +291,8 @@ uint64_t read_every_entry(archive_reader r)
             if (is_whole && r.method->after_entry)
                 r.method->after_entry(&r, data_start);
         }
-        end = is_whole && r.entries ? reader_offset(&r) : 0;
-        if (end && r.method->may_go_on)
+        end = is_whole ? reader_offset(&r) : 0;
+        if (end && r.entries && r.method->may_go_on)
             scan_remainder(r.into, r.bytes, end, r.self);
     }
     reader_close(&r);

@@ -1,5 +1,7 @@
 """Files that two programs read in two ways, and content that lies where one of them does not look."""
+import base64
 import gzip
+import io
 import struct
 import tarfile
 import zlib
@@ -11,6 +13,7 @@ from harness.disks import dynamic_vhd, fat, udf, with_mbr, without_iso
 from harness.documents import chm, flash, onenote
 from harness.office import compound
 from harness.pdf import deflated, pdf, stream
+from harness.programs import upx_pe
 
 
 def check_both_ways(check_verdicts, forms):
@@ -160,3 +163,24 @@ def test_what_libarchive_leaves_out_of_an_iso(check_verdicts):
         "a longer file at the same start": sharing_its_start,
         "a boot image": lambda data: made_by("genisoimage -b boot -no-emul-boot -hide boot -o ../out .", {"a": b"a", "boot": gzip.compress(data).ljust(2048, b"\0")}),
     })
+
+
+def test_rarer_forms_that_their_programs_accept(check_verdicts):
+    def compressed_pgp(data):
+        return b"\1" + raw_deflate(b"\xcb\xff" + struct.pack(">I", len(data) + 6) + b"b" + bytes(5) + data)
+
+    def only_global_header():
+        packed = io.BytesIO()
+        tarfile.open(fileobj=packed, mode="w", pax_headers={"comment": "a"}).close()
+        return packed.getvalue()
+
+    check_both_ways(check_verdicts, {
+        "Flash of a high version": lambda data: put(flash(b"CWS", data), 3, b"\x40"),
+        "PGP after a marker": lambda data: b"\xa8\3PGP\xa3" + compressed_pgp(data),
+        "PGP before a newline": lambda data: b"\xa1" + struct.pack(">H", len(compressed_pgp(data))) + compressed_pgp(data) + b"\n",
+        "uuencode -m": lambda data: b"begin-base64 644 a\n" + base64.encodebytes(data) + b"====\n",
+        "tar behind an empty one": lambda data: only_global_header() + tarred({"a": gzip.compress(data)}),
+        "-lh4- behind a prefix": lambda data: b"\1\2junk" * 9 + lha({"a": data}, 0, b"-lh4-"),
+        "UPX that understates its size": lambda data: put(upx_pe(data, 14), 0x3F0, struct.pack("<I", 16)),
+    })
+    check_verdicts({"": put(compound({"a": b"a" * 200}), 56, bytes(4))}, "incomplete", "readers would disagree")

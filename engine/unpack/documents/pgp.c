@@ -94,11 +94,17 @@ static bool take_literal_header(cursor *body, char name[UINT8_MAX + 1])
     return !body->has_failed && (kind == 'b' || kind == 't' || kind == 'u');
 }
 
-static bool starts_as_encrypted(cursor in)
+/* A packet that says only this may come first, in either style. */
+static cursor after_marker(cursor in)
 {
-    /* A packet that says only this may come first, in either style. */
     take_if(&in, BYTES("\xA8\3PGP"));
     take_if(&in, BYTES("\xCA\3PGP"));
+    return in;
+}
+
+static bool starts_as_encrypted(cursor in)
+{
+    in = after_marker(in);
     packet p = take_packet(&in);
     size_t keys = 0;
     for (; keys < MOST_PROBED_PACKETS && is_session_key(p); keys++)
@@ -121,7 +127,7 @@ static bool starts_as_literal(cursor in)
 static bool starts_as_compressed(cursor in)
 {
     packet p = take_packet(&in);
-    if (p.tag != COMPRESSED || (!p.is_continued && cursor_left(&in)))
+    if (p.tag != COMPRESSED)
         return false;
     unsigned method = take_byte(&p.body);
     return method == DEFLATE || (method == ZLIB && starts_as_zlib(p.body)) ||
@@ -131,7 +137,7 @@ static bool starts_as_compressed(cursor in)
 
 bool starts_as_plain_pgp(cursor bytes)
 {
-    return starts_as_literal(bytes) || starts_as_compressed(bytes);
+    return starts_as_literal(after_marker(bytes)) || starts_as_compressed(after_marker(bytes));
 }
 
 /* Gives the draft the whole of a body. */

@@ -15,8 +15,9 @@ static probe_answer probe(const candidate *file)
     /* Text may start with the same three letters. LZMA data always starts with a zero. */
     if (head[0] == 'Z')
         return document_if(head[LZMA_PROPERTIES + LZMA_PROPERTIES_SIZE] == 0);
-    return document_if(head[0] == 'C' && head[MAGIC_SIZE] <= NEWEST_VERSION &&
-                       starts_as_zlib(cursor_from(file->bytes, HEADER_SIZE)));
+    if (head[0] != 'C' || !starts_as_zlib(cursor_from(file->bytes, HEADER_SIZE)))
+        return PROBE_NO;
+    return head[MAGIC_SIZE] <= NEWEST_VERSION ? PROBE_DOCUMENT : PROBE_MAYBE;
 }
 
 static decode_outcome expand_lzma(member *m, cursor *in, uint64_t size)
@@ -41,9 +42,10 @@ static void unpack(const candidate *file, const ancestor *self)
         outcome = member_inflate(&m, &in, ZLIB_DEFLATE);
     else
         outcome = expand_lzma(&m, &in, size - HEADER_SIZE);
-    report_outcome(file->into, "Flash", outcome);
+    if (file->claimed_by)
+        report_outcome(file->into, "Flash", outcome);
     member_close(&m, self);
-    if (outcome == DECODED)
+    if (file->claimed_by && outcome == DECODED)
         unpack_slack(file, in);
 }
 

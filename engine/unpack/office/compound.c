@@ -7,6 +7,7 @@
 enum {
     HEADER_SECTOR_BITS = 30,
     HEADER_DIRECTORY = 48,
+    HEADER_SMALLEST_LARGE_STREAM = 56,
     HEADER_MINI_FAT = 60,
     HEADER_MORE_FAT = 68,
     HEADER_FAT = 76,
@@ -268,6 +269,9 @@ cursor compound_read(compound_file *cf, const compound_entry *stream, member *in
     /* No stream is longer than the file, so this also ends a chain that loops. */
     chain c = {stream->size < SMALLEST_LARGE_STREAM, stream->first_sector,
                MIN(stream->size, cf->file.end)};
+    if (stream->size &&
+        c.is_mini != (stream->size < header_field(cf, HEADER_SMALLEST_LARGE_STREAM)))
+        report(cf, "readers would disagree on where a stream lies");
     for (bool is_first = true; c.left; is_first = false) {
         cursor run = take_run(cf, &c);
         if (cursor_left(&run) == 0 || !pay_for_reading(cf->into, &cf->budget, cursor_left(&run)))

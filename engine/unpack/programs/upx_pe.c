@@ -74,7 +74,9 @@ static bool points_to_headers(const buffer *image)
 static bool decompress_somehow(const candidate *file, const packing *how, buffer *image)
 {
     static const unsigned methods[] = {UPX_NRV2B, UPX_NRV2D, UPX_NRV2E, UPX_LZMA};
-    if (how->method && upx_decompress(file->into, how->data, how->method, how->size, image))
+    bool is_as_stated =
+        how->method && upx_decompress(file->into, how->data, how->method, how->size, image);
+    if (is_as_stated && points_to_headers(image))
         return true;
     const section *sections = file->layout->sections.items;
     size_t most = sections[0].memory_size + sections[1].memory_size;
@@ -86,6 +88,9 @@ static bool decompress_somehow(const candidate *file, const packing *how, buffer
             return true;
         next_best = next_best ? next_best : methods[i];
     }
+    if (is_as_stated)
+        return upx_decompress(file->into, how->data, how->method, most, image) ||
+               upx_decompress(file->into, how->data, how->method, how->size, image);
     return next_best && upx_decompress(file->into, how->data, next_best, most, image);
 }
 

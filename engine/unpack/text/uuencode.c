@@ -2,6 +2,7 @@
 #include <stdio.h>
 
 #include "engine/unpack/mail/mail.h"
+#include "engine/unpack/text/base64.h"
 #include "engine/unpack/text/text.h"
 
 enum { LONGEST_LINE = 256 };
@@ -45,10 +46,11 @@ static void decode_lines(member *m, cursor *in)
 bool unpack_uuencoded(unpacker *u, cursor text, const char *name, const ancestor *container)
 {
     bool has_any = false;
-    for (cursor in = text; cursor_find(&in, "begin ");) {
+    for (cursor in = text; cursor_find(&in, "begin");) {
         bool starts_line = is_at_start_of_line(in, text.at);
-        cursor_skip(&in, strlen("begin "));
-        if (!starts_line)
+        cursor_skip(&in, strlen("begin"));
+        bool is_base64 = take_if(&in, BYTES("-base64"));
+        if (!starts_line || !take_if(&in, BYTES(" ")))
             continue;
         char copy[LONGEST_LINE];
         uint64_t mode;
@@ -61,7 +63,7 @@ bool unpack_uuencoded(unpacker *u, cursor text, const char *name, const ancestor
         member m;
         if (!member_open(u, &m, name ? name : own_name))
             break;
-        decode_lines(&m, &in);
+        (is_base64 ? member_decode_base64 : decode_lines)(&m, &in);
         member_close(&m, container);
         has_any = true;
     }
