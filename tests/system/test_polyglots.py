@@ -184,3 +184,16 @@ def test_rarer_forms_that_their_programs_accept(check_verdicts):
         "UPX that understates its size": lambda data: put(upx_pe(data, 14), 0x3F0, struct.pack("<I", 16)),
     })
     check_verdicts({"": put(compound({"a": b"a" * 200}), 56, bytes(4))}, "incomplete", "readers would disagree")
+
+
+def test_each_way_to_write_an_xml_document(check_verdicts):
+    def document(content, prologue='<?xml version="1.0"?>'):
+        return f'{prologue}<w:wordDocument xmlns:w="http://schemas.microsoft.com/office/word/2003/wordml"><w:binData>{content}</w:binData></w:wordDocument>'
+
+    forms = {"CDATA": lambda digits: document(f"{digits[:8]}<![CDATA[{digits[8:]}]]>").encode(),
+             "comment": lambda digits: document(f"{digits[:8]}<!-- <a> -->{digits[8:]}").encode(),
+             "reference": lambda digits: document(f"&#{ord(digits[0])};{digits[1:]}").encode(),
+             "leading newline": lambda digits: document(digits, "\n").encode(),
+             "long prologue": lambda digits: document(digits, f'<?xml version="1.0"?><!--{" " * 50_000}-->').encode(),
+             "UTF-16": lambda digits: document(digits).encode("utf-16")}
+    check_both_ways(check_verdicts, {name: lambda data, form=form: form(base64.b64encode(data).decode()) for name, form in forms.items()})

@@ -9,6 +9,9 @@ void unpack_data_uris(unpacker *u, cursor text, const ancestor *outer);
 /* uuencode.c. Without a `name`, each file has its own. Returns whether there was any. */
 bool unpack_uuencoded(unpacker *u, cursor text, const char *name, const ancestor *container);
 
+/* utf16_html.c */
+void member_copy_without_nuls(member *m, cursor in);
+
 /* pgp_armor.c */
 void unpack_pgp_armor(unpacker *u, cursor text, const ancestor *outer);
 

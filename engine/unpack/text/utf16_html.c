@@ -1,6 +1,6 @@
 /* HTML in UTF-16. Without its NULs it is ASCII, of which the HTML views can be made. */
 #include "engine/content/file_type.h"
-#include "engine/unpack/format.h"
+#include "engine/unpack/text/text.h"
 
 static probe_answer probe(const candidate *file)
 {
@@ -9,15 +9,9 @@ static probe_answer probe(const candidate *file)
     return is_it ? PROBE_DOCUMENT : PROBE_NO;
 }
 
-/* The result stands for the file itself, so it has the file's container. */
-static void unpack(const candidate *file, const ancestor *self)
+void member_copy_without_nuls(member *m, cursor in)
 {
-    unpacker *u = file->into;
-    member m;
-    if (!member_open(u, &m, "(UTF-16)"))
-        return;
-    uint8_t *room;
-    for (cursor in = file->bytes; cursor_left(&in) && (room = member_reserve(&m));) {
+    for (uint8_t *room; cursor_left(&in) && (room = member_reserve(m));) {
         slice piece = cursor_peek_some(&in, MEMBER_STEP);
         cursor_skip(&in, piece.length);
         size_t count = 0;
@@ -25,9 +19,18 @@ static void unpack(const candidate *file, const ancestor *self)
             room[count] = (uint8_t)piece.text[i];
             count += piece.text[i] != 0;
         }
-        if (!member_commit(&m, count))
+        if (!member_commit(m, count))
             break;
     }
+}
+
+/* The result stands for the file itself, so it has the file's container. */
+static void unpack(const candidate *file, const ancestor *self)
+{
+    member m;
+    if (!member_open(file->into, &m, "(UTF-16)"))
+        return;
+    member_copy_without_nuls(&m, file->bytes);
     member_close(&m, self->outer);
 }
 
