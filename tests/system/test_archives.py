@@ -244,3 +244,7 @@ def test_what_7zip_or_python_extracts_is_never_clean(scan_each, folder):
     clean = [name for name, line in scan_each(samples).items() if line["verdict"] == "clean"]
     assert clean and is_extracted(samples["0-1.zip"], ".zip", folder)
     assert {name: samples[name] for name in clean if is_extracted(samples[name], name, folder)} == {}
+
+
+def test_a_link_in_a_7z_whose_header_has_lzma2(check_verdicts):
+    check_verdicts({"": made_by("ln -s a link; bsdtar --format 7zip --options compression=lzma2 -cf ../out.7z *", {"a": HARMLESS, "b": b"b"})}, "clean")

@@ -11,6 +11,7 @@
 
 #define MAGIC BYTES("7z\xBC\xAF\x27\x1C")
 #define LZMA_CODER "\x23\3\1\1\5"
+#define LZMA2_CODER "\x21\x21\1"
 
 enum { START_SIZE = 32, CHECKED_FIELDS = 12, LARGEST_HEADER = 16 * 1024 * 1024 };
 
@@ -43,7 +44,7 @@ static uint64_t take_7z_number(cursor *in)
     return more == 8 ? low : low | (uint64_t)(first & 0x7FU >> more) << 8 * more;
 }
 
-/* It is itself packed, nearly always as one LZMA stream that is described in this one way. */
+/* It is itself packed, nearly always as one stream of LZMA or LZMA2. */
 static void write_plain_header(member *draft, cursor file)
 {
     cursor in = find_header(file);
@@ -53,11 +54,18 @@ static void write_plain_header(member *draft, cursor file)
     }
     cursor packed = cursor_from(cursor_from(file, START_SIZE), take_7z_number(&in));
     uint8_t properties[LZMA_PROPERTIES_SIZE];
-    if (!cursor_find(&in, LZMA_CODER) || !take_if(&in, BYTES(LZMA_CODER)) ||
-        !take_copy(&in, properties, sizeof properties) || !take_if(&in, BYTES("\x0C")))
+    bool is_lzma2 = !cursor_find(&(cursor){in.window, in.at, in.end}, LZMA_CODER);
+    const char *coder = is_lzma2 ? LZMA2_CODER : LZMA_CODER;
+    if (!cursor_find(&in, coder) || !take_if(&in, slice_of(coder)) ||
+        !take_copy(&in, properties, is_lzma2 ? 1 : sizeof properties) ||
+        !take_if(&in, BYTES("\x0C")))
         return;
     uint64_t size = take_7z_number(&in);
-    member_decode_lzma(draft, &packed, properties, MIN(size, LARGEST_HEADER));
+    size = MIN(size, LARGEST_HEADER);
+    if (is_lzma2)
+        member_decode_lzma2(draft, &packed, properties[0], size);
+    else
+        member_decode_lzma(draft, &packed, properties, size);
 }
 
 /* The attributes come last: a 1, a 0, four bytes for each member, and two zeros that end all. */

@@ -10,6 +10,7 @@
 enum { LZMA_PROPERTIES_SIZE = 5 };
 /* `size` is UNSTATED if the data marks its own end. */
 decode_outcome member_decode_lzma(member *m, cursor *in, const uint8_t *properties, uint64_t size);
+decode_outcome member_decode_lzma2(member *m, cursor *in, uint8_t property, uint64_t size);
 
 /* lzma.c and zstd.c: one stream, whatever follows it. libarchive would lose its end to that. */
 decode_outcome member_decode_xz(member *m, cursor *in);

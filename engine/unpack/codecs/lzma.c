@@ -26,10 +26,12 @@ static decode_outcome run_lzma(member *m, cursor *in, lzma_stream *stream, uint6
     return DECODED;
 }
 
-decode_outcome member_decode_lzma(member *m, cursor *in, const uint8_t *properties, uint64_t size)
+static decode_outcome decode_raw(member *m, cursor *in, lzma_vli filter, const uint8_t *properties,
+                                 uint64_t size)
 {
-    lzma_filter filters[] = {{LZMA_FILTER_LZMA1}, {LZMA_VLI_UNKNOWN}};
-    if (lzma_properties_decode(filters, NULL, properties, LZMA_PROPERTIES_SIZE) != LZMA_OK)
+    lzma_filter filters[] = {{filter}, {LZMA_VLI_UNKNOWN}};
+    size_t properties_size = filter == LZMA_FILTER_LZMA1 ? LZMA_PROPERTIES_SIZE : 1;
+    if (lzma_properties_decode(filters, NULL, properties, properties_size) != LZMA_OK)
         return DECODE_DAMAGED;
     /* Few streams reach back as far as they claim. One that outgrows its dictionary is damaged. */
     lzma_options_lzma *options = filters[0].options;
@@ -44,6 +46,16 @@ decode_outcome member_decode_lzma(member *m, cursor *in, const uint8_t *properti
     lzma_end(&stream);
     free(options);
     return outcome;
+}
+
+decode_outcome member_decode_lzma(member *m, cursor *in, const uint8_t *properties, uint64_t size)
+{
+    return decode_raw(m, in, LZMA_FILTER_LZMA1, properties, size);
+}
+
+decode_outcome member_decode_lzma2(member *m, cursor *in, uint8_t property, uint64_t size)
+{
+    return decode_raw(m, in, LZMA_FILTER_LZMA2, &property, size);
 }
 
 decode_outcome member_decode_xz(member *m, cursor *in)
