@@ -10,7 +10,7 @@ void unpacker_reset(unpacker *u)
 {
     u->is_in_doubt = false;
     u->depth = u->garbled_copies = 0;
-    u->members = u->expanded = u->named_length = u->position = 0;
+    u->members = u->expanded = u->password_rounds = u->named_length = u->position = 0;
 }
 
 /* Once the limit is reached, there is still a little for each further member, for a while. */

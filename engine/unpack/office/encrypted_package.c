@@ -9,6 +9,7 @@
 #include "engine/unpack/office/office.h"
 
 enum { SEGMENT_SIZE = 4096, STANDARD_ROUNDS = 50000, MOST_ROUNDS = 1000000, LONGEST_FIELD = 96 };
+enum { MOST_ROUNDS_IN_A_SCAN = 50000000 };
 
 typedef struct {
     uint8_t bytes[LONGEST_FIELD];
@@ -44,6 +45,9 @@ bool take_key_description(cursor *in, size_t hash_size, key_description *key)
 static void stretch_password(package_cipher *c, slice salt, uint32_t rounds, uint8_t *out)
 {
     HASH(&c->hash, out, salt, DEFAULT_PASSWORD_UTF16);
+    /* Beyond this the key comes out wrong, and the workbook counts as encrypted. */
+    rounds = (uint32_t)MIN(rounds, MOST_ROUNDS_IN_A_SCAN - c->into->password_rounds);
+    c->into->password_rounds += rounds;
     for (uint32_t round = 0; round < rounds && findings_go_on(c->into->report, 128); round++)
         HASH(&c->hash, out, slice_at(&round, sizeof round), slice_at(out, c->hash.size));
 }
