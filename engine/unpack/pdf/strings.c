@@ -99,7 +99,7 @@ static bool is_hidden(const strings *s, cursor string)
 void scan_strings(pdf_document *d, cursor value, object_id of, pdf_cipher cipher)
 {
     if (cipher != CIPHER_NONE && !can_decrypt(d, cipher)) {
-        report_encrypted(d->into, SIGSIFT_UNREAD_ENCRYPTED_PDF);
+        report_locked_pdf(d);
         return;
     }
     strings s = {d, of, cipher};
