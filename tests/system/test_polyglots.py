@@ -148,6 +148,7 @@ def test_what_a_disk_holds_out_of_sight(check_verdicts):
     check_both_ways(check_verdicts, {
         "before the first partition": lambda data: put(with_mbr(fat({"a": b"a"})), 1024, gzip.compress(data)),
         "a long name that is a dot": named_dot,
+        "a folder that is named so": lambda data: fat({"DIR/P.GZ": gzip.compress(data)}).replace(b"DIR        ", b".          "),
     })
     image = fat({"DIR/P.GZ": gzip.compress(PAYLOAD)})
     check_verdicts({"": image[:image.index(b"P       GZ ") // 512 * 512]}, "incomplete", "cut short")

@@ -134,7 +134,7 @@ static bool scan_entries(volume *v, cursor entries);
 
 static bool scan_folder(volume *v, uint32_t cluster)
 {
-    if (!is_cluster(v, cluster) || map_find(&v->folders, cluster))
+    if (!is_cluster(v, cluster))
         return true;
     if (!findings_check_memory(v->into->report, map_put(&v->folders, cluster, 0)))
         return false;
@@ -153,6 +153,8 @@ static bool scan_entry(volume *v, const uint8_t *entry, const char *name)
     uint32_t cluster =
         load16(entry + 26) | (v->bits == 32 ? (uint32_t)load16(entry + 20) << 16 : 0);
     uint64_t size = load32(entry + 28);
+    if ((entry[11] & IS_FOLDER) && (!is_cluster(v, cluster) || map_find(&v->folders, cluster)))
+        return true; /* As "." and ".." are, unless they lie. */
     member m;
     if (!member_open(v->into, &m, *name ? name : "file without a name"))
         return false;
@@ -181,9 +183,7 @@ static bool scan_entries(volume *v, cursor entries)
         char name[LONGEST_NAME];
         name_entry(units, entry, name, v->into->report);
         memset(units, 0, sizeof units);
-        bool leads_back = (entry[11] & IS_FOLDER) &&
-                          (memcmp(entry, ".  ", 3) == 0 || memcmp(entry, ".. ", 3) == 0);
-        if (entry[0] != DELETED && !leads_back && !scan_entry(v, entry, name))
+        if (entry[0] != DELETED && !scan_entry(v, entry, name))
             return false;
     }
     return true;
