@@ -73,6 +73,7 @@ static bool add_rules(scmp_filter_ctx filter)
         SCMP_SYS(getpid),
         SCMP_SYS(rt_sigprocmask),
         SCMP_SYS(rt_sigreturn),
+        SCMP_SYS(sigaltstack), /* AddressSanitizer asks before each call that does not return. */
         SCMP_SYS(restart_syscall),
         SCMP_SYS(exit_group),
     };
