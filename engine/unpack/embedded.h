@@ -4,6 +4,8 @@
 #include "engine/match/matcher.h"
 #include "engine/unpack/format.h"
 
+enum { SMALLEST_ARCHIVE = 48 }; /* Shorter gaps are not worth a search. */
+
 /* One thread's. It borrows its arguments. NULL if out of memory. */
 typedef struct magic_finder magic_finder;
 magic_finder *magic_finder_new(const hash_keys *keys, const kernel *with);

@@ -101,7 +101,8 @@ static void scan_object(pdf_document *d, const pdf_object *object)
 static void search_gap(pdf_document *d, cursor gap)
 {
     const candidate *file = CONTAINER_OF(d, reading, document)->file;
-    if (file->claimed_by && file->kind == KIND_PDF) /* Any other is searched as a whole. */
+    /* A file that does not start as a PDF is searched as a whole. */
+    if (file->claimed_by && file->kind == KIND_PDF && cursor_left(&gap) >= SMALLEST_ARCHIVE)
         unpack_slack(file, gap);
 }
 

@@ -165,7 +165,7 @@ static void read_stray_entry(zip *z, cursor *in, bool follows_entry)
 /* What lies between entries may be further entries, or any other archive. */
 static void read_gap(zip *z, cursor in, bool follows_entry)
 {
-    enum { LONGEST_LATE_SIZES = 24, SMALLEST_ARCHIVE = 48 };
+    enum { LONGEST_LATE_SIZES = 24 };
     for (bool has_more = true; has_more && !z->must_stop;) {
         cursor skipped = in;
         has_more = cursor_find(&in, "PK\3\4");
