@@ -18,7 +18,9 @@ def mount(*arguments: object) -> None:
 def private_mounts() -> Iterator[None]:
     """Raises OSError without the privilege. What was mounted goes when its last user does."""
     here = os.getcwd()
-    with open("/proc/thread-self/ns/mnt") as before:
+    with open("/proc/thread-self/ns/mnt") as before, contextlib.ExitStack() as stack:
+        root = os.open("/", os.O_RDONLY)
+        stack.callback(os.close, root)
         if libc.unshare(CLONE_NEWNS) != 0:
             raise OSError(ctypes.get_errno(), "cannot make a mount namespace")
         try:
@@ -27,6 +29,8 @@ def private_mounts() -> Iterator[None]:
         finally:
             # A thread that is still ending shares our root folder, and that forbids the way back.
             assert libc.unshare(CLONE_FS) == 0 and libc.setns(before.fileno(), CLONE_NEWNS) == 0
+            os.fchdir(root)  # Joining a namespace leaves any chroot.
+            os.chroot(".")
             os.chdir(here)
 
 
