@@ -7,7 +7,6 @@ import re
 import shutil
 import signal
 import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -229,7 +228,7 @@ def test_a_denial_is_one_event_however_often_it_is_repeated(guard, share):
     first, second = denials(daemon)
     assert {key: first[key] for key in ("path", "verdict", "denied", "pid", "uid", "program")} == {
         "path": str(path), "verdict": "infected", "denied": True, "pid": cat.pid, "uid": 65534, "program": os.path.realpath(shutil.which("cat"))}
-    assert first["hits"][0]["signature"] == "Marker" and second["program"] == os.path.realpath(sys.executable)
+    assert first["hits"][0]["signature"] == "Marker" and second["program"] == os.readlink("/proc/self/exe")
     assert daemon.metrics()["access_denied_total"] == 51 and counters(daemon)["scans"] == 1
     assert f"denied to {first['program']} (pid {cat.pid}, user 65534)" in daemon.run("events").stdout
 
@@ -370,7 +369,7 @@ def test_the_drop_in_grants_enough(guard, share, disk, public_programs):
     share.chmod(0o700)
     mount("--bind", share, disk / "outside")
     assert not opens(write(disk / "outside/bad")) and opens(write(share / "clean", HARMLESS))
-    assert wait_for(lambda: denials(daemon))[0]["program"] == os.path.realpath(sys.executable)
+    assert wait_for(lambda: denials(daemon))[0]["program"] == os.readlink("/proc/self/exe")
 
 
 @pytest.mark.parametrize("rule, old, new", [('filename == "a.php"', "staging/a.tmp", "staging/a.php"), ('filepath contains "/public/"', "staging", "public")])
