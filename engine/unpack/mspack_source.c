@@ -31,6 +31,9 @@ static void on_close(struct mspack_file *file)
 
 static int on_read(struct mspack_file *handle, void *into, int wanted)
 {
+    /* libmspack closes a cabinet whose block goes on in another, and then still reads from it. */
+    if (!handle)
+        return -1;
     open_file *file = file_of(handle);
     size_t size = MIN((size_t)MAX(wanted, 0), cursor_left(&file->rest));
     if (!pay_for_reading(file->of->into, &file->of->budget, size))
@@ -46,6 +49,8 @@ static int on_write(struct mspack_file *file, void *bytes, int size)
 
 static int on_seek(struct mspack_file *handle, off_t offset, int mode)
 {
+    if (!handle)
+        return -1;
     open_file *file = file_of(handle);
     uint64_t target = (uint64_t)offset;
     if (mode == MSPACK_SYS_SEEK_CUR)

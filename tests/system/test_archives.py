@@ -248,3 +248,10 @@ def test_what_7zip_or_python_extracts_is_never_clean(scan_each, folder):
 
 def test_a_link_in_a_7z_whose_header_has_lzma2(check_verdicts):
     check_verdicts({"": made_by("ln -s a link; bsdtar --format 7zip --options compression=lzma2 -cf ../out.7z *", {"a": HARMLESS, "b": b"b"})}, "clean")
+
+
+def test_a_cabinet_whose_block_goes_on_in_another(check_verdicts):
+    cabinet = bytearray(made_by("gcab -c ../out *", {"a": HARMLESS, "b": HARMLESS, "c": HARMLESS}))
+    (block,) = struct.unpack_from("<I", cabinet, 36)
+    cabinet[40], cabinet[block + 6:block + 8] = 9, bytes(2)
+    check_verdicts({"": bytes(cabinet)}, "incomplete", "CAB")
