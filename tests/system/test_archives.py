@@ -251,7 +251,6 @@ def test_a_link_in_a_7z_whose_header_has_lzma2(check_verdicts):
 
 
 def test_a_cabinet_whose_block_goes_on_in_another(check_verdicts):
-    cabinet = bytearray(made_by("gcab -c ../out *", {"a": HARMLESS, "b": HARMLESS, "c": HARMLESS}))
-    (block,) = struct.unpack_from("<I", cabinet, 36)
-    cabinet[40], cabinet[block + 6:block + 8] = 9, bytes(2)
-    check_verdicts({"": bytes(cabinet)}, "incomplete", "CAB")
+    files = b"".join(struct.pack("<II8x", 5, 0) + name for name in (b"a\0", b"b\0"))
+    header = b"MSCF" + struct.pack("<12xI4x3H6xIHH", 44, 0x103, 1, 2, 44 + len(files), 2, 0)
+    check_verdicts({"": header + files + struct.pack("<IHH", 0, 4, 0) + b"data"}, "incomplete", "CAB")
