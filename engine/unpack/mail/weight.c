@@ -75,6 +75,9 @@ static void note_type(scales *s, const char *value)
 {
     bool is_cut = strlen(value) == LONGEST_TYPE;
     s->part.has_type = true;
+    if (!is_cut && !slice_holds_nocase(slice_of(value), "multipart") &&
+        !slice_holds_nocase(slice_of(value), "message"))
+        return;
     GMimeContentType *type = g_mime_content_type_parse(NULL, value);
     s->part.is_message |= is_cut || g_mime_content_type_is_type(type, "message", "*");
     s->has_digest |= is_cut || g_mime_content_type_is_type(type, "multipart", "digest");
