@@ -201,6 +201,12 @@ typedef struct {
     uint64_t most;
 } range;
 
+/* For sorting ranges. */
+static inline int compare_starts(const void *a, const void *b)
+{
+    return COMPARE(((const range *)a)->least, ((const range *)b)->least);
+}
+
 #define ANY_RANGE ((range){0, UNBOUNDED})
 
 static inline bool range_holds(range within, uint64_t value)

@@ -82,14 +82,9 @@ static void scan_guid_table(disk *d)
     }
 }
 
-static int by_start(const void *a, const void *b)
-{
-    return COMPARE(((const range *)a)->least, ((const range *)b)->least);
-}
-
 static void unpack_gaps(const candidate *file, disk *d)
 {
-    qsort(d->taken, MOST_PARTITIONS, sizeof *d->taken, by_start);
+    qsort(d->taken, MOST_PARTITIONS, sizeof *d->taken, compare_starts);
     uint64_t at = 0;
     for (size_t i = 0; i < MOST_PARTITIONS; i++) {
         if (at < d->taken[i].least)

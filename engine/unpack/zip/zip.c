@@ -109,11 +109,6 @@ static void read_listed_entry(zip *z, zip_entry listed, uint64_t shift)
     z->must_stop |= !findings_check_memory(z->file->into->report, VECTOR_PUSH(&z->covered, entry));
 }
 
-static int by_start(const void *a, const void *b)
-{
-    return COMPARE(((const range *)a)->least, ((const range *)b)->least);
-}
-
 static void follow_directory(zip *z, zip_directory directory)
 {
     if (directory.is_last_volume && directory.shift == 0 && !z->is_certain)
@@ -129,7 +124,7 @@ static void follow_directory(zip *z, zip_directory directory)
         z->must_stop |= !findings_go_on(z->file->into->report, KIB);
     }
     window_close(&window);
-    VECTOR_SORT(&z->covered, by_start);
+    VECTOR_SORT(&z->covered, compare_starts);
 }
 
 /* Moves past the entry, if there is one. */
