@@ -55,9 +55,9 @@ static decode_outcome inflate_streams(member *m, cursor *in, bool skips_padding)
 }
 
 /* Returns what follows them, or nothing if they could not be read. */
-static cursor scan_streams(const candidate *file, bool skips_padding, const ancestor *self)
+static cursor scan_streams(const candidate *file, cursor in, bool skips_padding,
+                           const ancestor *self)
 {
-    cursor in = file->bytes;
     member m;
     if (!member_open(file->into, &m, "(gzip)"))
         return cursor_at(in, 0, 0);
@@ -69,10 +69,15 @@ static cursor scan_streams(const candidate *file, bool skips_padding, const ance
 
 static void unpack(const candidate *file, const ancestor *self)
 {
-    cursor rest = scan_streams(file, false, self);
-    /* gzip stops at zeros between two streams, while Python goes on. */
-    if (starts_as_gzip(rest))
-        rest = scan_streams(file, true, self);
+    cursor rest = file->bytes;
+    size_t runs = 0;
+    do {
+        rest = scan_streams(file, rest, false, self);
+        runs++;
+    } while (starts_as_gzip(rest));
+    /* Zeros between two streams end a file, as in an initramfs. But Python joins the two. */
+    if (runs > 1)
+        scan_streams(file, file->bytes, true, self);
     scan_remainder(file->into, cursor_blob(rest), 0, self);
 }
 
