@@ -23,6 +23,7 @@ typedef struct {
     const format *claimed_by;     /* The first format that was sure of it, or NULL. */
     bool is_embedded;             /* It was measured and cut out, and was not probed. */
     bool is_archive;              /* That format said PROBE_ARCHIVE. */
+    uint64_t pdfs_before;         /* How many PDFs had been read when it was probed. */
 } candidate;
 
 /* The first format that is sure of a file claims it. A later one unpacks it too, but in doubt. */

@@ -103,6 +103,7 @@ uint64_t formats_stamp(uint64_t seed)
 void probe_formats(candidate *file, format_list *wanted)
 {
     wanted->count = 0;
+    file->pdfs_before = file->into->pdfs_read;
     if (file->parent && file->parent->of_member == SEARCH_ONLY)
         return;
     for (size_t i = 0; i < COUNT_OF(formats); i++) {

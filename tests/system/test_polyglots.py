@@ -52,6 +52,7 @@ def test_a_file_that_is_of_two_formats(check_verdicts):
     partition = struct.pack("<4xB3xII", 0x83, 1, 1) + bytes(48) + b"\x55\xaa\n"
     check_both_ways(check_verdicts, {
         "tar and PDF": lambda data: tar_header(b"%PDF-1.7\n") + bytes(1024) + pdf(deflated(data))[9:],
+        "zip and PDF": lambda data: zip_of("a", NOISE[:700], 0, NOISE[:700]) + pdf(deflated(data)),
         "disk and PDF": lambda data: b"%PDF-1.7\n%".ljust(446) + partition + pdf(deflated(data))[9:],
         "tar and gzip": lambda data: tar_header(b"\x1f\x8b\x08\x04\0\0\0\0\0\3" + struct.pack("<H", 1524)) + bytes(1024) + gzip.compress(data)[10:],
     })
@@ -63,6 +64,7 @@ def test_what_gzip_or_python_reads(check_verdicts):
     check_both_ways(check_verdicts, {
         "old magic": lambda data: b"\x1f\x9e" + gzip.compress(data)[2:],
         "zeros between the halves": lambda data: gzip.compress(data[:middle]) + b"\0" + gzip.compress(data[middle:]),
+        "a PDF after zeros": lambda data: gzip.compress(b"a" * 2000) + b"\0" + gzip.compress(pdf(deflated(data))),
         "many padded streams": lambda data: (gzip.compress(b"a") + bytes(400)) * 100 + gzip.compress(data),
     })
 
@@ -131,6 +133,12 @@ def test_archives_that_start_with_a_pdf(scan_each, check_verdicts):
     check_verdicts({line: made_by(line, members) for line in lines}, "clean")
     (line,) = scan_each({"": made_by("zip -0 ../out.zip *", {"a.pdf": pdf(deflated(PAYLOAD))})}).values()
     assert line["hits"][0]["member"] == "a.pdf/object 4"
+
+
+def test_a_pdf_behind_an_archive_that_holds_none_must_be_readable(check_verdicts):
+    archive = zip_of("a", b"a", 0, b"a")
+    check_verdicts({"": archive + made_by("qpdf --encrypt user owner 256 -- in.pdf ../out", {"in.pdf": pdf(deflated(PAYLOAD))})}, "incomplete", "encrypted")
+    check_verdicts({"": archive + pdf(stream(zlib.compress(PAYLOAD), b"/Filter/Odd"))}, "incomplete", "unknown filter")
 
 
 def test_nested_pdfs_are_each_read_once(scan):

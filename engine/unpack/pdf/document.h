@@ -33,7 +33,7 @@ typedef struct {
     buffer strings; /* Those that are encoded or encrypted, to be scanned together. */
     uint64_t budget;
     bool must_stop;
-    bool is_in_archive; /* Then it is most likely a member, seen as it is stored. */
+    bool is_in_archive; /* It gave a PDF as a member, and this is most likely that, as stored. */
 } pdf_document;
 
 static inline void report_locked_pdf(const pdf_document *d)

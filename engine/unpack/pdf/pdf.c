@@ -12,6 +12,8 @@
 
 enum { HEADER_WITHIN = 1024, MOST_TRAILERS = 8 };
 
+extern const format tar_format;
+
 typedef struct {
     pdf_document document;
     const candidate *file;
@@ -111,8 +113,9 @@ static probe_answer probe(const candidate *file)
 {
     if (file->kind == KIND_PDF)
         return PROBE_DOCUMENT;
-    /* An archive is not searched as far as where a tar's first member starts. */
-    size_t within = file->claimed_by ? HEADER_WITHIN / 2 : HEADER_WITHIN + strlen("%PDF-");
+    /* A tar is not searched as far as where its first member starts. */
+    size_t within =
+        file->claimed_by == &tar_format ? HEADER_WITHIN / 2 : HEADER_WITHIN + strlen("%PDF-");
     return maybe_if(
         find_bytes((const uint8_t *)file->head.text, MIN(file->head.length, within), "%PDF-"));
 }
@@ -123,7 +126,8 @@ static void unpack(const candidate *file, const ancestor *self)
     reading r = {
         {file->into, self, {file->bytes}, .budget = WALKS * overlap_budget(file->bytes.end)}, file};
     pdf_document *d = &r.document;
-    d->is_in_archive = file->is_archive;
+    d->is_in_archive = file->is_archive && file->into->pdfs_read > file->pdfs_before;
+    file->into->pdfs_read++;
     file->into->garbled_copies += d->is_in_archive;
     walk_objects(d, (pdf_visitor){note_object, note_trailer});
     unlock(&r);
