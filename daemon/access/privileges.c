@@ -42,8 +42,8 @@ static bool add_rules(scmp_filter_ctx filter)
 {
     static const int allowed[] = {
         SCMP_SYS(fanotify_mark),
-        SCMP_SYS(inotify_init1),
         SCMP_SYS(inotify_add_watch),
+        SCMP_SYS(inotify_rm_watch),
         SCMP_SYS(name_to_handle_at),
         SCMP_SYS(read),
         SCMP_SYS(pread64),

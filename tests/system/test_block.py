@@ -328,6 +328,28 @@ def test_no_opener_is_left_hanging(guard, share, victim, number):
         assert not opens(share / "bad")
 
 
+@pytest.mark.parametrize("number", [signal.SIGCONT, signal.SIGKILL])
+def test_the_guard_never_waits_for_an_open_of_a_file_whose_moves_it_follows(guard, share, number):
+    daemon, path = guard(root={"exclude": ["*.part"]}, block_seconds=20), share / "file.part"
+    assert not opens(write(share / "file"))
+    (share / "file").rename(path)
+    open_often(path)
+    write(path)  # It is asked about again, but still followed.
+    guard_pid = daemon.settle()["access"]["guard_pid"]
+    freeze(guard_pid)
+    opener = subprocess.Popen(["cat", path], stdout=subprocess.DEVNULL)
+    try:
+        wait_for(lambda: "State:\tD" in Path(f"/proc/{opener.pid}/status").read_text())
+        path.chmod(0o600)
+        os.kill(guard_pid, number)
+        assert opener.wait(10) == 0
+    finally:
+        opener.kill()
+    if number == signal.SIGKILL:
+        assert daemon.process.wait(30) == 2
+        daemon.process = None
+
+
 def test_a_full_disk_holds_nobody_up(guard, share, folder):
     daemon = guard(state_dir=mount_memory(folder / "small", "1m") / "state", block_seconds=600)
     with contextlib.suppress(OSError):

@@ -16,12 +16,13 @@
 
 enum { VISITS_BEFORE_IGNORING = 32, MOST_VISITED = 65536, MOST_IGNORED = 4096 };
 
+/* Closing `moves` would be shorter, but waits for opens in its folders, which wait for us. */
 void forget_bystanders(guard *g)
 {
-    if (g->ignored_count)
-        close_fd(&g->moves);
-    if (g->moves < 0)
-        g->moves = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
+    while (g->watches.count)
+        (void)inotify_rm_watch(g->moves, g->watches.items[--g->watches.count]);
+    for (char events[4096]; read(g->moves, events, sizeof events) > 0;)
+        continue;
     g->ignored_count = 0;
     map_free(&g->visits);
 }
@@ -44,7 +45,10 @@ static bool listen_for_moves(guard *g, const char *path, uint32_t also)
     bool listens = true;
     g->ignored_count++;
     for (char *slash; listens && (slash = strrchr(above, '/')) && slash[1]; *slash = '\0') {
-        listens = inotify_add_watch(g->moves, above, IN_MOVE_SELF | IN_DONT_FOLLOW | also) >= 0;
+        int watch = inotify_add_watch(g->moves, above, IN_MOVE_SELF | IN_DONT_FOLLOW | also);
+        listens = watch >= 0;
+        if (listens)
+            PUSH(&g->watches, watch);
         also = 0;
     }
     free(above);

@@ -2,6 +2,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
+#include <sys/inotify.h>
 #include <sys/prctl.h>
 #include <unistd.h>
 
@@ -198,7 +199,7 @@ static _Noreturn void serve(guard *g, int mount_table)
 
 void guard_main(const config *settings, family daemon, int link, guard_counters *counted)
 {
-    guard g = {settings, counted, {.fd = LINK_FD}, .daemon = daemon, .moves = -1};
+    guard g = {settings, counted, {.fd = LINK_FD}, .daemon = daemon};
     if (dup2(link, LINK_FD) < 0)
         _exit(1);
     closefrom(LINK_FD + 1);
@@ -208,6 +209,11 @@ void guard_main(const config *settings, family daemon, int link, guard_counters 
     prctl(PR_SET_NAME, GUARD_NAME);
     uint64_t limit = raise_descriptor_limit();
     g.most_descriptors = limit - MIN(limit / 2, SPARE_DESCRIPTORS);
+    /*
+     * The kernel releases the descriptors of a dying process from the highest down. Releasing an
+     * inotify instance waits for opens in its folders, so the listener must let them go first.
+     */
+    g.moves = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
     g.listener = open_listener();
     if (g.listener < 0)
         _exit(1);

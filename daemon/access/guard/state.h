@@ -36,6 +36,7 @@ typedef struct {
     map findings;
     /* bystanders.c */
     int moves; /* inotify, for what has been ignored because of where it lies. */
+    VECTOR(int) watches;
     size_t ignored_count;
     map visits;
     /* scans.c */
