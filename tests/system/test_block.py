@@ -17,6 +17,7 @@ from harness.containers import made_by
 from harness.private_mounts import mount, mount_memory, private_mounts
 
 HARMLESS = MARKER.upper()
+RACES = 400 if IS_SANITIZED else 3000
 ENCRYPTED = made_by("zip -P secret ../out.zip a", {"a": MARKER})
 
 
@@ -99,6 +100,22 @@ def test_a_known_file_costs_nothing_until_it_or_the_signatures_change(guard, sha
     assert daemon.run("reload").returncode == 0 and not opens(path)
     other = write(share / "other", HARMLESS)
     assert opens(other) and not opens(write(other))
+
+
+def spin(number):
+    """Takes up to some tens of microseconds, so that a race is met at each of its moments."""
+    for _ in range(number % 400 * 3):
+        pass
+
+
+def test_no_open_slips_through_just_after_a_known_file_is_overwritten(guard, share):
+    guard()
+    for number in range(RACES):
+        path = write(share / str(number), HARMLESS)
+        assert opens(path)
+        write(path)
+        spin(number)
+        assert not opens(path)
 
 
 def test_what_the_watcher_has_read_is_not_read_again_even_after_a_restart(guard, share):

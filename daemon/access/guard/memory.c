@@ -19,11 +19,11 @@ static void mark_inode(const guard *g, int fd, unsigned flags, uint64_t mask)
         (void)fanotify_mark(g->listener, flags, mask, fd, NULL);
 }
 
-static void unmark_inode(const guard *g, int fd)
+/* The mark itself stays: the kernel lets an open through unasked if it meets a mark being freed. */
+static void stop_ignoring(const guard *g, int fd)
 {
     (void)fanotify_mark(g->listener, FAN_MARK_REMOVE | FAN_MARK_IGNORED_MASK, PERMISSIONS, fd,
                         NULL);
-    (void)fanotify_mark(g->listener, FAN_MARK_REMOVE, FAN_CLOSE_WRITE, fd, NULL);
 }
 
 static void forget_findings(guard *g)
@@ -99,7 +99,7 @@ void remember(guard *g, int fd, inode_state file, json_t *finding)
     /* A write just before the mark has not cleared it. */
     struct statx now;
     if (!stat_entry(fd, "", &now) || state_of_inode(&now).stamp != file.stamp)
-        unmark_inode(g, fd);
+        stop_ignoring(g, fd);
 }
 
 void remember_vouched(guard *g, inode_state file)
@@ -112,7 +112,7 @@ void remember_vouched(guard *g, inode_state file)
 void distrust(guard *g, int fd)
 {
     struct statx status;
-    unmark_inode(g, fd);
+    stop_ignoring(g, fd);
     if (!stat_entry(fd, "", &status))
         return;
     store(g, state_of_inode(&status), RECALLED_WRITTEN);
