@@ -79,6 +79,12 @@ def open_often(path):
     assert all(opens(path) for _ in range(100))
 
 
+def costs_nothing(daemon, path):
+    before = counters(daemon)
+    open_often(path)
+    return counters(daemon) == before
+
+
 def test_no_infected_file_gets_through_in_a_folder_just_made(guard, share):
     daemon = guard()
     opened = [number for number in range(1000) if opens(write(share / str(number) / "deeper/file"))]
@@ -116,6 +122,17 @@ def test_no_open_slips_through_just_after_a_known_file_is_overwritten(guard, sha
         write(path)
         spin(number)
         assert not opens(path)
+
+
+def test_no_open_slips_through_while_the_guard_forgets_its_marks(guard, share, disk):
+    daemon = guard()
+    bad, folder = write(share / "bad"), write(disk / "outside/0/file").parent
+    for number in range(1, RACES):
+        assert all(opens(folder / "file") for _ in range(33)) and not opens(bad)
+        folder = folder.rename(folder.with_name(str(number)))
+        spin(number)
+        assert not opens(bad)
+    wait_for(lambda: costs_nothing(daemon, folder / "file"))
 
 
 def test_what_the_watcher_has_read_is_not_read_again_even_after_a_restart(guard, share):

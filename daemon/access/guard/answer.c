@@ -9,16 +9,16 @@ enum { QUIET_SECONDS = 60, MOST_DENIALS_REMEMBERED = 65536, REPEAT_BITS = 32 };
 
 #define MOST_UNSENT_BYTES (16 * MIB)
 
-static void respond(guard *g, const question *q, uint32_t response)
+static void respond(const question *q, uint32_t response)
 {
-    (void)write_fully(g->listener, &(struct fanotify_response){q->fd, response},
+    (void)write_fully(q->listener, &(struct fanotify_response){q->fd, response},
                       sizeof(struct fanotify_response));
     close(q->fd);
 }
 
-void allow(guard *g, const question *q)
+void allow(const question *q)
 {
-    respond(g, q, FAN_ALLOW);
+    respond(q, FAN_ALLOW);
 }
 
 /* One program of one user gets an event a minute for one file. The next says how many were left
@@ -46,7 +46,7 @@ static void deny(guard *g, const question *q, const char *path, const json_t *fi
     json_t *denial = must_have(json_deep_copy(finding));
     describe_opener(q->pid, denial);
     g->counted->denied++;
-    respond(g, q, FAN_DENY);
+    respond(q, FAN_DENY);
     put_path(denial, path);
     if (g->link.output.count < MOST_UNSENT_BYTES && is_worth_an_event(g, q, denial))
         link_send_json(&g->link, (link_header){.type = GUARD_DENIED}, denial);
@@ -60,7 +60,7 @@ static void follow_policy(guard *g, const question *q, const char *path, unscann
     if (g->settings->denies_unscanned)
         deny(g, q, path, finding);
     else
-        allow(g, q);
+        allow(q);
 }
 
 void answer_with_finding(guard *g, const question *q, const char *path, const json_t *finding)

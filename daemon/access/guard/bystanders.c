@@ -103,5 +103,5 @@ void let_bystander_pass(guard *g, const question *q, const char *path)
             ignore_file(g, q, path);
         free(copy);
     }
-    allow(g, q);
+    allow(q);
 }

@@ -30,12 +30,10 @@ static void mark_file_systems(guard *g)
     territory *t = &g->guarded;
     territory_find_mounts(t);
     for (const guarded_mount *m = t->mounts.items; m < t->mounts.items + t->mounts.count; m++) {
-        if (fanotify_mark(g->listener, FAN_MARK_ADD | FAN_MARK_FILESYSTEM, m->mask, AT_FDCWD,
-                          m->path) != 0)
+        if (!listen_on(g->listener, m))
             PUSH(&t->warnings, format_text("block: files on the mount %s are not blocked: %s",
                                            m->path, strerror(errno)));
     }
-    forget_marks(g); /* What was outside may now be inside. */
     json_t *said = must_have(json_pack("{so}", "warnings", json_texts(&t->warnings)));
     link_send_json(&g->link, (link_header){.type = GUARD_WARNINGS}, said);
     json_decref(said);
@@ -43,7 +41,7 @@ static void mark_file_systems(guard *g)
 
 static void on_signatures(guard *g, uint64_t signature_set)
 {
-    if (signature_set != g->signature_set)
+    if (g->is_guarding && signature_set != g->signature_set)
         forget_everything(g);
     g->signature_set = signature_set;
     if (!g->is_guarding) {
@@ -124,7 +122,7 @@ static void decide_guarded(guard *g, const question *q, const char *path)
     if (known == RECALLED_CLEAN)
         remember(g, q->fd, q->file, NULL);
     if (known == RECALLED_CLEAN || is_exempt(g, q->pid))
-        allow(g, q);
+        allow(q);
     else if (finding)
         answer_with_finding(g, q, path, finding);
     else
@@ -136,7 +134,7 @@ static void decide(guard *g, question *q)
     g->counted->opens++;
     if (q->pid == g->daemon.pid || !stat_entry(q->fd, "", &q->status) ||
         !S_ISREG(q->status.stx_mode)) {
-        allow(g, q);
+        allow(q);
         return;
     }
     q->file = state_of_inode(&q->status);
@@ -144,22 +142,23 @@ static void decide(guard *g, question *q)
     if (!found.watched_path)
         let_bystander_pass(g, q, found.own_path);
     else if (q->status.stx_size == 0)
-        allow(g, q); /* Most often it is being made by this very open. */
+        allow(q); /* Most often it is being made by this very open. */
     else
         decide_guarded(g, q, found.watched_path);
     free(found.watched_path);
     free(found.own_path);
 }
 
-static void read_events(guard *g)
+static void read_events(guard *g, int listener)
 {
     struct fanotify_event_metadata events[EVENTS_AT_ONCE];
-    ssize_t size = read(g->listener, events, sizeof events);
+    ssize_t size = read(listener, events, sizeof events);
     /* A client's exemption was sent before its open, so it is there to be read by now. */
     read_messages(g);
     for (size_t i = 0; i < (size_t)MAX(size, 0) / sizeof *events; i++) {
         if (events[i].mask & PERMISSIONS) {
-            decide(g, &(question){events[i].fd, events[i].pid, events[i].mask & PERMISSIONS});
+            decide(g, &(question){listener, events[i].fd, events[i].pid,
+                                  events[i].mask & PERMISSIONS});
         } else if (events[i].fd >= 0) {
             distrust(g, events[i].fd);
             close(events[i].fd);
@@ -169,16 +168,19 @@ static void read_events(guard *g)
 
 static _Noreturn void serve(guard *g, int mount_table)
 {
-    enum { LISTENER, LINK, MOVES, MOUNTS };
+    enum { LISTENER, BACKSTOP, LINK, MOVES, MOUNTS };
     for (uint64_t next_look_ms = 0;;) {
-        uint64_t next_ms = advance_scans(g);
+        uint64_t next_ms = advance_flush(g);
+        uint64_t next_deadline_ms = advance_scans(g);
+        next_ms = MIN(next_ms, next_deadline_ms);
         bool is_blocked = channel_flush(&g->link) == CHANNEL_WOULD_BLOCK;
         uint64_t now = monotonic_ms();
         g->counted->pulse_ms = now;
         struct pollfd sources[] = {
             [LISTENER] = {g->listener, POLLIN},
+            [BACKSTOP] = {g->backstop, POLLIN},
             [LINK] = {g->link.fd, (short)(POLLIN | (is_blocked ? POLLOUT : 0))},
-            [MOVES] = {g->moves, POLLIN},
+            [MOVES] = {g->flush == FLUSH_BEGUN ? -1 : g->moves, POLLIN},
             [MOUNTS] = {mount_table, POLLPRI}};
         poll(sources, COUNT_OF(sources), (int)MIN(next_ms - MIN(next_ms, now), PULSE_MS));
         if (sources[MOVES].revents)
@@ -187,11 +189,15 @@ static _Noreturn void serve(guard *g, int mount_table)
         now = monotonic_ms();
         if (g->is_guarding && (has_moved || now >= next_look_ms)) {
             next_look_ms = now + PULSE_MS;
-            if (territory_follow_links(&g->guarded) || has_moved)
+            if (territory_follow_links(&g->guarded) || has_moved) {
                 mark_file_systems(g);
+                forget_marks(g); /* What was outside may now be inside. */
+            }
         }
+        if (sources[BACKSTOP].revents)
+            read_events(g, g->backstop);
         if (sources[LISTENER].revents)
-            read_events(g);
+            read_events(g, g->listener);
         else if (sources[LINK].revents)
             read_messages(g);
     }
@@ -211,11 +217,12 @@ void guard_main(const config *settings, family daemon, int link, guard_counters 
     g.most_descriptors = limit - MIN(limit / 2, SPARE_DESCRIPTORS);
     /*
      * The kernel releases the descriptors of a dying process from the highest down. Releasing an
-     * inotify instance waits for opens in its folders, so the listener must let them go first.
+     * inotify instance waits for opens in its folders, so the listeners must let them go first.
      */
     g.moves = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
     g.listener = open_listener();
-    if (g.listener < 0)
+    g.backstop = open_listener();
+    if (g.listener < 0 || g.backstop < 0)
         _exit(1);
     list_init(&g.unsent);
     list_init(&g.waiters);

@@ -35,18 +35,12 @@ static void forget_findings(guard *g)
     map_free(&g->findings);
 }
 
-void forget_marks(guard *g)
-{
-    (void)fanotify_mark(g->listener, FAN_MARK_FLUSH, 0, -1, NULL);
-    forget_bystanders(g);
-    outdate_all_scans(g); /* They would no longer hear of writers. */
-}
-
 void forget_everything(guard *g)
 {
     forget_marks(g);
     map_free(&g->states);
     forget_findings(g);
+    outdate_all_scans(g);
 }
 
 static void store(guard *g, inode_state file, recollection what)

@@ -131,7 +131,7 @@ void on_verdict(guard *g, const link_header *header, slice payload)
         if (finding)
             answer_with_finding(g, &w->asked, s->path, finding);
         else
-            allow(g, &w->asked);
+            allow(&w->asked);
         free_waiter(g, w);
     }
     json_decref(finding);

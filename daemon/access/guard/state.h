@@ -13,6 +13,7 @@
 
 /* One program that waits to open one file. */
 typedef struct {
+    int listener;
     int fd; /* The kernel knows the question by this descriptor, until it is answered. */
     pid_t pid;
     uint64_t asked; /* FAN_OPEN_PERM or FAN_OPEN_EXEC_PERM. */
@@ -34,6 +35,10 @@ typedef struct {
     /* memory.c */
     map states;
     map findings;
+    /* flush.c */
+    int backstop;
+    enum { FLUSH_NONE, FLUSH_BEGUN, FLUSH_ENDING } flush;
+    uint64_t next_step_ms;
     /* bystanders.c */
     int moves; /* inotify, for what has been ignored because of where it lies. */
     VECTOR(int) watches;
@@ -61,8 +66,13 @@ void remember_vouched(guard *g, inode_state file);
 void watch_for_writers(guard *g, int fd);
 /* For a file that may have changed without a trace in its times. */
 void distrust(guard *g, int fd);
-void forget_marks(guard *g);
 void forget_everything(guard *g);
+
+/* flush.c: makes the kernel ask about every file again. */
+bool listen_on(int listener, const guarded_mount *mount);
+void forget_marks(guard *g);
+/* Returns when it must next be called. */
+uint64_t advance_flush(guard *g);
 
 /* bystanders.c: files that are not guarded. `path` leads to the file in our own mounts. */
 void let_bystander_pass(guard *g, const question *q, const char *path);
@@ -77,6 +87,6 @@ void outdate_all_scans(guard *g);
 uint64_t advance_scans(guard *g);
 
 /* answer.c: each of these closes the question's descriptor. */
-void allow(guard *g, const question *q);
+void allow(const question *q);
 void answer_with_finding(guard *g, const question *q, const char *path, const json_t *finding);
 void answer_unscanned(guard *g, const question *q, const char *path, unscanned_kind kind);
