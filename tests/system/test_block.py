@@ -232,6 +232,19 @@ def test_mounts_globs_and_missing_roots_are_covered(guard, share, disk):
     subprocess.run(["umount", share / "mounted"], check=True)
 
 
+def test_only_a_mount_that_shows_other_files_ends_what_is_known(guard, share, disk, folder):
+    daemon, known, outside = guard(), write(share / "known", HARMLESS), write(disk / "outside/file")
+    (share / "inside").mkdir()
+    open_often(outside)
+    open_often(known)
+    before = daemon.settle()["access"]
+    mount_memory(folder / "elsewhere")
+    daemon.settle()
+    assert opens(known) and opens(outside) and counters(daemon) == before
+    mount("--bind", outside.parent, share / "inside")
+    wait_for(lambda: not opens(share / "inside/file"))
+
+
 def test_a_path_too_long_to_read_is_guarded(guard, share):
     guard()
     folder = os.open(share, os.O_RDONLY)

@@ -25,10 +25,11 @@ int open_listener(void)
     return fanotify_init(flags, O_RDONLY | O_NONBLOCK | O_NOATIME | O_CLOEXEC);
 }
 
-static void mark_file_systems(guard *g)
+/* Returns whether the mounts that matter have changed. */
+static bool mark_file_systems(guard *g)
 {
     territory *t = &g->guarded;
-    territory_find_mounts(t);
+    bool has_changed = territory_find_mounts(t);
     for (const guarded_mount *m = t->mounts.items; m < t->mounts.items + t->mounts.count; m++) {
         if (!listen_on(g->listener, m))
             PUSH(&t->warnings, format_text("block: files on the mount %s are not blocked: %s",
@@ -37,6 +38,15 @@ static void mark_file_systems(guard *g)
     json_t *said = must_have(json_pack("{so}", "warnings", json_texts(&t->warnings)));
     link_send_json(&g->link, (link_header){.type = GUARD_WARNINGS}, said);
     json_decref(said);
+    return has_changed;
+}
+
+static void follow_folders(guard *g, bool has_new_mount_table)
+{
+    bool leads_elsewhere = territory_follow_links(&g->guarded);
+    bool has_other_mounts = (leads_elsewhere || has_new_mount_table) && mark_file_systems(g);
+    if (leads_elsewhere || has_other_mounts)
+        forget_marks(g); /* What was outside may now be inside. */
 }
 
 static void on_signatures(guard *g, uint64_t signature_set)
@@ -189,10 +199,7 @@ static _Noreturn void serve(guard *g, int mount_table)
         now = monotonic_ms();
         if (g->is_guarding && (has_moved || now >= next_look_ms)) {
             next_look_ms = now + PULSE_MS;
-            if (territory_follow_links(&g->guarded) || has_moved) {
-                mark_file_systems(g);
-                forget_marks(g); /* What was outside may now be inside. */
-            }
+            follow_folders(g, has_moved);
         }
         if (sources[BACKSTOP].revents)
             read_events(g, g->backstop);

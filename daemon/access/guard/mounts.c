@@ -4,6 +4,7 @@
 #include <sys/sysmacros.h>
 
 #include "base/io.h"
+#include "base/map.h"
 #include "base/text.h"
 #include "daemon/access/guard/territory.h"
 #include "daemon/common/exclude.h"
@@ -20,6 +21,7 @@ typedef struct {
     char *path;
     slice type;
     dev_t device;
+    slice line;
 } table_row;
 
 typedef VECTOR(table_row) mount_table;
@@ -55,7 +57,8 @@ static void add_row(mount_table *table, slice line)
     slice_take_number(&field[DEVICE], &minor);
     PUSH(table, (table_row){unescape(field[MOUNT_POINT]),
                             {dash + 3, strcspn(dash + 3, " .")},
-                            makedev((unsigned)major, (unsigned)minor)});
+                            makedev((unsigned)major, (unsigned)minor),
+                            line});
 }
 
 /* A later mount at the same place hides an earlier one. */
@@ -103,6 +106,8 @@ static void add_mounts_of(territory *t, const zone *z, const mount_table *table)
     const table_row *holder = NULL;
     for (const table_row *row = table->items; row < table->items + table->count; row++) {
         bool holds = lies_within(*z->real ? z->real : "/", row->path);
+        if (holds || lies_within(row->path, z->real))
+            t->mounts_stamp = hash_bytes(row->line.text, row->line.length, t->mounts_stamp);
         if (holds && (!holder || strlen(row->path) >= strlen(holder->path)))
             holder = row;
         if (is_mounted_inside(z, row) && !is_hidden(table, row))
@@ -116,7 +121,7 @@ static void add_mounts_of(territory *t, const zone *z, const mount_table *table)
                          z->settings->path));
 }
 
-void territory_find_mounts(territory *t)
+bool territory_find_mounts(territory *t)
 {
     buffer text = {0};
     mount_table table = {0};
@@ -126,6 +131,8 @@ void territory_find_mounts(territory *t)
     while (t->mounts.count)
         free(t->mounts.items[--t->mounts.count].path);
     text_list_free(&t->warnings);
+    uint64_t stamp_before = t->mounts_stamp;
+    t->mounts_stamp = 0;
     for (size_t i = 0; i < t->zones.count; i++) {
         if (t->zones.items[i].settings->blocks != BLOCK_OFF)
             add_mounts_of(t, &t->zones.items[i], &table);
@@ -134,4 +141,5 @@ void territory_find_mounts(territory *t)
         free(table.items[i].path);
     VECTOR_FREE(&table);
     VECTOR_FREE(&text);
+    return t->mounts_stamp != stamp_before;
 }

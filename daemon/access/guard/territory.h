@@ -25,6 +25,7 @@ typedef struct {
     char *state_dir;
     VECTOR(zone) zones;
     VECTOR(guarded_mount) mounts;
+    uint64_t mounts_stamp;
     text_list warnings;
 } territory;
 
@@ -33,8 +34,9 @@ void territory_init(territory *t, const config *settings);
 /* Returns whether any watched path now leads elsewhere. */
 bool territory_follow_links(territory *t);
 
-/* Sets `mounts` and `warnings`. */
-void territory_find_mounts(territory *t);
+/* Sets `mounts` and `warnings`. Returns whether a mount in or above a guarded folder has changed.
+ */
+bool territory_find_mounts(territory *t);
 
 typedef struct {
     char *watched_path; /* As the watcher would write it, or NULL if it is not guarded. */
