@@ -62,8 +62,6 @@ static bool fail(archive_reader *r)
     const char *message = archive_error_string(r->library);
     if (mentions_encryption(message))
         report_locked_archive(r->into);
-    else if (r->into->is_in_doubt && r->entries && message && strcasestr(message, "codec"))
-        report_unsupported(r->into, "a method of %s", r->method->title);
     else if (!r->is_quiet || archive_errno(r->library) == ENOMEM)
         report_damage(r->into, r->method->title, message);
     return false;

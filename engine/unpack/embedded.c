@@ -139,10 +139,7 @@ static void unpack_archive(const search *s, const format *row, cursor bytes)
                          .is_embedded = true};
     u->container_size = cursor_left(&bytes);
     u->position = 0;
-    bool was_in_doubt = u->is_in_doubt;
-    u->is_in_doubt = false; /* It has been measured. */
     row->unpack(&archive, &(ancestor){row->name, row->other_names, archive.parent});
-    u->is_in_doubt = was_in_doubt;
     window_close(&window);
 }
 
@@ -237,10 +234,9 @@ void unpack_slack(const candidate *file, cursor stretch)
 
 void unpack_slack_with_scraps(const candidate *file, cursor stretch)
 {
-    bool was_in_doubt = file->into->is_in_doubt;
-    file->into->is_in_doubt = true;
-    unpack_slack(file, stretch);
-    file->into->is_in_doubt = was_in_doubt;
+    candidate host = *file;
+    host.has_scraps = true;
+    unpack_slack(&host, stretch);
 }
 
 void unpack_what_follows(const candidate *file, measure_fn *measure)

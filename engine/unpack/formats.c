@@ -100,6 +100,23 @@ uint64_t formats_stamp(uint64_t seed)
     return seed;
 }
 
+/* A tar starts with the name of its first member, which may be "MSCF.txt". */
+static bool is_magic_a_name(const candidate *file, const format *row)
+{
+    enum { NAME_SIZE = 100 };
+    if (file->claimed_by != &tar_format)
+        return false;
+    const uint8_t *name = (const uint8_t *)file->head.text;
+    size_t at = 0;
+    while (at < NAME_SIZE && (name[at] >= ' ' || name[at] == '\n'))
+        at++;
+    while (at < NAME_SIZE && name[at] == 0)
+        at++;
+    candidate name_alone = *file;
+    name_alone.head.length = NAME_SIZE;
+    return at == NAME_SIZE && row->probe(&name_alone) != PROBE_NO;
+}
+
 void probe_formats(candidate *file, format_list *wanted)
 {
     wanted->count = 0;
@@ -111,7 +128,7 @@ void probe_formats(candidate *file, format_list *wanted)
         bool is_sure = answer >= PROBE_DOCUMENT;
         if (answer == PROBE_NO)
             continue;
-        wanted->is_rival[wanted->count] = is_sure && file->claimed_by;
+        wanted->is_doubted[wanted->count] = is_sure && is_magic_a_name(file, formats[i]);
         wanted->items[wanted->count++] = formats[i];
         if (!is_sure || file->claimed_by)
             continue;
@@ -123,15 +140,25 @@ void probe_formats(candidate *file, format_list *wanted)
     }
 }
 
+static void unpack_as(const candidate *file, const format *row, bool is_doubted)
+{
+    unpacker *u = file->into;
+    uint64_t expanded_before = u->expanded;
+    bool is_damaged = false;
+    u->container_size = cursor_left(&file->bytes);
+    u->position = 0;
+    u->doubted_damage = is_doubted ? &is_damaged : NULL;
+    row->unpack(file, &(ancestor){row->name, row->other_names, file->parent});
+    u->doubted_damage = NULL;
+    /* A name gives no content, so the file really is of this format. */
+    if (is_damaged && u->expanded > expanded_before)
+        report_damage(u, row->name, NULL);
+}
+
 void unpack_formats(const candidate *file, const format_list *wanted)
 {
-    bool was_in_doubt = file->into->is_in_doubt;
-    for (size_t i = 0; i < wanted->count && !file->into->report->stopped; i++) {
-        const format *row = wanted->items[i];
-        file->into->container_size = cursor_left(&file->bytes);
-        file->into->position = 0;
-        file->into->is_in_doubt = wanted->is_rival[i];
-        row->unpack(file, &(ancestor){row->name, row->other_names, file->parent});
-    }
-    file->into->is_in_doubt = was_in_doubt;
+    bool *outer_damage = file->into->doubted_damage;
+    for (size_t i = 0; i < wanted->count && !file->into->report->stopped; i++)
+        unpack_as(file, wanted->items[i], wanted->is_doubted[i]);
+    file->into->doubted_damage = outer_damage;
 }

@@ -17,7 +17,7 @@ uint64_t formats_stamp(uint64_t seed);
 typedef struct {
     const format *items[MOST_FORMATS];
     size_t count;
-    bool is_rival[MOST_FORMATS]; /* It was sure of a file that another had claimed. */
+    bool is_doubted[MOST_FORMATS]; /* Its magic may only be the name of a tar's first member. */
 } format_list;
 
 /* Lists the formats that want to unpack the file. Sets `claimed_by`, and may correct `kind`. */

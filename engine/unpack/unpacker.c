@@ -8,7 +8,7 @@ enum { LONGEST_NAME = 1024 };
 
 void unpacker_reset(unpacker *u)
 {
-    u->is_in_doubt = false;
+    u->doubted_damage = NULL;
     u->depth = u->garbled_copies = 0;
     u->members = u->expanded = u->password_rounds = u->named_length = u->position = 0;
 }
@@ -246,8 +246,12 @@ void report_unsupported(unpacker *u, const char *what, ...)
 
 void report_damage(unpacker *u, const char *format_name, const char *detail)
 {
-    if (u->is_in_doubt || u->garbled_copies)
+    if (u->garbled_copies)
         return;
+    if (u->doubted_damage) {
+        *u->doubted_damage = true;
+        return;
+    }
     int length = detail ? (int)strcspn(detail, "\n") : 0;
     findings_miss(u->report, SIGSIFT_CAUSE_DAMAGED, "damaged or unsupported %s data%s%.*s%s",
                   format_name, length ? " (" : "", MIN(length, 120), length ? detail : "",

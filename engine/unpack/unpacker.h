@@ -21,9 +21,10 @@ typedef struct unpacker {
     sigsift_team *team;       /* Or NULL. */
 
     int64_t file_owner; /* Or -1. */
-    /* Damage means nothing while a container is read that may be none... */
-    bool is_in_doubt;
-    /* ...nor, at any depth, while this is above 0: the bytes may be a garbled copy of a member. */
+    /* While a format may be none, its damage is noted here and not reported. Otherwise NULL. */
+    bool *doubted_damage;
+    /* Above 0, the bytes were read as a member before. This may be a garbled copy, so damage means
+     * nothing. */
     unsigned garbled_copies;
     unsigned depth;
     uint64_t members;

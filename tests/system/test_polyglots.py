@@ -56,7 +56,7 @@ def test_a_file_that_is_of_two_formats(check_verdicts):
         "disk and PDF": lambda data: b"%PDF-1.7\n%".ljust(446) + partition + pdf(deflated(data))[9:],
         "tar and gzip": lambda data: tar_header(b"\x1f\x8b\x08\x04\0\0\0\0\0\3" + struct.pack("<H", 1524)) + bytes(1024) + gzip.compress(data)[10:],
     })
-    check_verdicts({name: tarred({name: HARMLESS}) for name in ["BZh91AY&SY", "%PDF-1.7", "!<arch>\n", "MSCF", "ITSF"]}, "clean")
+    check_verdicts({name: tarred({name: HARMLESS}) for name in ["BZh91AY&SY", "%PDF-1.7", "!<arch>\n", "MSCF", "ITSF", "xar!", "070701.txt", "LZIP", "{\\rtf", "CWS", "From a"]}, "clean")
 
 
 def test_what_gzip_or_python_reads(check_verdicts):
@@ -122,6 +122,17 @@ def test_what_cannot_be_read_within_a_second_format_is_incomplete(check_verdicts
     image = made_by("genisoimage -o ../out .", {"a.7z": unreadable})
     check_verdicts({"behind a compound file": compound({"a": b"a"}) + unreadable, "in an ISO that starts as SZDD": szdd(b"a")[:14] + image[14:]},
                    "incomplete", "7z")
+
+
+def test_a_second_format_that_is_damaged_is_incomplete(check_verdicts):
+    image = made_by("genisoimage -no-pad -o ../out .", {"a": NOISE[:50_000]})
+    as_gzip = tar_header(b"\x1f\x8b\x08\x04\0\0\0\0\0\3" + struct.pack("<H", 1524)) + bytes(1024)
+    check_verdicts({
+        "gzip in a tar's header": as_gzip + b"\xff" * 9,
+        "ar in a tar's name": tar_header(b"!<arch>\n" + b"a".ljust(48) + b"4         `\n") + bytes(1024),
+        "ISO that starts as SZDD": szdd(b"a")[:14] + image[14:-9000],
+        "ISO that starts as a tar": tar_header(b"a") + image[512:-9000],
+    }, "incomplete", "damaged")
 
 
 def test_archives_that_start_with_a_pdf(scan_each, check_verdicts):

@@ -111,7 +111,7 @@ static void read_listed_entry(zip *z, zip_entry listed, uint64_t shift)
 
 static void follow_directory(zip *z, zip_directory directory)
 {
-    if (directory.is_last_volume && directory.shift == 0 && !z->is_certain)
+    if (directory.is_last_volume && directory.shift == 0 && !z->is_certain && !z->file->has_scraps)
         report_damage(z->file->into, "zip", "it is one volume of several");
     /* With one window, going back and forth between directory and data would read both anew. */
     blob_window window;
@@ -200,7 +200,7 @@ static void read_zip(zip *z, uint64_t end_record, bool reads_gaps)
 
 void unpack_zip_within(const candidate *host, uint64_t end_record)
 {
-    read_zip(&(zip){host}, end_record, true);
+    read_zip(&(zip){host, .may_be_scraps = host->has_scraps}, end_record, true);
 }
 
 /* The first part of a split zip has a mark of its own before the first header. */
