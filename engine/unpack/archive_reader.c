@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <stdio.h>
 
+#include "engine/unpack/embedded.h"
 #include "engine/unpack/team.h"
 
 enum { READ_STEP = 64 * 1024, MOST_RETRIES = 16 };
@@ -274,6 +275,7 @@ void scan_remainder(unpacker *u, blob bytes, uint64_t end, const ancestor *conta
     if (end >= bytes.size || !member_open(u, &rest, "(after the end)"))
         return;
     u->inspect(u, blob_from(bytes, end), container);
+    unpack_leftover_as_pdf(u, blob_from(bytes, end), container);
     member_close(&rest, container);
 }
 

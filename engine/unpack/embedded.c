@@ -220,6 +220,7 @@ void unpack_embedded_in(const candidate *file, cursor stretch)
 {
     search s = search_of(file, stretch);
     run_search(&s);
+    unpack_leftover_as_pdf(file->into, cursor_blob(stretch), file->parent);
 }
 
 void unpack_slack(const candidate *file, cursor stretch)
@@ -230,6 +231,7 @@ void unpack_slack(const candidate *file, cursor stretch)
     slack.claimed_by = NULL;
     embedded_format.unpack(&slack, NULL);
     window_close(&window);
+    unpack_leftover_as_pdf(file->into, cursor_blob(stretch), file->parent);
 }
 
 void unpack_slack_with_scraps(const candidate *file, cursor stretch)

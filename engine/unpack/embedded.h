@@ -34,6 +34,10 @@ void unpack_slack_with_scraps(const candidate *file, cursor stretch);
 /* The same for the bytes that follow an archive. */
 void unpack_what_follows(const candidate *file, measure_fn *measure);
 
+/* pdf.c. If an archive starts with a PDF's header, a reader finds objects even in what it leaves
+ * unused. */
+void unpack_leftover_as_pdf(unpacker *u, blob leftover, const ancestor *parent);
+
 /* compression/embedded_stream.c. Returns where it ends, or 0 if that is not known. */
 uint64_t scan_embedded_stream(const candidate *host, cursor in, const format *compression,
                               uint64_t *budget);

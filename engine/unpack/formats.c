@@ -120,7 +120,6 @@ static bool is_magic_a_name(const candidate *file, const format *row)
 void probe_formats(candidate *file, format_list *wanted)
 {
     wanted->count = 0;
-    file->pdfs_before = file->into->pdfs_read;
     if (file->parent && file->parent->of_member == SEARCH_ONLY)
         return;
     for (size_t i = 0; i < COUNT_OF(formats); i++) {
@@ -155,10 +154,23 @@ static void unpack_as(const candidate *file, const format *row, bool is_doubted)
         report_damage(u, row->name, NULL);
 }
 
+static bool is_listed(const format_list *list, const format *row)
+{
+    for (size_t i = 0; i < list->count; i++) {
+        if (list->items[i] == row)
+            return true;
+    }
+    return false;
+}
+
 void unpack_formats(const candidate *file, const format_list *wanted)
 {
-    bool *outer_damage = file->into->doubted_damage;
-    for (size_t i = 0; i < wanted->count && !file->into->report->stopped; i++)
+    unpacker *u = file->into;
+    bool *outer_damage = u->doubted_damage;
+    bool outer_starts_with_pdf = u->starts_with_pdf;
+    u->starts_with_pdf = file->is_archive && is_listed(wanted, &pdf_format);
+    for (size_t i = 0; i < wanted->count && !u->report->stopped; i++)
         unpack_as(file, wanted->items[i], wanted->is_doubted[i]);
-    file->into->doubted_damage = outer_damage;
+    u->doubted_damage = outer_damage;
+    u->starts_with_pdf = outer_starts_with_pdf;
 }

@@ -9,7 +9,8 @@ enum { LONGEST_NAME = 1024 };
 void unpacker_reset(unpacker *u)
 {
     u->doubted_damage = NULL;
-    u->depth = u->garbled_copies = 0;
+    u->starts_with_pdf = false;
+    u->depth = u->second_readings = 0;
     u->members = u->expanded = u->password_rounds = u->named_length = u->position = 0;
 }
 
@@ -246,7 +247,7 @@ void report_unsupported(unpacker *u, const char *what, ...)
 
 void report_damage(unpacker *u, const char *format_name, const char *detail)
 {
-    if (u->garbled_copies)
+    if (u->second_readings)
         return;
     if (u->doubted_damage) {
         *u->doubted_damage = true;

@@ -25,12 +25,12 @@ typedef struct unpacker {
     bool *doubted_damage;
     /* Above 0, the bytes were read as a member before. This may be a garbled copy, so damage means
      * nothing. */
-    unsigned garbled_copies;
+    unsigned second_readings;
+    bool starts_with_pdf; /* The archive being read has a PDF's header in its first bytes. */
     unsigned depth;
     uint64_t members;
     uint64_t expanded;
     uint64_t password_rounds;
-    uint64_t pdfs_read; /* Only its growth matters. */
     uint64_t container_size;
     uint64_t position;   /* Of the container's last member. */
     size_t named_length; /* Of the chain of names, without a last one that was made up. */

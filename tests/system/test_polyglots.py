@@ -146,10 +146,16 @@ def test_archives_that_start_with_a_pdf(scan_each, check_verdicts):
     assert line["hits"][0]["member"] == "a.pdf/object 4"
 
 
-def test_a_pdf_behind_an_archive_that_holds_none_must_be_readable(check_verdicts):
-    archive = zip_of("a", b"a", 0, b"a")
-    check_verdicts({"": archive + made_by("qpdf --encrypt user owner 256 -- in.pdf ../out", {"in.pdf": pdf(deflated(PAYLOAD))})}, "incomplete", "encrypted")
-    check_verdicts({"": archive + pdf(stream(zlib.compress(PAYLOAD), b"/Filter/Odd"))}, "incomplete", "unknown filter")
+def test_a_pdf_behind_an_archive_must_be_readable(check_verdicts):
+    harmless = pdf(deflated(b"a"))
+    archives = {"zip": zip_of("a", b"a", 0, b"a"), "zip of a PDF": zip_of("a", harmless, 0, harmless), "gzip of a PDF": gzip.compress(harmless, 0),
+                "tar named so": tar_header(b"%PDF-1.7\n") + bytes(1024),
+                **{line: made_by(line, {"a": harmless}) for line in ["7z a -mx0 ../out.7z a", "ls | cpio -o -H newc > ../out", "gcab -c ../out a"]}}
+    locked = made_by("qpdf --encrypt user owner 256 -- in.pdf ../out", {"in.pdf": pdf(deflated(PAYLOAD))})
+    for document, reason in [(locked, "encrypted"), (pdf(stream(zlib.compress(PAYLOAD), b"/Filter/Odd")), "unknown filter")]:
+        check_verdicts({name: archive + document for name, archive in archives.items()}, "incomplete", reason)
+        check_verdicts({name: archive + document[9:] for name, archive in archives.items() if name != "zip"}, "incomplete", reason)
+    check_verdicts({name: archive + harmless for name, archive in archives.items()}, "clean")
 
 
 def test_nested_pdfs_are_each_read_once(scan):

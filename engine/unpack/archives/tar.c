@@ -39,9 +39,9 @@ static void scan_as_guess(archive_reader *r, uint64_t start, uint64_t size)
         return;
     blob stored = blob_from(r->bytes, start);
     stored.size = member_charge(&m, MIN(size, stored.size));
-    r->into->garbled_copies++;
+    r->into->second_readings++;
     r->into->inspect(r->into, stored, r->self);
-    r->into->garbled_copies--;
+    r->into->second_readings--;
     member_drop(&m);
 }
 

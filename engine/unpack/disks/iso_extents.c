@@ -80,14 +80,14 @@ static void scan_boot_images(walk *w, cursor catalogue)
 {
     enum { ENTRY_SIZE = 32, IS_BOOTABLE = 0x88, SECTORS = 6, START = 8, SECTOR = 512 };
     static const uint32_t sectors_of_floppy[] = {0, 2400, 2880, 5760};
-    w->image->into->garbled_copies++;
+    w->image->into->second_readings++;
     for (uint8_t entry[ENTRY_SIZE]; !w->must_stop && take_copy(&catalogue, entry, sizeof entry);) {
         uint64_t start = (uint64_t)load32(entry + START) * BLOCK;
         uint64_t sectors = MAX(load16(entry + SECTORS), sectors_of_floppy[entry[1] & 3]);
         if ((entry[0] == IS_BOOTABLE || entry[0] == 0) && start)
             scan_if_new(w, (range){start, start + sectors * SECTOR});
     }
-    w->image->into->garbled_copies--;
+    w->image->into->second_readings--;
 }
 
 void scan_other_extents(const candidate *image, map *seen, const ancestor *self)

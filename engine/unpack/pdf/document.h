@@ -33,12 +33,12 @@ typedef struct {
     buffer strings; /* Those that are encoded or encrypted, to be scanned together. */
     uint64_t budget;
     bool must_stop;
-    bool is_in_archive; /* It gave a PDF as a member, and this is most likely that, as stored. */
+    bool is_second_reading; /* Of an archive's raw bytes, where locks and keys get mixed up. */
 } pdf_document;
 
 static inline void report_locked_pdf(const pdf_document *d)
 {
-    if (!d->is_in_archive)
+    if (!d->is_second_reading)
         report_encrypted(d->into, SIGSIFT_UNREAD_ENCRYPTED_PDF);
 }
 

@@ -12,7 +12,7 @@
 
 enum { HEADER_WITHIN = 1024, MOST_TRAILERS = 8 };
 
-extern const format tar_format;
+extern const format pdf_format, tar_format;
 
 typedef struct {
     pdf_document document;
@@ -120,24 +120,40 @@ static probe_answer probe(const candidate *file)
         find_bytes((const uint8_t *)file->head.text, MIN(file->head.length, within), "%PDF-"));
 }
 
-static void unpack(const candidate *file, const ancestor *self)
+static void read_pdf(const candidate *file, const ancestor *self)
 {
     enum { WALKS = 3 };
     reading r = {
         {file->into, self, {file->bytes}, .budget = WALKS * overlap_budget(file->bytes.end)}, file};
     pdf_document *d = &r.document;
-    d->is_in_archive = file->is_archive && file->into->pdfs_read > file->pdfs_before;
-    file->into->pdfs_read++;
-    file->into->garbled_copies += d->is_in_archive;
+    d->is_second_reading = file->is_archive;
     walk_objects(d, (pdf_visitor){note_object, note_trailer});
     unlock(&r);
     if (r.has_object_streams)
         walk_objects(d, (pdf_visitor){scan_if_object_stream});
     walk_objects(d, (pdf_visitor){scan_object, .on_gap = search_gap});
     scan_gathered_strings(d);
-    file->into->garbled_copies -= d->is_in_archive;
     objects_release(&d->objects);
     VECTOR_FREE(&d->strings);
+}
+
+/* An archive's raw bytes show its members run together, or in pieces. What is left over is read
+ * apart. */
+static void unpack(const candidate *file, const ancestor *self)
+{
+    file->into->second_readings += file->is_archive;
+    read_pdf(file, self);
+    file->into->second_readings -= file->is_archive;
+}
+
+void unpack_leftover_as_pdf(unpacker *u, blob leftover, const ancestor *parent)
+{
+    if (!u->starts_with_pdf)
+        return;
+    blob_window window;
+    candidate objects = {u, window_open(&window, leftover, u->report), .parent = parent};
+    read_pdf(&objects, &(ancestor){pdf_format.name, NULL, parent});
+    window_close(&window);
 }
 
 const format pdf_format = {
