@@ -85,6 +85,9 @@ def test_what_the_records_of_a_tar_pass_over(check_verdicts):
         "ACL": lambda data: entry(b"a") + entry(gzip.compress(data), b"A") + entry(b"b") + bytes(1024),
         "many joined": lambda data: tarred({"a": b"a"}) * 100 + tarred({"a": gzip.compress(data)}),
     })
+    unreadable = gzip.compress(b"")[:10] + b"\xff" * 9
+    check_verdicts({"smaller size": entry(b"011 size=0\n", b"x") + entry(unreadable) + bytes(1024),
+                    "ACL": entry(b"a") + entry(unreadable, b"A") + entry(b"b") + bytes(1024)}, "incomplete", "damaged")
 
 
 def test_objects_within_a_stream_that_feigns_a_pdf(check_verdicts):

@@ -32,16 +32,16 @@ static probe_answer probe(const candidate *file)
                       is_tar_header((const uint8_t *)file->head.text));
 }
 
-static void scan_as_guess(archive_reader *r, uint64_t start, uint64_t size)
+static void scan_as_guess(archive_reader *r, uint64_t start, uint64_t size, bool lacks_its_holes)
 {
     member m;
     if (size == 0 || start >= r->bytes.size || !member_open(r->into, &m, "(as stored)"))
         return;
     blob stored = blob_from(r->bytes, start);
     stored.size = member_charge(&m, MIN(size, stored.size));
-    r->into->second_readings++;
+    r->into->second_readings += lacks_its_holes;
     r->into->inspect(r->into, stored, r->self);
-    r->into->second_readings--;
+    r->into->second_readings -= lacks_its_holes;
     member_drop(&m);
 }
 
@@ -63,10 +63,11 @@ static void scan_what_records_hide(archive_reader *r, uint64_t data_start)
         uint64_t size = octal_between(header + TAR_SIZE, header + TAR_SIZE + SIZE_DIGITS);
         at += TAR_BLOCK;
         bool is_known_record = type && strchr("xXgLK", type);
-        bool is_read_whole = at == data_start && archive_entry_sparse_count(r->entry) == 0 &&
-                             size <= (uint64_t)archive_entry_size(r->entry);
+        bool is_sparse = archive_entry_sparse_count(r->entry) > 0;
+        bool is_read_whole =
+            at == data_start && !is_sparse && size <= (uint64_t)archive_entry_size(r->entry);
         if (!is_known_record && !is_read_whole)
-            scan_as_guess(r, at, size);
+            scan_as_guess(r, at, size, is_sparse);
         at += round_up(size, TAR_BLOCK);
     }
 }
