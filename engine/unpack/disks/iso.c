@@ -4,8 +4,6 @@
 #include "engine/unpack/disks/udf.h"
 #include "engine/unpack/embedded.h"
 
-enum { FIRST_DESCRIPTOR = 32768 };
-
 static probe_answer probe(const candidate *file)
 {
     bool is_bootable = has_magic(file, FIRST_DESCRIPTOR, BYTES("\000CD001\001"));

@@ -4,8 +4,9 @@
 
 #include "engine/unpack/archive_reader.h"
 #include "engine/unpack/decode.h"
+#include "engine/unpack/disks/udf.h"
 
-enum { BLOCK = 2048, FIRST_DESCRIPTOR = 16 * BLOCK, MOST_DESCRIPTORS = 64 };
+enum { BLOCK = 2048 };
 enum { BOOT_RECORD, PRIMARY, SUPPLEMENTARY, LAST_DESCRIPTOR = 255 };
 
 typedef struct {

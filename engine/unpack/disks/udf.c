@@ -7,8 +7,6 @@
 #include "engine/unpack/archive_reader.h"
 #include "engine/unpack/embedded.h"
 
-enum { FIRST_DESCRIPTOR = 32768, MOST_DESCRIPTORS = 64 };
-
 extern const format udf_format;
 
 typedef struct {
