@@ -241,6 +241,19 @@ void unpack_slack_with_scraps(const candidate *file, cursor stretch)
     unpack_slack(&host, stretch);
 }
 
+void unpack_gaps(const candidate *file, range *used, size_t count, uint64_t end)
+{
+    if (count)
+        qsort(used, count, sizeof *used, compare_starts);
+    uint64_t at = 0;
+    for (size_t i = 0; i <= count && at < end; i++) {
+        uint64_t next = i < count ? MIN(used[i].least, end) : end;
+        if (at < next)
+            unpack_slack(file, cursor_at(file->bytes, at, next - at));
+        at = i < count ? MAX(at, used[i].most) : end;
+    }
+}
+
 void unpack_what_follows(const candidate *file, measure_fn *measure)
 {
     uint64_t end = file->is_embedded ? 0 : measure(file->bytes);

@@ -31,6 +31,9 @@ void unpack_slack(const candidate *file, cursor stretch);
 /* The same where pieces of deleted zips may lie, whose damage means nothing. */
 void unpack_slack_with_scraps(const candidate *file, cursor stretch);
 
+/* The same for each stretch before `end` that is in none of `used`, which it sorts. */
+void unpack_gaps(const candidate *file, range *used, size_t count, uint64_t end);
+
 /* The same for the bytes that follow an archive. */
 void unpack_what_follows(const candidate *file, measure_fn *measure);
 

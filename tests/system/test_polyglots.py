@@ -191,7 +191,17 @@ def test_what_libarchive_leaves_out_of_an_iso(check_verdicts):
     check_both_ways(check_verdicts, {
         "a longer file at the same start": sharing_its_start,
         "a boot image": lambda data: made_by("genisoimage -b boot -no-emul-boot -hide boot -o ../out .", {"a": b"a", "boot": gzip.compress(data).ljust(2048, b"\0")}),
+        **{f"a boot image that is larger than it says {options}": lambda data, options=options: made_by(
+            f"genisoimage {options} -b boot -no-emul-boot -boot-load-size 4 -hide boot -o ../out .",
+            {"a": b"a", "boot": fat({"n": NOISE, "a": gzip.compress(data)}), "z": zipped({"n": NOISE})}) for options in ("", "-udf", "-J")},
+        "a file without a name": lambda data: made_by("genisoimage -hide b -o ../out .", {"a": b"a", "b": zipped({"a": data}), "c": b"c"}),
+        "before the volume": lambda data: put(made_by("genisoimage -o ../out .", {"a": b"a"}), 5000, gzip.compress(data)),
     })
+
+
+def test_a_boot_image_that_cannot_be_read_is_incomplete(check_verdicts):
+    damaged = (gzip.compress(b"")[:10] + b"\xff" * 9).ljust(2048, b"\0")
+    check_verdicts({"": made_by("genisoimage -b boot -no-emul-boot -hide boot -o ../out .", {"boot": damaged})}, "incomplete", "damaged")
 
 
 def test_rarer_forms_that_their_programs_accept(check_verdicts):

@@ -25,17 +25,18 @@ static void unpack(const candidate *file, const ancestor *self)
     static const archive_method method = {"ISO", archive_read_support_format_iso9660,
                                           .folders_have_size = true};
     static const char *const trees[] = {NULL, "iso9660:!joliet", "iso9660:!rockridge"};
-    map seen = {0};
+    disc_contents known = {0};
     archive_reader r = reader_for(file, self, &method);
-    r.seen = &seen;
+    r.seen = &known.seen;
     for (size_t i = 0; i < COUNT_OF(trees); i++) {
         r.options = trees[i];
         read_every_entry(r);
     }
-    scan_other_extents(file, &seen, self);
     if (has_udf(file))
-        unpack_udf(file, &seen);
-    map_free(&seen);
+        unpack_udf(file, &known);
+    scan_other_extents(file, &known, MIN(measure_iso(file->bytes), file->bytes.end), self);
+    map_free(&known.seen);
+    VECTOR_FREE(&known.used);
     unpack_what_follows(file, measure_iso);
 }
 

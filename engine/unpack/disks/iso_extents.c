@@ -4,16 +4,17 @@
 
 #include "engine/unpack/archive_reader.h"
 #include "engine/unpack/decode.h"
-#include "engine/unpack/disks/udf.h"
+#include "engine/unpack/embedded.h"
 
 enum { BLOCK = 2048 };
 enum { BOOT_RECORD, PRIMARY, SUPPLEMENTARY, LAST_DESCRIPTOR = 255 };
 
 typedef struct {
     const candidate *image;
-    map *seen;
+    disc_contents *known;
     const ancestor *self;
-    VECTOR(range) folders; /* That are yet to be listed. */
+    VECTOR(range) folders;     /* That are yet to be listed. */
+    VECTOR(range) boot_images; /* With the sizes that their catalogue gives. */
     uint64_t budget;
     bool must_stop;
 } walk;
@@ -21,10 +22,19 @@ typedef struct {
 static bool is_new(walk *w, range extent)
 {
     uint64_t key = key_of_stretch(extent.least, extent.most - extent.least);
-    if (extent.least == extent.most || map_find(w->seen, key))
+    if (extent.least == extent.most || map_find(&w->known->seen, key))
         return false;
-    w->must_stop |= !findings_check_memory(w->image->into->report, map_put(w->seen, key, 1));
+    w->must_stop |=
+        !findings_check_memory(w->image->into->report, map_put(&w->known->seen, key, 1));
     return !w->must_stop;
+}
+
+static void note_as_used(walk *w, range extent)
+{
+    extent.most = round_up(extent.most, BLOCK);
+    if (extent.least < extent.most)
+        w->must_stop |=
+            !findings_check_memory(w->image->into->report, VECTOR_PUSH(&w->known->used, extent));
 }
 
 static cursor bytes_of(walk *w, range extent)
@@ -55,6 +65,8 @@ static bool note_record(walk *w, cursor record, bool is_a_piece)
     uint64_t start = ((uint64_t)load32(fields + START) + fields[1]) * BLOCK;
     range extent = {start, start + load32(fields + SIZE)};
     unsigned flags = fields[FLAGS];
+    if (!(flags & IS_FOLDER))
+        note_as_used(w, extent);
     if (!(flags & (IS_FOLDER | GOES_ON)) && !is_a_piece)
         scan_if_new(w, extent);
     /* A folder's key is kept apart from that of any file. */
@@ -76,38 +88,70 @@ static void list_folder(walk *w, cursor in)
     }
 }
 
-/* El Torito's catalogue. The size that it gives is often only that of an image's start. */
-static void scan_boot_images(walk *w, cursor catalogue)
+/* El Torito's catalogue. */
+static void list_boot_images(walk *w, uint64_t at)
 {
     enum { ENTRY_SIZE = 32, IS_BOOTABLE = 0x88, SECTORS = 6, START = 8, SECTOR = 512 };
     static const uint32_t sectors_of_floppy[] = {0, 2400, 2880, 5760};
-    w->image->into->second_readings++;
+    cursor catalogue = cursor_at(w->image->bytes, at, BLOCK);
     for (uint8_t entry[ENTRY_SIZE]; !w->must_stop && take_copy(&catalogue, entry, sizeof entry);) {
         uint64_t start = (uint64_t)load32(entry + START) * BLOCK;
         uint64_t sectors = MAX(load16(entry + SECTORS), sectors_of_floppy[entry[1] & 3]);
-        if ((entry[0] == IS_BOOTABLE || entry[0] == 0) && start)
-            scan_if_new(w, (range){start, start + sectors * SECTOR});
+        range stated = {start, start + sectors * SECTOR};
+        if ((entry[0] == IS_BOOTABLE || entry[0] == 0) && start && start < w->image->bytes.end)
+            w->must_stop |= !findings_check_memory(w->image->into->report,
+                                                   VECTOR_PUSH(&w->boot_images, stated));
     }
-    w->image->into->second_readings--;
 }
 
-void scan_other_extents(const candidate *image, map *seen, const ancestor *self)
+/* The catalogue often gives only the size of an image's start. So it reaches up to whatever is
+ * next. */
+static void scan_boot_image(walk *w, range stated, uint64_t volume_end)
+{
+    uint64_t end = stated.least < volume_end ? volume_end : w->image->bytes.end;
+    w->must_stop |= !pay_for_reading(w->image->into, &w->budget, w->known->used.count);
+    for (size_t i = 0; i < w->known->used.count; i++) {
+        range other = w->known->used.items[i];
+        if (other.least == stated.least && other.most >= stated.most)
+            return; /* It has a name, and was scanned as a file. */
+        end = other.least > stated.least ? MIN(end, other.least) : end;
+    }
+    for (size_t i = 0; i < w->boot_images.count; i++) {
+        uint64_t other = w->boot_images.items[i].least;
+        end = other > stated.least ? MIN(end, other) : end;
+    }
+    range whole = {stated.least, MAX(stated.most, end)};
+    scan_if_new(w, whole);
+    note_as_used(w, whole);
+}
+
+static void read_descriptors(walk *w)
 {
     enum { CATALOGUE = 71, ROOT_RECORD = 156 };
-    walk w = {image, seen, self, .budget = overlap_budget(image->bytes.end)};
     for (size_t i = 0; i < MOST_DESCRIPTORS; i++) {
-        cursor descriptor = cursor_from(image->bytes, FIRST_DESCRIPTOR + i * BLOCK);
+        cursor descriptor = cursor_from(w->image->bytes, FIRST_DESCRIPTOR + i * BLOCK);
         int type = peek_byte(&descriptor);
         if (type < 0 || type == LAST_DESCRIPTOR)
             break;
         cursor field = cursor_from(descriptor, CATALOGUE);
         if (type == BOOT_RECORD)
-            scan_boot_images(&w,
-                             cursor_at(image->bytes, (uint64_t)take_le32(&field) * BLOCK, BLOCK));
+            list_boot_images(w, (uint64_t)take_le32(&field) * BLOCK);
         else if (type == PRIMARY || type == SUPPLEMENTARY)
-            note_record(&w, cursor_from(descriptor, ROOT_RECORD), false);
+            note_record(w, cursor_from(descriptor, ROOT_RECORD), false);
     }
+}
+
+void scan_other_extents(const candidate *image, disc_contents *known, uint64_t volume_end,
+                        const ancestor *self)
+{
+    walk w = {image, known, self, .budget = overlap_budget(image->bytes.end)};
+    read_descriptors(&w);
     while (!w.must_stop && w.folders.count)
         list_folder(&w, bytes_of(&w, w.folders.items[--w.folders.count]));
+    for (size_t i = 0; i < w.boot_images.count && !w.must_stop; i++)
+        scan_boot_image(&w, w.boot_images.items[i], volume_end);
+    if (!w.must_stop)
+        unpack_gaps(image, known->used.items, known->used.count, volume_end);
     VECTOR_FREE(&w.folders);
+    VECTOR_FREE(&w.boot_images);
 }

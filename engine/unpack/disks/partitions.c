@@ -82,17 +82,6 @@ static void scan_guid_table(disk *d)
     }
 }
 
-static void unpack_gaps(const candidate *file, disk *d)
-{
-    qsort(d->taken, MOST_PARTITIONS, sizeof *d->taken, compare_starts);
-    uint64_t at = 0;
-    for (size_t i = 0; i < MOST_PARTITIONS; i++) {
-        if (at < d->taken[i].least)
-            unpack_slack(file, cursor_at(d->whole, at, d->taken[i].least - at));
-        at = MAX(at, d->taken[i].most);
-    }
-}
-
 static probe_answer probe(const candidate *file)
 {
     if (file->claimed_by || !has_magic(file, SECTOR - 2, BYTES("\x55\xAA")))
@@ -120,7 +109,7 @@ static void unpack(const candidate *file, const ancestor *self)
         else if (row.type)
             scan_partition(&d, row.start, row.size);
     }
-    unpack_gaps(file, &d);
+    unpack_gaps(file, d.taken, MOST_PARTITIONS, MIN(d.end, d.whole.end));
     if (d.end < d.whole.end)
         scan_stored(d.into, cursor_from(d.whole, MAX(d.end, SECTOR)), "(after the end)", &d.self);
 }

@@ -14,7 +14,7 @@ typedef struct {
     unpacker *into;
     cursor whole;
     ancestor self;
-    const map *seen;
+    disc_contents *known; /* NULL unless it shares the image. */
     uint64_t budget;
     uint64_t end; /* Of all that has been read. */
 } image;
@@ -39,7 +39,8 @@ static uint32_t on_size(udfread_block_input *input)
 static bool was_seen(const image *udf, UDFFILE *file, uint64_t size)
 {
     uint64_t first = udfread_file_lba(file, 0);
-    if (!udf->seen || !first || !map_find(udf->seen, key_of_stretch(first * UDF_BLOCK_SIZE, size)))
+    if (!udf->known || !first ||
+        !map_find(&udf->known->seen, key_of_stretch(first * UDF_BLOCK_SIZE, size)))
         return false;
     for (uint32_t block = 1; block < round_up(size, UDF_BLOCK_SIZE) / UDF_BLOCK_SIZE; block++) {
         if (udfread_file_lba(file, block) != first + block ||
@@ -47,6 +48,15 @@ static bool was_seen(const image *udf, UDFFILE *file, uint64_t size)
             return false;
     }
     return true;
+}
+
+static void note_as_used(image *udf, UDFFILE *file, uint64_t size)
+{
+    uint64_t first = udfread_file_lba(file, 0);
+    uint64_t last = udfread_file_lba(file, (uint32_t)((size - 1) / UDF_BLOCK_SIZE));
+    range blocks = {MIN(first, last) * UDF_BLOCK_SIZE, (MAX(first, last) + 1) * UDF_BLOCK_SIZE};
+    if (first && last)
+        findings_check_memory(udf->into->report, VECTOR_PUSH(&udf->known->used, blocks));
 }
 
 static bool copy_file(member *m, UDFFILE *file, uint64_t size)
@@ -69,6 +79,8 @@ static bool scan_file(image *udf, UDFDIR *folder, const char *name)
     bool is_open = !is_known && member_open(udf->into, &m, name);
     if (is_open && (!file || !copy_file(&m, file, size)))
         report_damage(udf->into, "UDF", "a file cannot be read");
+    if (is_open && size && udf->known)
+        note_as_used(udf, file, size);
     udfread_file_close(file);
     if (is_open)
         member_close(&m, &udf->self);
@@ -126,13 +138,13 @@ bool has_udf(const candidate *file)
     return false;
 }
 
-void unpack_udf(const candidate *file, const map *seen)
+void unpack_udf(const candidate *file, disc_contents *known)
 {
     image udf = {{NULL, on_read, on_size},
                  file->into,
                  file->bytes,
                  {udf_format.name, NULL, file->parent},
-                 seen,
+                 known,
                  overlap_budget(file->bytes.end)};
     udfread *library = udfread_init();
     if (!findings_check_memory(file->into->report, library != NULL))
@@ -142,7 +154,7 @@ void unpack_udf(const candidate *file, const map *seen)
     else
         scan_entries(&udf, udfread_opendir(library, "/"));
     udfread_close(library);
-    if (!seen)
+    if (!known)
         unpack_slack(file, cursor_from(file->bytes, udf.end));
 }
 

@@ -8,5 +8,11 @@ enum { FIRST_DESCRIPTOR = 32768, MOST_DESCRIPTORS = 64 }; /* Of a volume, in bot
 
 bool has_udf(const candidate *file);
 
-/* Passes over the files in `seen`, whose keys are from key_of_stretch(). */
-void unpack_udf(const candidate *file, const map *seen);
+/* What the trees of names of one image have led to. */
+typedef struct {
+    map seen; /* The files that were scanned, by key_of_stretch(). */
+    VECTOR(range) used;
+} disc_contents;
+
+/* Passes over the files that were seen, and notes the room that the others use. */
+void unpack_udf(const candidate *file, disc_contents *known);
