@@ -154,3 +154,8 @@ def test_limits(scan, limits, reason):
     made = compound({"a": b"a", "PowerPoint Document": presentation_storage(compound({"b": b"b", "c": bytes(2 << 20)}))})
     assert scan(made)["verdict"] == "clean"
     assert reason in scan(made, **limits)["reason"]
+
+
+def test_a_default_password_that_was_not_tried_is_a_limit_too(scan_each):
+    found = scan_each({"tried": compound(agile_package(b"zip", "secret")), "not tried": compound(agile_package(b"zip", DEFAULT_PASSWORD, 1_000_001))})
+    assert {name: line["causes"] for name, line in found.items()} == {"tried": ["encrypted"], "not tried": ["encrypted", "limit"]}

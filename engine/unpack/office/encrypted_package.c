@@ -20,7 +20,8 @@ typedef struct {
     unpacker *into;
     hasher hash;
     field key;
-    field salt; /* Empty for ECB. Otherwise each segment's chain starts with a hash of it. */
+    field salt;        /* Empty for ECB. Otherwise each segment's chain starts with a hash of it. */
+    bool lacks_rounds; /* So the default password was not tried. */
 } package_cipher;
 
 static slice slice_of_field(const field *f)
@@ -42,14 +43,16 @@ bool take_key_description(cursor *in, size_t hash_size, key_description *key)
     return take_copy(in, key->proof + VERIFIER_SIZE, hash_size);
 }
 
-static void stretch_password(package_cipher *c, slice salt, uint32_t rounds, uint8_t *out)
+static bool stretch_password(package_cipher *c, slice salt, uint64_t rounds, uint8_t *out)
 {
-    HASH(&c->hash, out, salt, DEFAULT_PASSWORD_UTF16);
-    /* Beyond this the key comes out wrong, and the workbook counts as encrypted. */
-    rounds = (uint32_t)MIN(rounds, MOST_ROUNDS_IN_A_SCAN - c->into->password_rounds);
+    c->lacks_rounds = rounds > MIN(MOST_ROUNDS, MOST_ROUNDS_IN_A_SCAN - c->into->password_rounds);
+    if (c->lacks_rounds)
+        return false;
     c->into->password_rounds += rounds;
+    HASH(&c->hash, out, salt, DEFAULT_PASSWORD_UTF16);
     for (uint32_t round = 0; round < rounds && findings_go_on(c->into->report, 128); round++)
         HASH(&c->hash, out, slice_at(&round, sizeof round), slice_at(out, c->hash.size));
+    return true;
 }
 
 static bool proves_key(package_cipher *c, slice verifier, const uint8_t *its_hash)
@@ -68,7 +71,8 @@ static bool unlock_standard(package_cipher *c, cursor info)
     if (!is_aes_key_size(key.key_size) || !hasher_open(&c->hash, "SHA1", report))
         return false;
     uint8_t secret[LONGEST_HASH] = {0};
-    stretch_password(c, slice_at(key.salt, SALT_SIZE), STANDARD_ROUNDS, secret);
+    if (!stretch_password(c, slice_at(key.salt, SALT_SIZE), STANDARD_ROUNDS, secret))
+        return false;
     HASH(&c->hash, secret, slice_at(secret, SHA1_SIZE), BYTES("\0\0\0\0"));
 
     /* The key is the start of two hashes of the secret, under two masks. */
@@ -168,11 +172,11 @@ static bool unlock_agile(package_cipher *c, cursor xml)
 
     bool has_known_sizes = is_aes_key_size(key.key_size) && is_aes_key_size(data_key_size);
     bool has_known_methods = hash && hash == hash_of_element(key.element);
-    if (!has_known_sizes || !has_known_methods || c->salt.size == 0 || rounds > MOST_ROUNDS)
+    if (!has_known_sizes || !has_known_methods || c->salt.size == 0)
         return false;
-    if (!hasher_open(&c->hash, hash, c->into->report))
+    if (!hasher_open(&c->hash, hash, c->into->report) ||
+        !stretch_password(c, slice_of_field(&key.salt), rounds, key.secret))
         return false;
-    stretch_password(c, slice_of_field(&key.salt), (uint32_t)rounds, key.secret);
     field verifier = decrypt_field(c, &key, "encryptedVerifierHashInput=\"",
                                    BYTES("\xFE\xA7\xD2\x76\x3B\x4B\x9E\x79"));
     field its_hash = decrypt_field(c, &key, "encryptedVerifierHashValue=\"",
@@ -217,6 +221,9 @@ void unpack_encrypted_package(unpacker *u, cursor info, cursor package, const an
     member plain;
     if (!unlock(&c, info)) {
         report_encrypted(u, SIGSIFT_UNREAD_ENCRYPTED_OFFICE);
+        if (c.lacks_rounds)
+            findings_miss(u->report, SIGSIFT_CAUSE_WORK_LIMIT,
+                          "work limit reached: too many rounds of hashing a password");
     } else if (member_open(u, &plain, "(decrypted)")) {
         aes cipher;
         aes_mode mode = c.salt.size ? AES_DECRYPT_CBC : AES_DECRYPT_ECB;
