@@ -10,6 +10,13 @@ foreach(unit sigsift sigsift-update sigsift-alert-mail sigsift-alert-webhook)
   list(APPEND units ${made}/${unit}.service)
 endforeach()
 
+# The README is the manual's first page. Installed, it lies beside the others.
+set_property(DIRECTORY APPEND PROPERTY CMAKE_CONFIGURE_DEPENDS ${source}/README.md)
+file(READ ${source}/README.md readme)
+string(REPLACE "](docs/" "](" readme "${readme}")
+string(REPLACE "](LICENSE)" "](copyright)" readme "${readme}")
+file(WRITE ${made}/README.md "${readme}")
+
 function(install_compressed file destination)
   get_filename_component(name ${file} NAME)
   add_custom_command(OUTPUT ${name}.gz COMMAND gzip -9n < ${file} > ${name}.gz DEPENDS ${file})
@@ -31,6 +38,7 @@ install_compressed(${source}/packaging/sigsiftd.8 ${CMAKE_INSTALL_MANDIR}/man8)
 install(FILES sigsift.bash DESTINATION ${data}/bash-completion/completions RENAME sigsift)
 install(FILES sigsift.bash DESTINATION ${data}/bash-completion/completions RENAME sigsiftd)
 install(DIRECTORY ${source}/docs/ ${source}/systemd/drop-ins DESTINATION ${CMAKE_INSTALL_DOCDIR})
+install(FILES ${made}/README.md DESTINATION ${CMAKE_INSTALL_DOCDIR})
 install(FILES ${source}/LICENSE DESTINATION ${CMAKE_INSTALL_DOCDIR} RENAME copyright)
 
 # Under the prefix /usr, this one lies outside it. An administrator's own is never overwritten.
