@@ -19,6 +19,8 @@ from harness import BUILD
 
 CORPORA = Path(__file__).parent / "corpus"
 PRINTABLE = bytes(range(32, 127)).replace(b"%", b"")
+# A huge allocation fails, as under the scanner's limit on memory. libarchive asks for what a header claims.
+SANITIZER = {"ASAN_OPTIONS": "allocator_may_return_null=1:max_allocation_size_mb=1024"}
 
 
 def format_targets() -> list[str]:
@@ -35,7 +37,7 @@ def fuzz(target: str, seconds: int, seeds: list[Path]) -> bool:
     finding.unlink(missing_ok=True)
     inputs = seeds if is_format else ["-max_len=4096"]
     result = subprocess.run([BUILD / "fuzz/fuzz", folder, *inputs, f"-max_total_time={seconds}", "-timeout=60", f"-exact_artifact_path={finding}"],
-                            env={**os.environ, "FUZZ_TARGET": target, "CMOCKA_TEST_ABORT": "1"}, capture_output=True, text=True, errors="replace")
+                            env={**os.environ, **SANITIZER, "FUZZ_TARGET": target, "CMOCKA_TEST_ABORT": "1"}, capture_output=True, text=True, errors="replace")
     folder.with_suffix(".log").write_text(result.stderr)
     runs, edges = ["0", "0"] if not (progress := re.findall(r"^#(\d+).* cov: (\d+)", result.stderr, re.MULTILINE)) else progress[-1]
     print(f"{target}: {int(runs):,} runs, {int(edges):,} edges{', FAILED; see ' + str(folder.with_suffix('.log')) if result.returncode else ''}", flush=True)
