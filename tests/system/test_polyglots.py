@@ -225,6 +225,11 @@ def test_rarer_forms_that_their_programs_accept(check_verdicts):
     check_verdicts({"": put(compound({"a": b"a" * 200}), 56, bytes(4))}, "incomplete", "readers would disagree")
 
 
+def test_a_help_page_that_only_chmlib_lists_is_incomplete(check_verdicts):
+    sound = chm({"/a.htm": b"a", "/b.gz": gzip.compress(PAYLOAD)})
+    check_verdicts({"": put(sound, sound.index(b"PMGL") + 4094, b"\1")}, "incomplete", "readers would disagree")
+
+
 def test_each_way_to_write_an_xml_document(check_verdicts):
     def document(content, prologue='<?xml version="1.0"?>'):
         return f'{prologue}<w:wordDocument xmlns:w="http://schemas.microsoft.com/office/word/2003/wordml"><w:binData>{content}</w:binData></w:wordDocument>'

@@ -43,6 +43,54 @@ static void scan_pages(mspack_source *chm, struct mschm_decompressor *library,
     VECTOR_FREE(&pages);
 }
 
+/* Seven bits a byte, the highest first. */
+static uint64_t take_packed_number(cursor *in)
+{
+    uint64_t number = 0;
+    for (bool goes_on = true; goes_on;) {
+        uint8_t byte = take_byte(in);
+        number = number << 7 | (byte & 0x7F);
+        goes_on = byte & 0x80;
+    }
+    return number;
+}
+
+static uint64_t count_entries(cursor entries)
+{
+    enum { NUMBERS_AFTER_NAME = 3 };
+    uint64_t count = 0;
+    for (; cursor_left(&entries); count++) {
+        cursor_skip(&entries, take_packed_number(&entries));
+        for (int i = 0; i < NUMBERS_AFTER_NAME; i++)
+            take_packed_number(&entries);
+    }
+    return count;
+}
+
+/* libmspack believes the count at the end of each chunk. Other readers go on up to its free space.
+ */
+static bool has_unlisted_entries(const candidate *file, const struct mschmd_header *header)
+{
+    enum { FIRST_ENTRY = 20, COUNT_SIZE = 2 };
+    cursor in = cursor_from(file->bytes, (uint64_t)header->dir_offset);
+    for (unsigned i = 0; i < header->num_chunks && cursor_left(&in) &&
+                         findings_go_on(file->into->report, header->chunk_size);
+         i++) {
+        cursor chunk = take_cursor(&in, header->chunk_size);
+        cursor fields = chunk;
+        if (!take_if(&fields, BYTES("PMGL")))
+            continue;
+        cursor entries = cursor_from(chunk, FIRST_ENTRY);
+        uint32_t free_space = take_le32(&fields);
+        entries.end -= MIN(free_space, cursor_left(&entries));
+        fields = cursor_from(chunk, header->chunk_size - COUNT_SIZE);
+        bool is_listed = header->first_pmgl <= i && i <= header->last_pmgl;
+        if (count_entries(entries) > (is_listed ? take_le16(&fields) : 0))
+            return true;
+    }
+    return false;
+}
+
 static probe_answer probe(const candidate *file)
 {
     return archive_if(has_magic(file, 0, BYTES("ITSF")) && has_magic(file, 5, BYTES("\0\0\0")));
@@ -57,6 +105,8 @@ static void unpack(const candidate *file, const ancestor *self)
     struct mschmd_header *header = library->open(library, "");
     if (header) {
         scan_pages(&chm, library, header, self);
+        if (has_unlisted_entries(file, header))
+            report_damage(file->into, "CHM", "readers would disagree on its directory");
         unpack_slack(file, cursor_from(file->bytes, (uint64_t)header->length));
         library->close(library, header);
     } else {
