@@ -13,7 +13,7 @@ from harness.disks import dynamic_vhd, fat, udf, with_mbr, without_iso
 from harness.documents import chm, flash, onenote
 from harness.office import compound
 from harness.pdf import deflated, pdf, stream
-from harness.programs import upx_pe
+from harness.programs import nsis, upx_pe
 
 
 def check_both_ways(check_verdicts, forms):
@@ -228,6 +228,14 @@ def test_rarer_forms_that_their_programs_accept(check_verdicts):
 def test_a_help_page_that_only_chmlib_lists_is_incomplete(check_verdicts):
     sound = chm({"/a.htm": b"a", "/b.gz": gzip.compress(PAYLOAD)})
     check_verdicts({"": put(sound, sound.index(b"PMGL") + 4094, b"\1")}, "incomplete", "readers would disagree")
+
+
+def test_an_installer_that_takes_a_file_from_within_another_is_incomplete(check_verdicts):
+    packed = raw_deflate(PAYLOAD)
+    sound = nsis({"a": b"head" + struct.pack("<I", len(packed) | 1 << 31) + packed, "empty": b""}, "SetCompress off\nCRCCheck off")
+    extract_file = sound.index(struct.pack("<I", 20), sound.index(b"NullsoftInst"))
+    check_verdicts({"": sound}, "clean")
+    check_verdicts({"": put(sound, extract_file + 12, struct.pack("<I", 8))}, "incomplete", "where none starts")
 
 
 def test_each_way_to_write_an_xml_document(check_verdicts):

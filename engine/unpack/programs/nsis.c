@@ -110,18 +110,23 @@ static void name_file(const installer *n, uint64_t offset, char name[LONGEST_NAM
         snprintf(name, LONGEST_NAME, "file at %lu", offset);
 }
 
-static void scan_files(const installer *n, cursor in)
+static void scan_files(installer *n, cursor in)
 {
-    /* A checksum of four bytes may follow the last. */
-    for (uint64_t first = in.at; cursor_left(&in) > sizeof(uint32_t);) {
+    uint64_t first = in.at;
+    /* A checksum of four bytes may follow the last. An empty file is no longer than that. */
+    while (cursor_left(&in) > sizeof(uint32_t)) {
         char name[LONGEST_NAME];
         name_file(n, in.at - first, name);
+        map_remove(&n->name_offsets, in.at - first + 1);
         member m;
         if (!member_open(n->into, &m, name))
             return;
         take_block(n, &in, &m);
         member_close(&m, n->self);
     }
+    map_remove(&n->name_offsets, in.at - first + 1);
+    if (n->name_offsets.count)
+        report_damage(n->into, "NSIS", "its script takes a file from where none starts");
 }
 
 static void scan_blocks(installer *n, cursor in)
