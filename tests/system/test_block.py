@@ -85,6 +85,12 @@ def costs_nothing(daemon, path):
     return counters(daemon) == before
 
 
+def provoke_flush(disk):
+    folder = write(disk / "flush/file").parent
+    open_often(folder / "file")
+    folder.rename(disk / "flushed")
+
+
 def test_no_infected_file_gets_through_in_a_folder_just_made(guard, share):
     daemon = guard()
     opened = [number for number in range(1000) if opens(write(share / str(number) / "deeper/file"))]
@@ -460,3 +466,12 @@ def test_a_child_that_the_daemon_did_not_start_is_denied(guard, share, folder):
     guard(starts=False).start(["sh", "-c", app, "sh"])
     (folder / "go").write_text("\n")
     assert wait_for(lambda: (folder / "status").exists() and (folder / "status").read_text()) != "0\n"
+
+
+def test_opens_during_a_flush_give_an_outside_file_no_mark_of_its_own(guard, share, disk):
+    guard()
+    provoke_flush(disk)
+    paths, end = [write(disk / f"outside/{number}") for number in range(20)], time.monotonic() + 0.4
+    while time.monotonic() < end:
+        assert all(map(opens, paths))
+    assert not any(opens(path.rename(share / path.name)) for path in paths)

@@ -94,7 +94,8 @@ static void ignore_file(guard *g, const question *q, const char *path)
 
 void let_bystander_pass(guard *g, const question *q, const char *path)
 {
-    if (path && g->moves >= 0 && g->ignored_count < MOST_IGNORED) {
+    /* The backstop asks in spite of any mark, which says nothing of what else deserves one. */
+    if (path && q->listener != g->backstop && g->moves >= 0 && g->ignored_count < MOST_IGNORED) {
         char *copy = copy_text(path);
         const char *folder = dirname(copy);
         bool is_ignored =
