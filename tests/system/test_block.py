@@ -238,12 +238,14 @@ def test_mounts_globs_and_missing_roots_are_covered(guard, share, disk):
     subprocess.run(["umount", share / "mounted"], check=True)
 
 
-def test_only_a_mount_that_shows_other_files_ends_what_is_known(guard, share, disk, folder):
+def test_only_what_may_show_other_files_ends_what_is_known(guard, share, disk, folder):
     daemon, known, outside = guard(), write(share / "known", HARMLESS), write(disk / "outside/file")
     (share / "inside").mkdir()
     open_often(outside)
     open_often(known)
+    open_often(write(disk / "build/file"))
     before = daemon.settle()["access"]
+    shutil.rmtree(disk / "build")
     mount_memory(folder / "elsewhere")
     daemon.settle()
     assert opens(known) and opens(outside) and counters(daemon) == before

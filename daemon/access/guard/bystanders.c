@@ -21,10 +21,19 @@ void forget_bystanders(guard *g)
 {
     while (g->watches.count)
         (void)inotify_rm_watch(g->moves, g->watches.items[--g->watches.count]);
-    for (char events[4096]; read(g->moves, events, sizeof events) > 0;)
-        continue;
+    (void)must_forget_bystanders(g); /* Each removal has left an event. */
     g->ignored_count = 0;
     map_free(&g->visits);
+}
+
+bool must_forget_bystanders(guard *g)
+{
+    bool must_forget = false;
+    for (struct inotify_event event; read(g->moves, &event, sizeof event) > 0;) {
+        /* What has been deleted can move nowhere. It only takes up room. */
+        must_forget |= event.mask != IN_IGNORED || g->ignored_count >= MOST_IGNORED;
+    }
+    return must_forget;
 }
 
 static bool is_visited_often(guard *g, const char *path, uint64_t asked)

@@ -193,7 +193,7 @@ static _Noreturn void serve(guard *g, int mount_table)
             [MOVES] = {g->flush == FLUSH_BEGUN ? -1 : g->moves, POLLIN},
             [MOUNTS] = {mount_table, POLLPRI}};
         poll(sources, COUNT_OF(sources), (int)MIN(next_ms - MIN(next_ms, now), PULSE_MS));
-        if (sources[MOVES].revents)
+        if (sources[MOVES].revents && must_forget_bystanders(g))
             forget_marks(g);
         bool has_moved = sources[MOUNTS].revents;
         now = monotonic_ms();

@@ -76,6 +76,8 @@ uint64_t advance_flush(guard *g);
 
 /* bystanders.c: files that are not guarded. `path` leads to the file in our own mounts. */
 void let_bystander_pass(guard *g, const question *q, const char *path);
+/* Reads what has happened to those that the kernel ignores. */
+bool must_forget_bystanders(guard *g);
 void forget_bystanders(guard *g);
 
 /* scans.c: opens that wait for a verdict. */
