@@ -477,3 +477,15 @@ def test_opens_during_a_flush_give_an_outside_file_no_mark_of_its_own(guard, sha
     while time.monotonic() < end:
         assert all(map(opens, paths))
     assert not any(opens(path.rename(share / path.name)) for path in paths)
+
+
+def test_a_late_verdict_outlives_a_flush(guard, share, disk):
+    daemon = guard(block_seconds=1)
+    scanner = daemon.settle()["scanner_pid"]
+    freeze(scanner)
+    assert opens(write(share / "bad"))
+    provoke_flush(disk)
+    time.sleep(0.3)
+    os.kill(scanner, signal.SIGCONT)
+    scans = daemon.settle()["access"]["scans"]
+    assert not opens(share / "bad") and counters(daemon)["scans"] == scans

@@ -32,7 +32,7 @@ static void free_marks(guard *g)
 {
     (void)fanotify_mark(g->listener, FAN_MARK_FLUSH, 0, -1, NULL);
     forget_bystanders(g);
-    outdate_all_scans(g); /* They would no longer hear of writers. */
+    watch_scans_for_writers(g);
     g->flush = FLUSH_ENDING;
     g->next_step_ms = monotonic_ms() + STEP_MS;
 }

@@ -159,6 +159,16 @@ void outdate_all_scans(guard *g)
     }
 }
 
+void watch_scans_for_writers(guard *g)
+{
+    for (size_t i = 0; i < g->scans.capacity; i++) {
+        if (!g->scans.slots[i].key)
+            continue;
+        const shared_scan *s = map_find_pointer(&g->scans, g->scans.slots[i].key);
+        watch_for_writers(g, s->fd);
+    }
+}
+
 /* A scan that has been sent goes on, so that its verdict is there for the next open. */
 static void give_up_on(guard *g, waiter *w)
 {

@@ -85,6 +85,7 @@ void await_verdict(guard *g, const question *q, const char *path);
 void on_verdict(guard *g, const link_header *header, slice payload);
 void outdate_scan(guard *g, uint64_t key);
 void outdate_all_scans(guard *g);
+void watch_scans_for_writers(guard *g);
 /* Sends scans and ends overdue waits. Returns when it must next be called. */
 uint64_t advance_scans(guard *g);
 
