@@ -3,6 +3,7 @@
 #include <errno.h>
 #include <fcntl.h>
 #include <poll.h>
+#include <sys/fanotify.h>
 #include <sys/mman.h>
 #include <sys/socket.h>
 #include <sys/wait.h>
@@ -51,7 +52,7 @@ typedef struct {
 
 bool can_block(problem *why)
 {
-    int listener = open_listener();
+    int listener = open_listener(FAN_CLASS_CONTENT);
     if (listener >= 0)
         return close(listener) == 0;
     if (errno != EPERM)

@@ -16,11 +16,11 @@
 
 enum { EVENTS_AT_ONCE = 64, SPARE_DESCRIPTORS = 4 * EVENTS_AT_ONCE, PULSE_MS = 500 };
 
-int open_listener(void)
+int open_listener(unsigned rank)
 {
     /* A queue with a limit lets opens through when it is full. */
     const unsigned flags =
-        FAN_CLASS_CONTENT | FAN_CLOEXEC | FAN_NONBLOCK | FAN_UNLIMITED_QUEUE | FAN_UNLIMITED_MARKS;
+        rank | FAN_CLOEXEC | FAN_NONBLOCK | FAN_UNLIMITED_QUEUE | FAN_UNLIMITED_MARKS;
     /* Without O_NONBLOCK, any user could stall the guard by holding a lease on a file. */
     return fanotify_init(flags, O_RDONLY | O_NONBLOCK | O_NOATIME | O_CLOEXEC);
 }
@@ -227,8 +227,8 @@ void guard_main(const config *settings, family daemon, int link, guard_counters 
      * inotify instance waits for opens in its folders, so the listeners must let them go first.
      */
     g.moves = inotify_init1(IN_CLOEXEC | IN_NONBLOCK);
-    g.listener = open_listener();
-    g.backstop = open_listener();
+    g.listener = open_listener(FAN_CLASS_PRE_CONTENT);
+    g.backstop = open_listener(FAN_CLASS_CONTENT); /* The kernel asks it second. */
     if (g.listener < 0 || g.backstop < 0)
         _exit(1);
     list_init(&g.unsent);

@@ -15,7 +15,7 @@
 #define GUARD_NAME "sigsift-guard"
 
 /* Returns the descriptor, or -1 with errno. */
-int open_listener(void);
+int open_listener(unsigned rank);
 
 /* Runs in a child that was forked before the daemon had threads. */
 _Noreturn void guard_main(const config *settings, family daemon, int link, guard_counters *counted);
