@@ -62,6 +62,21 @@ bool can_block(problem *why)
                      "block.conf, and otherwise run the daemon as root");
 }
 
+/*
+ * If we are killed, the kernel releases our descriptors from the highest down. The watcher's
+ * inotify instance then waits for opens in its folders, so the guard must have heard of our end
+ * before.
+ */
+static int move_high(int fd)
+{
+    enum { ABOVE_THE_WATCHERS = 512 };
+    int high = fcntl(fd, F_DUPFD_CLOEXEC, ABOVE_THE_WATCHERS);
+    if (high < 0)
+        return fd;
+    close(fd);
+    return high;
+}
+
 blocker *blocker_new(const config *settings, problem *why)
 {
     blocker *b = NEW(blocker);
@@ -77,7 +92,7 @@ blocker *blocker_new(const config *settings, problem *why)
         guard_main(settings, own, ends[1], b->counted);
     map_free(&own.strangers);
     close_fd(&ends[1]);
-    b->wire.fd = ends[0];
+    b->wire.fd = move_high(ends[0]);
     if (b->guard > 0 && give_up_guards_capabilities())
         return b;
     problem_describe(why, "cannot start the guard process: %s", strerror(errno));
