@@ -489,3 +489,11 @@ def test_a_late_verdict_outlives_a_flush(guard, share, disk):
     os.kill(scanner, signal.SIGCONT)
     scans = daemon.settle()["access"]["scans"]
     assert not opens(share / "bad") and counters(daemon)["scans"] == scans
+
+
+def test_a_hit_by_its_path_ends_when_its_folder_is_renamed(guard, share, signatures):
+    (signatures / "place.yar").write_text('rule Place { condition: filepath contains "/public/" }')
+    guard()
+    assert not opens(write(share / "public/file", HARMLESS))
+    (share / "public").rename(share / "staging")
+    assert opens(share / "staging/file")

@@ -128,9 +128,9 @@ static void decide_guarded(guard *g, const question *q, const char *path)
     /* A program that asks to write already counts as a writer. */
     if (has_writer(q->fd))
         distrust(g, q->fd);
-    recollection known = recall(g, q->file, &finding);
+    recollection known = recall(g, q->file, path, &finding);
     if (known == RECALLED_CLEAN)
-        remember(g, q->fd, q->file, NULL);
+        remember_clean(g, q->fd, q->file);
     if (known == RECALLED_CLEAN || is_exempt(g, q->pid))
         allow(q);
     else if (finding)

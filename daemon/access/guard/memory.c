@@ -50,15 +50,27 @@ static void store(guard *g, inode_state file, recollection what)
     must(map_put(&g->states, file.key, (file.stamp & ~(uint64_t)RECOLLECTION_BITS) | what));
 }
 
-recollection recall(const guard *g, inode_state file, const json_t **finding)
+/* A YARA rule may go by the path, and renaming a folder leaves its files' stamps as they are. */
+static uint64_t key_of_finding(inode_state file, const char *path)
+{
+    return hash_text(path, hash_bytes(&file, sizeof file, 0));
+}
+
+static recollection recall_state(const guard *g, inode_state file)
 {
     const uint64_t *state = map_find(&g->states, file.key);
-    *finding = NULL;
     if (!state || (*state ^ file.stamp) > RECOLLECTION_BITS)
         return RECALLED_NOTHING;
-    if ((*state & RECOLLECTION_BITS) != RECALLED_FINDING)
-        return (recollection)(*state & RECOLLECTION_BITS);
-    *finding = map_find_pointer(&g->findings, file.key);
+    return (recollection)(*state & RECOLLECTION_BITS);
+}
+
+recollection recall(const guard *g, inode_state file, const char *path, const json_t **finding)
+{
+    recollection known = recall_state(g, file);
+    *finding = NULL;
+    if (known != RECALLED_FINDING)
+        return known;
+    *finding = map_find_pointer(&g->findings, key_of_finding(file, path));
     return *finding ? RECALLED_FINDING : RECALLED_NOTHING;
 }
 
@@ -73,21 +85,18 @@ void watch_for_writers(guard *g, int fd)
     mark_inode(g, fd, FAN_MARK_ADD, FAN_CLOSE_WRITE);
 }
 
-static void remember_finding(guard *g, inode_state file, json_t *finding)
+void remember_finding(guard *g, inode_state file, const char *path, json_t *finding)
 {
+    uint64_t key = key_of_finding(file, path);
     store(g, file, RECALLED_FINDING);
     if (g->findings.count >= MOST_FINDINGS)
         forget_findings(g);
-    json_decref(map_find_pointer(&g->findings, file.key));
-    must(map_put(&g->findings, file.key, (uintptr_t)json_incref(finding)));
+    json_decref(map_find_pointer(&g->findings, key));
+    must(map_put(&g->findings, key, (uintptr_t)json_incref(finding)));
 }
 
-void remember(guard *g, int fd, inode_state file, json_t *finding)
+void remember_clean(guard *g, int fd, inode_state file)
 {
-    if (finding) {
-        remember_finding(g, file, finding);
-        return;
-    }
     store(g, file, RECALLED_CLEAN);
     mark_inode(g, fd, FAN_MARK_ADD | FAN_MARK_IGNORED_MASK, PERMISSIONS);
     /* A write just before the mark has not cleared it. */
@@ -98,8 +107,7 @@ void remember(guard *g, int fd, inode_state file, json_t *finding)
 
 void remember_vouched(guard *g, inode_state file)
 {
-    if (recall(g, file, &(const json_t *){NULL}) == RECALLED_NOTHING &&
-        g->states.count < MOST_STATES / 2)
+    if (recall_state(g, file) == RECALLED_NOTHING && g->states.count < MOST_STATES / 2)
         store(g, file, RECALLED_CLEAN);
 }
 

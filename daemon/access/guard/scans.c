@@ -124,9 +124,11 @@ void on_verdict(guard *g, const link_header *header, slice payload)
     json_t *finding = header->verdict == SIGSIFT_CLEAN ? NULL : must_have(parse_object(payload));
     bool will_hold = s->is_current && header->owner == g->signature_set &&
                      !(header->unread & SIGSIFT_UNREAD_INTERRUPTED) &&
-                     header->verdict != SIGSIFT_ERROR;
-    if (will_hold && !has_writer(s->fd) && restamp(s))
-        remember(g, s->fd, s->file, finding);
+                     header->verdict != SIGSIFT_ERROR && !has_writer(s->fd) && restamp(s);
+    if (will_hold && finding)
+        remember_finding(g, s->file, s->path, finding);
+    else if (will_hold)
+        remember_clean(g, s->fd, s->file);
     LIST_EACH (waiter, w, &s->waiting, in_scan) {
         if (finding)
             answer_with_finding(g, &w->asked, s->path, finding);

@@ -57,11 +57,12 @@ typedef struct {
 
 /* memory.c: what is known of files, in the guard and as ignore marks in the kernel. */
 typedef enum { RECALLED_NOTHING, RECALLED_CLEAN, RECALLED_FINDING, RECALLED_WRITTEN } recollection;
-recollection recall(const guard *g, inode_state file, const json_t **finding);
+recollection recall(const guard *g, inode_state file, const char *path, const json_t **finding);
 /* Even if it has been renamed since, which changes its stamp but leaves its ignore mark. */
 bool was_last_clean(const guard *g, inode_state file);
-/* `finding` is NULL for a clean file, of which the kernel then asks no more. */
-void remember(guard *g, int fd, inode_state file, json_t *finding);
+/* The kernel then asks no more about it. */
+void remember_clean(guard *g, int fd, inode_state file);
+void remember_finding(guard *g, inode_state file, const char *path, json_t *finding);
 void remember_vouched(guard *g, inode_state file);
 void watch_for_writers(guard *g, int fd);
 /* For a file that may have changed without a trace in its times. */
