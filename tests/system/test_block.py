@@ -497,3 +497,10 @@ def test_a_hit_by_its_path_ends_when_its_folder_is_renamed(guard, share, signatu
     assert not opens(write(share / "public/file", HARMLESS))
     (share / "public").rename(share / "staging")
     assert opens(share / "staging/file")
+
+
+def test_a_mount_that_comes_with_a_renamed_folder_is_guarded(guard, share, disk):
+    write(mount_memory(disk / "outside/site/uploads") / "bad")
+    guard()
+    (disk / "outside/site").rename(share / "site")
+    wait_for(lambda: not opens(share / "site/uploads/bad"))

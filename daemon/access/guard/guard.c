@@ -25,11 +25,9 @@ int open_listener(unsigned rank)
     return fanotify_init(flags, O_RDONLY | O_NONBLOCK | O_NOATIME | O_CLOEXEC);
 }
 
-/* Returns whether the mounts that matter have changed. */
-static bool mark_file_systems(guard *g)
+static void mark_file_systems(guard *g)
 {
     territory *t = &g->guarded;
-    bool has_changed = territory_find_mounts(t);
     for (const guarded_mount *m = t->mounts.items; m < t->mounts.items + t->mounts.count; m++) {
         if (!listen_on(g->listener, m))
             PUSH(&t->warnings, format_text("block: files on the mount %s are not blocked: %s",
@@ -38,26 +36,25 @@ static bool mark_file_systems(guard *g)
     json_t *said = must_have(json_pack("{so}", "warnings", json_texts(&t->warnings)));
     link_send_json(&g->link, (link_header){.type = GUARD_WARNINGS}, said);
     json_decref(said);
-    return has_changed;
 }
 
-static void follow_folders(guard *g, bool has_new_mount_table)
+/* A mount also moves when a folder above it is renamed, and that gives no event. */
+static void follow_folders(guard *g, bool has_mount_event)
 {
-    bool leads_elsewhere = territory_follow_links(&g->guarded);
-    bool has_other_mounts = (leads_elsewhere || has_new_mount_table) && mark_file_systems(g);
-    if (leads_elsewhere || has_other_mounts)
+    bool has_changed = territory_follow_links(&g->guarded);
+    has_changed |= territory_find_mounts(&g->guarded);
+    if (has_changed || has_mount_event)
+        mark_file_systems(g);
+    if (has_changed && g->is_guarding)
         forget_marks(g); /* What was outside may now be inside. */
 }
 
 static void on_signatures(guard *g, uint64_t signature_set)
 {
+    follow_folders(g, !g->is_guarding);
     if (g->is_guarding && signature_set != g->signature_set)
         forget_everything(g);
     g->signature_set = signature_set;
-    if (!g->is_guarding) {
-        territory_follow_links(&g->guarded);
-        mark_file_systems(g);
-    }
     g->is_guarding = true;
     link_send(&g->link, (link_header){.type = GUARD_READY}, slice_of(""));
 }
