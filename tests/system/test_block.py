@@ -504,3 +504,33 @@ def test_a_mount_that_comes_with_a_renamed_folder_is_guarded(guard, share, disk)
     guard()
     (disk / "outside/site").rename(share / "site")
     wait_for(lambda: not opens(share / "site/uploads/bad"))
+
+
+def mount_overlay(layers, path):
+    write(layers / "lower/clean", HARMLESS)
+    write(layers / "lower/bad")
+    for made in (layers / "upper", layers / "work", path):
+        made.mkdir()
+    try:
+        mount("-t", "overlay", "-o", f"lowerdir={layers}/lower,upperdir={layers}/upper,workdir={layers}/work", "overlay", path)
+    except subprocess.CalledProcessError:
+        pytest.skip("cannot mount an overlay")
+    return path
+
+
+def test_an_overlay_is_left_out_where_its_layers_may_be_guarded(guard, share, disk):
+    merged = mount_overlay(disk / "outside", share / "merged")
+    daemon = guard(block_unscanned="deny")
+    assert opens(merged / "clean") and not opens(write(share / "bad"))
+    daemon.await_report(merged / "bad")
+    assert f"{merged} are watched, but not blocked" in str(daemon.status()["warnings"])
+
+
+def test_an_overlay_alone_is_guarded_and_stays_so(guard, disk):
+    merged = mount_overlay(disk / "outside", disk / "merged")
+    (merged / "volume").mkdir()
+    daemon = guard(root={"path": merged}, block_unscanned="deny")
+    assert opens(merged / "clean") and not opens(merged / "bad")
+    mount("--bind", disk / "share", merged / "volume")
+    wait_for(lambda: "volume are watched, but not blocked" in str(daemon.status()["warnings"]))
+    assert opens(write(merged / "new", HARMLESS)) and not opens(merged / "bad")

@@ -14,6 +14,7 @@
 #define KERNEL_TYPES                                                                           \
     "autofs binfmt_misc bpf cgroup cgroup2 configfs debugfs devpts devtmpfs efivarfs fusectl " \
     "hugetlbfs mqueue nsfs proc pstore rpc_pipefs securityfs selinuxfs sysfs tracefs"
+#define STACKED_TYPES "ecryptfs overlay"
 #define REMOTE_TYPES \
     "9p afs ceph cifs coda fuse fuseblk gfs2 gpfs lustre nfs nfs4 ocfs2 smb3 vboxsf virtiofs"
 
@@ -85,7 +86,8 @@ static void add_mount(territory *t, const zone *z, const table_row *row)
     }
     uint64_t mask = z->settings->blocks == BLOCK_OPEN ? FAN_OPEN_PERM : FAN_OPEN_EXEC_PERM;
     PUSH(&t->mounts,
-         (guarded_mount){copy_text(row->path), row->device, slice_is(row->type, "btrfs"), mask});
+         (guarded_mount){copy_text(row->path), row->device, slice_is(row->type, "btrfs"), mask,
+                         list_has_word(STACKED_TYPES, row->type)});
 }
 
 static bool is_mounted_inside(const zone *z, const table_row *row)
@@ -121,6 +123,54 @@ static void add_mounts_of(territory *t, const zone *z, const mount_table *table)
                          z->settings->path));
 }
 
+/*
+ * The kernel opens each file for us as it hands over the question. If that opened a file of a
+ * guarded layer too, we would wait for our own answer. The table does not tell where layers lie.
+ */
+static bool could_hang(const guarded_mount *upper, const guarded_mount *lower)
+{
+    return upper->is_stacked && upper->device != lower->device && lower->mask == FAN_OPEN_PERM;
+}
+
+static bool admit(territory *t, guarded_mount mount)
+{
+    bool is_new = true;
+    for (size_t i = 0; i < t->ever_guarded.count; i++) {
+        const guarded_mount *other = &t->ever_guarded.items[i];
+        if (could_hang(&mount, other) || could_hang(other, &mount))
+            return false;
+        is_new &= other->device != mount.device || other->mask != mount.mask ||
+                  other->is_stacked != mount.is_stacked;
+    }
+    mount.path = NULL;
+    if (is_new)
+        PUSH(&t->ever_guarded, mount);
+    return true;
+}
+
+/* Of two that cannot both be guarded, the earlier is kept, and else the one that is not stacked. */
+static void drop_what_could_hang(territory *t)
+{
+    for (size_t i = 0; i < t->mounts.count; i++) {
+        if (!t->mounts.items[i].is_stacked)
+            (void)admit(t, t->mounts.items[i]);
+    }
+    size_t kept = 0;
+    for (size_t i = 0; i < t->mounts.count; i++) {
+        guarded_mount mount = t->mounts.items[i];
+        if (admit(t, mount)) {
+            t->mounts.items[kept++] = mount;
+            continue;
+        }
+        PUSH(&t->warnings,
+             format_text("block: files on the mount %s are watched, but not blocked, since an "
+                         "overlay cannot be guarded along with another file system",
+                         mount.path));
+        free(mount.path);
+    }
+    t->mounts.count = kept;
+}
+
 bool territory_find_mounts(territory *t)
 {
     buffer text = {0};
@@ -137,6 +187,7 @@ bool territory_find_mounts(territory *t)
         if (t->zones.items[i].settings->blocks != BLOCK_OFF)
             add_mounts_of(t, &t->zones.items[i], &table);
     }
+    drop_what_could_hang(t);
     for (size_t i = 0; i < table.count; i++)
         free(table.items[i].path);
     VECTOR_FREE(&table);

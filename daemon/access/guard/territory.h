@@ -18,6 +18,8 @@ typedef struct {
     dev_t device;
     bool has_subvolumes; /* So its files may be on other devices. */
     uint64_t mask;       /* The permissions to ask for. */
+    bool is_stacked;     /* Opening one of its files opens one of another file system, as with
+                            overlayfs. */
 } guarded_mount;
 
 typedef struct {
@@ -25,6 +27,8 @@ typedef struct {
     char *state_dir;
     VECTOR(zone) zones;
     VECTOR(guarded_mount) mounts;
+    VECTOR(guarded_mount)
+        ever_guarded; /* Without paths. A mark lasts as long as its file system. */
     uint64_t mounts_stamp;
     text_list warnings;
 } territory;
