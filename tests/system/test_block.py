@@ -534,3 +534,11 @@ def test_an_overlay_alone_is_guarded_and_stays_so(guard, disk):
     mount("--bind", disk / "share", merged / "volume")
     wait_for(lambda: "volume are watched, but not blocked" in str(daemon.status()["warnings"]))
     assert opens(write(merged / "new", HARMLESS)) and not opens(merged / "bad")
+
+
+def test_a_file_that_is_mounted_inside_stays_guarded_however_busy_its_folder(guard, share, disk):
+    mount("--bind", write(disk / "outside/bad"), write(share / "file", b""))
+    guard()
+    open_often(disk / "outside/bad")
+    open_often(write(disk / "outside/other"))
+    assert not opens(share / "file")

@@ -101,15 +101,22 @@ static void ignore_file(guard *g, const question *q, const char *path)
                             q->asked, q->fd, NULL);
 }
 
+/* A file that is mounted by itself keeps its folder, and both their marks, wherever it is opened.
+ */
+static bool may_ignore(const guard *g, const question *q)
+{
+    return !territory_has_lone_file(&g->guarded, &q->status);
+}
+
 void let_bystander_pass(guard *g, const question *q, const char *path)
 {
     /* The backstop asks in spite of any mark, which says nothing of what else deserves one. */
     if (path && q->listener != g->backstop && g->moves >= 0 && g->ignored_count < MOST_IGNORED) {
         char *copy = copy_text(path);
         const char *folder = dirname(copy);
-        bool is_ignored =
-            is_visited_often(g, folder, q->asked) && ignore_folder(g, folder, q->asked);
-        if (!is_ignored && is_visited_often(g, path, q->asked))
+        bool is_ignored = is_visited_often(g, folder, q->asked) && may_ignore(g, q) &&
+                          ignore_folder(g, folder, q->asked);
+        if (!is_ignored && is_visited_often(g, path, q->asked) && may_ignore(g, q))
             ignore_file(g, q, path);
         free(copy);
     }

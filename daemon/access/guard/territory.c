@@ -121,12 +121,17 @@ static bool leads_to(const char *path, const struct statx *file)
            state_of_inode(&found).key == state_of_inode(file).key;
 }
 
+static bool may_hold(const guarded_mount *mount, const struct statx *file)
+{
+    return mount->has_subvolumes ||
+           mount->device == makedev(file->stx_dev_major, file->stx_dev_minor);
+}
+
 /* No mount is kept open, since that would keep it from being unmounted. */
 static bool path_on_mount(const guarded_mount *mount, struct file_handle *handle,
                           const struct statx *file, char path[PATH_MAX])
 {
-    if (mount->device != makedev(file->stx_dev_major, file->stx_dev_minor) &&
-        !mount->has_subvolumes)
+    if (!may_hold(mount, file))
         return false;
     int mount_fd = open(mount->path, O_RDONLY | O_DIRECTORY | O_CLOEXEC);
     int fd = mount_fd >= 0 ? open_by_handle_at(mount_fd, handle, O_PATH | O_CLOEXEC) : -1;
@@ -134,6 +139,16 @@ static bool path_on_mount(const guarded_mount *mount, struct file_handle *handle
     close_fd(&fd);
     close_fd(&mount_fd);
     return is_found;
+}
+
+bool territory_has_lone_file(const territory *t, const struct statx *file)
+{
+    for (const guarded_mount *m = t->mounts.items; m < t->mounts.items + t->mounts.count; m++) {
+        struct statx root;
+        if (may_hold(m, file) && stat_entry(AT_FDCWD, m->path, &root) && !S_ISDIR(root.stx_mode))
+            return true;
+    }
+    return false;
 }
 
 static whereabouts locate_by_handle(const territory *t, int fd, const struct statx *status,

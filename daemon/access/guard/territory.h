@@ -28,7 +28,7 @@ typedef struct {
     VECTOR(zone) zones;
     VECTOR(guarded_mount) mounts;
     VECTOR(guarded_mount)
-        ever_guarded; /* Without paths. A mark lasts as long as its file system. */
+    ever_guarded; /* Without paths. A mark lasts as long as its file system. */
     uint64_t mounts_stamp;
     text_list warnings;
 } territory;
@@ -41,6 +41,9 @@ bool territory_follow_links(territory *t);
 /* Sets `mounts` and `warnings`. Returns whether a mount in or above a guarded folder has changed.
  */
 bool territory_find_mounts(territory *t);
+
+/* Whether a single file of this file's file system is mounted in a guarded folder. */
+bool territory_has_lone_file(const territory *t, const struct statx *file);
 
 typedef struct {
     char *watched_path; /* As the watcher would write it, or NULL if it is not guarded. */
