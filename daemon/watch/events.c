@@ -161,15 +161,12 @@ static bool lies_beneath(slice mount_point, const char *root)
     return slice_take(&mount_point, "/");
 }
 
-/* inotify says nothing when something is mounted over a watched folder. */
-uint64_t stamp_of_mounts(const watcher *w)
+static uint64_t stamp_of_mounts(const watcher *w, const buffer *table)
 {
-    buffer table = {0};
     uint64_t stamp = 0;
-    (void)read_file("/proc/self/mountinfo", SIZE_MAX, &table);
     for (size_t i = 0; i < w->roots.count; i++) {
         char *root = realpath(w->roots.items[i]->path, NULL);
-        for (slice line, rest = slice_of(buffer_text(&table));
+        for (slice line, rest = slice_of(buffer_text(table));
              root && slice_cut(rest, '\n', &line, &rest);) {
             slice fields[6];
             if (slice_split(line, ' ', fields, 6) == 6 && lies_beneath(fields[4], root))
@@ -177,6 +174,15 @@ uint64_t stamp_of_mounts(const watcher *w)
         }
         free(root);
     }
-    VECTOR_FREE(&table);
     return stamp;
+}
+
+void notice_mounts(watcher *w)
+{
+    buffer table = {0};
+    (void)read_file("/proc/self/mountinfo", SIZE_MAX, &table);
+    if (strcmp(buffer_text(&table), buffer_text(&w->mount_table)) != 0)
+        w->must_walk_all |= stamp_of_mounts(w, &table) != stamp_of_mounts(w, &w->mount_table);
+    VECTOR_FREE(&w->mount_table);
+    w->mount_table = table;
 }

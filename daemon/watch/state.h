@@ -38,7 +38,7 @@ struct watcher {
     known_files known;
     walker walkers[WATCHER_ORIGINS]; /* By origin: for catching up, and for what is new. */
     size_t in_flight[WATCHER_ORIGINS];
-    uint64_t mounts_stamp;
+    buffer mount_table;
     int mounts_fd;
     bool must_walk_all;
     bool must_flush;
@@ -109,7 +109,8 @@ void forget_file(watcher *w, const folder *in, const char *name);
 /* events.c: reads inotify. */
 void read_events(watcher *w);
 bool has_unread_events(const watcher *w); /* From any thread. */
-uint64_t stamp_of_mounts(const watcher *w);
+/* Asks for a full walk if a mount in a watched folder has come, gone or moved. */
+void notice_mounts(watcher *w);
 
 /* roots.c: the tops of the trees. */
 void check_roots(watcher *w);

@@ -145,10 +145,7 @@ static void on_mount_event(uv_poll_t *poll, int status, int events)
 {
     (void)status;
     (void)events;
-    watcher *w = CONTAINER_OF(poll, watcher, mount_events);
-    uint64_t stamp = stamp_of_mounts(w);
-    w->must_walk_all |= stamp != w->mounts_stamp;
-    w->mounts_stamp = stamp;
+    notice_mounts(CONTAINER_OF(poll, watcher, mount_events));
     uv_poll_start(poll, UV_PRIORITIZED, on_mount_event); /* libuv may have taken it for an error. */
 }
 
@@ -174,6 +171,7 @@ static void every_second(uv_timer_t *timer)
     watcher *w = CONTAINER_OF(timer, watcher, each_second);
     uint64_t now = uv_now(timer->loop);
     renew_roots(w);
+    notice_mounts(w); /* One that moves with a renamed folder gives no event. */
     poll_folders(w, now);
     /* Some writes give no event at all, such as those through a hard link from outside. */
     bool is_walk_due = w->settings->walk_seconds > 0 && now >= w->next_walk_ms;
@@ -196,7 +194,7 @@ static void start_on_own_thread(task *t)
     if (w->tree.inotify >= 0 && uv_poll_init(&w->thread.loop, &w->events, w->tree.inotify) == 0)
         uv_poll_start(&w->events, UV_READABLE, on_events);
     w->mounts_fd = open("/proc/self/mountinfo", O_RDONLY | O_CLOEXEC);
-    w->mounts_stamp = stamp_of_mounts(w);
+    notice_mounts(w);
     if (w->mounts_fd >= 0 && uv_poll_init(&w->thread.loop, &w->mount_events, w->mounts_fd) == 0)
         uv_poll_start(&w->mount_events, UV_PRIORITIZED, on_mount_event);
     uv_timer_start(&w->each_second, every_second, SECOND_MS, SECOND_MS);
@@ -325,6 +323,7 @@ void watcher_free(watcher *w)
     free_roots(w);
     tree_release(&w->tree);
     close_fd(&w->mounts_fd);
+    VECTOR_FREE(&w->mount_table);
     free(w);
 }
 

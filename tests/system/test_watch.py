@@ -257,6 +257,23 @@ def test_a_mount_over_a_watched_folder_and_its_removal(watching, files, mount_tm
     watching.await_report(files / "mount/below")
 
 
+def test_the_removal_of_a_mount_that_came_with_a_renamed_folder(watching, files, folder):
+    for name in ("site/mount", "source"):
+        (folder / name).mkdir(parents=True)
+    (folder / "source/above").write_bytes(MARKER)
+    if subprocess.run(["mount", "--bind", folder / "source", folder / "site/mount"]).returncode:
+        pytest.skip("cannot mount a file system")
+    (folder / "site").rename(files / "site")
+    try:
+        watching.await_report(files / "site/mount/above")
+        time.sleep(1.2)  # The table of mounts is read once a second.
+        watching.settle()
+    finally:
+        subprocess.run(["umount", "--lazy", files / "site/mount"], check=True)
+    (files / "site/mount/below").write_bytes(MARKER)
+    watching.await_report(files / "site/mount/below")
+
+
 def test_excludes_nested_roots_and_own_state(make_daemon, files):
     for name in ["cache", "a/cache", "a/b", "inner", "state"]:
         (files / name).mkdir(parents=True)
