@@ -25,6 +25,7 @@ typedef struct {
     bool is_archive;              /* That format said PROBE_ARCHIVE. */
     bool has_scraps;              /* Pieces of deleted zips may lie in it. */
 
+    uint64_t pdfs_before; /* How many PDFs had been read when it was probed. */
 } candidate;
 
 /* The first format that is sure of a file claims it. A later one unpacks it too. */

@@ -120,6 +120,7 @@ static bool is_magic_a_name(const candidate *file, const format *row)
 void probe_formats(candidate *file, format_list *wanted)
 {
     wanted->count = 0;
+    file->pdfs_before = file->into->pdfs_read;
     if (file->parent && file->parent->of_member == SEARCH_ONLY)
         return;
     for (size_t i = 0; i < COUNT_OF(formats); i++) {

@@ -31,6 +31,7 @@ typedef struct unpacker {
     uint64_t members;
     uint64_t expanded;
     uint64_t password_rounds;
+    uint64_t pdfs_read; /* Only its growth matters. */
     uint64_t container_size;
     uint64_t position;   /* Of the container's last member. */
     size_t named_length; /* Of the chain of names, without a last one that was made up. */

@@ -158,6 +158,8 @@ def test_a_pdf_behind_an_archive_must_be_readable(check_verdicts):
     for document, reason in [(locked, "encrypted"), (pdf(stream(zlib.compress(PAYLOAD), b"/Filter/Odd")), "unknown filter")]:
         check_verdicts({name: archive + document for name, archive in archives.items()}, "incomplete", reason)
         check_verdicts({name: archive + document[9:] for name, archive in archives.items() if name != "zip"}, "incomplete", reason)
+    check_verdicts({"in a field of gzip": b"\x1f\x8b\x08\x04\0\0\0\0\0\3" + struct.pack("<H", len(locked)) + locked + gzip.compress(b"a")[10:],
+                    "from a member's name on": zip_of("%PDF-1.7\n", locked[9:], 0, locked[9:])}, "incomplete", "encrypted")
     check_verdicts({name: archive + harmless for name, archive in archives.items()}, "clean")
 
 

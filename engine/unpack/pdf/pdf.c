@@ -120,13 +120,13 @@ static probe_answer probe(const candidate *file)
         find_bytes((const uint8_t *)file->head.text, MIN(file->head.length, within), "%PDF-"));
 }
 
-static void read_pdf(const candidate *file, const ancestor *self)
+static void read_pdf(const candidate *file, const ancestor *self, bool is_second_reading)
 {
     enum { WALKS = 3 };
     reading r = {
         {file->into, self, {file->bytes}, .budget = WALKS * overlap_budget(file->bytes.end)}, file};
     pdf_document *d = &r.document;
-    d->is_second_reading = file->is_archive;
+    d->is_second_reading = is_second_reading;
     walk_objects(d, (pdf_visitor){note_object, note_trailer});
     unlock(&r);
     if (r.has_object_streams)
@@ -137,13 +137,16 @@ static void read_pdf(const candidate *file, const ancestor *self)
     VECTOR_FREE(&d->strings);
 }
 
-/* An archive's raw bytes show its members run together, or in pieces. What is left over is read
- * apart. */
+/* If an archive gave a PDF, its raw bytes show that again: in pieces, or run together with others.
+ */
 static void unpack(const candidate *file, const ancestor *self)
 {
-    file->into->second_readings += file->is_archive;
-    read_pdf(file, self);
-    file->into->second_readings -= file->is_archive;
+    unpacker *u = file->into;
+    bool is_second_reading = file->is_archive && u->pdfs_read > file->pdfs_before;
+    u->pdfs_read++;
+    u->second_readings += is_second_reading;
+    read_pdf(file, self, is_second_reading);
+    u->second_readings -= is_second_reading;
 }
 
 void unpack_leftover_as_pdf(unpacker *u, blob leftover, const ancestor *parent)
@@ -152,7 +155,7 @@ void unpack_leftover_as_pdf(unpacker *u, blob leftover, const ancestor *parent)
         return;
     blob_window window;
     candidate objects = {u, window_open(&window, leftover, u->report), .parent = parent};
-    read_pdf(&objects, &(ancestor){pdf_format.name, NULL, parent});
+    read_pdf(&objects, &(ancestor){pdf_format.name, NULL, parent}, false);
     window_close(&window);
 }
 
