@@ -10,7 +10,7 @@ void unpacker_reset(unpacker *u)
 {
     u->doubted_damage = NULL;
     u->starts_with_pdf = false;
-    u->depth = u->second_readings = 0;
+    u->depth = u->expects_damage = 0;
     u->members = u->expanded = u->password_rounds = u->named_length = u->position = 0;
 }
 
@@ -247,7 +247,7 @@ void report_unsupported(unpacker *u, const char *what, ...)
 
 void report_damage(unpacker *u, const char *format_name, const char *detail)
 {
-    if (u->second_readings)
+    if (u->expects_damage)
         return;
     if (u->doubted_damage) {
         *u->doubted_damage = true;

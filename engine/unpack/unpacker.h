@@ -23,9 +23,9 @@ typedef struct unpacker {
     int64_t file_owner; /* Or -1. */
     /* While a format may be none, its damage is noted here and not reported. Otherwise NULL. */
     bool *doubted_damage;
-    /* Above 0, the bytes were read as a member before. This may be a garbled copy, so damage means
-     * nothing. */
-    unsigned second_readings;
+    /* Above 0, even a sound file seems damaged here, at any depth: in scraps, or a member's garbled
+     * copy. */
+    unsigned expects_damage;
     bool starts_with_pdf; /* The archive being read has a PDF's header in its first bytes. */
     unsigned depth;
     uint64_t members;

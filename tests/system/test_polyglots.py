@@ -201,6 +201,11 @@ def test_what_libarchive_leaves_out_of_an_iso(check_verdicts):
     })
 
 
+def test_scraps_in_an_iso_are_no_damage(check_verdicts):
+    in_pieces = zipped({"a.7z": made_by("7z a ../out.7z a", {"a": NOISE})})
+    check_verdicts({"": made_by("genisoimage -hide b -o ../out .", {"a": b"a", "b": in_pieces})}, "clean")
+
+
 def test_a_boot_image_that_cannot_be_read_is_incomplete(check_verdicts):
     damaged = (gzip.compress(b"")[:10] + b"\xff" * 9).ljust(2048, b"\0")
     check_verdicts({"": made_by("genisoimage -b boot -no-emul-boot -hide boot -o ../out .", {"boot": damaged})}, "incomplete", "damaged")

@@ -39,9 +39,9 @@ static void scan_as_guess(archive_reader *r, uint64_t start, uint64_t size, bool
         return;
     blob stored = blob_from(r->bytes, start);
     stored.size = member_charge(&m, MIN(size, stored.size));
-    r->into->second_readings += lacks_its_holes;
+    r->into->expects_damage += lacks_its_holes;
     r->into->inspect(r->into, stored, r->self);
-    r->into->second_readings -= lacks_its_holes;
+    r->into->expects_damage -= lacks_its_holes;
     member_drop(&m);
 }
 

@@ -150,8 +150,11 @@ void scan_other_extents(const candidate *image, disc_contents *known, uint64_t v
         list_folder(&w, bytes_of(&w, w.folders.items[--w.folders.count]));
     for (size_t i = 0; i < w.boot_images.count && !w.must_stop; i++)
         scan_boot_image(&w, w.boot_images.items[i], volume_end);
+    /* Earlier sessions and other trees of names have files there, which are only seen in pieces. */
+    image->into->expects_damage++;
     if (!w.must_stop)
         unpack_gaps(image, known->used.items, known->used.count, volume_end);
+    image->into->expects_damage--;
     VECTOR_FREE(&w.folders);
     VECTOR_FREE(&w.boot_images);
 }

@@ -144,9 +144,9 @@ static void unpack(const candidate *file, const ancestor *self)
     unpacker *u = file->into;
     bool is_second_reading = file->is_archive && u->pdfs_read > file->pdfs_before;
     u->pdfs_read++;
-    u->second_readings += is_second_reading;
+    u->expects_damage += is_second_reading;
     read_pdf(file, self, is_second_reading);
-    u->second_readings -= is_second_reading;
+    u->expects_damage -= is_second_reading;
 }
 
 void unpack_leftover_as_pdf(unpacker *u, blob leftover, const ancestor *parent)

@@ -204,14 +204,14 @@ static void scan_raw_bytes_if_pdf(const decoding *s)
 {
     unpacker *u = s->of->into;
     cursor raw = pdf_within(s->object->data);
-    if (cursor_left(&raw) == 0 || s->steps == 0 || u->second_readings || u->report->stopped)
+    if (cursor_left(&raw) == 0 || s->steps == 0 || u->expects_damage || u->report->stopped)
         return;
     /* Deflate's stored blocks show a PDF in pieces. */
     cursor content = pdf_within(s->bytes);
     bool is_copy = cursor_left(&content) && s->of->security.key_size == 0;
-    u->second_readings += is_copy;
+    u->expects_damage += is_copy;
     u->inspect(u, cursor_blob(raw), s->of->self);
-    u->second_readings -= is_copy;
+    u->expects_damage -= is_copy;
 }
 
 void scan_stream(pdf_document *d, const pdf_object *object)
