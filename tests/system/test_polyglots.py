@@ -1,6 +1,7 @@
 """Files that two programs read in two ways, and content that lies where one of them does not look."""
 import base64
 import gzip
+import hashlib
 import io
 import struct
 import tarfile
@@ -204,6 +205,12 @@ def test_what_libarchive_leaves_out_of_an_iso(check_verdicts):
 def test_scraps_in_an_iso_are_no_damage(check_verdicts):
     in_pieces = zipped({"a.7z": made_by("7z a ../out.7z a", {"a": NOISE})})
     check_verdicts({"": made_by("genisoimage -hide b -o ../out .", {"a": b"a", "b": in_pieces})}, "clean")
+
+
+def test_a_boot_image_before_padding_has_its_digest(signatures, check_verdicts):
+    floppy = NOISE.ljust(1440 << 10, b"\0")
+    (signatures / "floppy.hdb").write_text(f"{hashlib.md5(floppy).hexdigest()}:{len(floppy)}:Floppy\n")
+    check_verdicts({"": made_by("genisoimage -b boot -hide boot -o ../out .", {"boot": floppy})}, "infected")
 
 
 def test_a_boot_image_that_cannot_be_read_is_incomplete(check_verdicts):

@@ -123,6 +123,10 @@ static void scan_boot_image(walk *w, range stated, uint64_t volume_end)
     range whole = {stated.least, MAX(stated.most, end)};
     scan_if_new(w, whole);
     note_as_used(w, whole);
+    /* Where the catalogue is right, only this has the image's digest. */
+    w->image->into->expects_damage++;
+    scan_if_new(w, stated);
+    w->image->into->expects_damage--;
 }
 
 static void read_descriptors(walk *w)
