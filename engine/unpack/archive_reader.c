@@ -142,7 +142,7 @@ uint64_t reader_offset(const archive_reader *r)
     return (uint64_t)archive_filter_bytes(r->library, -1);
 }
 
-/* libarchive fills a sparse file's holes only where data follows. */
+/* libarchive fills a sparse file's holes only where data follows. So too in an ISO's zisofs. */
 static void add_last_hole(member *m, uint64_t size)
 {
     for (uint8_t *room; !m->is_cut_short && m->bytes.size < size && (room = member_reserve(m));) {

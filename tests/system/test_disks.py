@@ -1,5 +1,6 @@
 """Disk images, as they arrive by mail."""
 import gzip
+import hashlib
 
 import pytest
 
@@ -65,3 +66,11 @@ def test_limits(scan_each, limits, reason):
     members = {"a/b/c": NOISE}
     found = scan_each({"FAT": fat(members), "UDF": without_iso(udf(members)), "VHD": dynamic_vhd(fat(members))}, **limits)
     assert [name for name, line in found.items() if reason not in line.get("reason", "")] == []
+
+
+def test_a_compressed_file_of_an_iso_keeps_the_zeros_at_its_end(signatures, check_verdicts):
+    data = b"words " * 20_000 + bytes(100_000)
+    image = made_by("mkzftree . ../packed && genisoimage -R -z -o ../out ../packed", {"a": data})
+    check_verdicts({"": image}, "clean")
+    (signatures / "digest.hdb").write_text(f"{hashlib.md5(data).hexdigest()}:{len(data)}:Digest\n")
+    check_verdicts({"": image}, "infected")

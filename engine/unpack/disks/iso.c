@@ -23,7 +23,7 @@ static uint64_t measure_iso(cursor in)
 static void unpack(const candidate *file, const ancestor *self)
 {
     static const archive_method method = {"ISO", archive_read_support_format_iso9660,
-                                          .folders_have_size = true};
+                                          .folders_have_size = true, .has_sparse_files = true};
     static const char *const trees[] = {NULL, "iso9660:!joliet", "iso9660:!rockridge"};
     disc_contents known = {0};
     archive_reader r = reader_for(file, self, &method);
