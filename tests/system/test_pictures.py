@@ -16,6 +16,8 @@ BOX = (30, 21, 47, 33)
 def in_every_form(picture):
     forms = {f"{form} {mode}": saved(picture.convert(mode), form) for form in ("PNG", "BMP") for mode in ("P", "RGB", "RGBA")}
     return {**forms, **{f"BMP {name}": data for name, data in bmps_of(picture).items()},
+            **{f"BMP {mode} with the offset {offset}": forms[f"BMP {mode}"][:10] + bytes([offset, 0, 0, 0]) + forms[f"BMP {mode}"][14:]
+               for mode, offset in [("RGB", 0), ("P", 0), ("P", 54)]},
             "PNG of 4 bits": saved(picture, "PNG", bits=4), "PNG of 16 bits": deep_png(picture, False), "interlaced PNG": deep_png(picture, True),
             "GIF": saved(picture, "GIF", interlace=False), "interlaced GIF": saved(picture, "GIF", interlace=True), "GIF without its end": saved(picture, "GIF")[:-1],
             "GIF with a stray zero": saved(picture, "GIF")[:-1] + b"\0;", "PNG with more behind it": saved(picture, "PNG") + b"\0\0\0\0fdAT"}

@@ -41,7 +41,7 @@ static void take_masks(cursor *header, cursor *behind, uint32_t header_size, bit
  */
 static bool take_header(cursor in, bitmap *b)
 {
-    enum { COMPRESSION_TO_MASKS = 20 };
+    enum { COMPRESSION_TO_COLOURS = 12 };
     uint32_t size = take_le32(&in);
     cursor header = take_cursor(&in, size - sizeof size);
     bool is_oldest = size == OLDEST_HEADER;
@@ -53,8 +53,15 @@ static bool take_header(cursor in, bitmap *b)
     b->width = (uint32_t)width;
     b->height = (uint32_t)llabs(height);
     b->runs_downwards = height < 0;
-    cursor_skip(&header, COMPRESSION_TO_MASKS);
+    cursor_skip(&header, COMPRESSION_TO_COLOURS);
+    uint64_t colours = take_le32(&header);
+    cursor_skip(&header, sizeof(uint32_t)); /* How many of them are important. */
     take_masks(&header, &in, size, b);
+    /* Viewers take an offset that does not lead past the header to mean "behind the palette". */
+    if (b->data.at <= in.at && b->depth <= 8)
+        b->data = cursor_from(in, (colours ? colours : 1U << b->depth) * (is_oldest ? 3 : 4));
+    else if (b->data.at < in.at)
+        b->data = in;
     for (size_t i = 0; b->depth <= 8 && i < 1U << b->depth; i++)
         b->palette[i] = take_number(&in, is_oldest ? 3 : 4, false) & WHITE;
 
