@@ -4,6 +4,7 @@ import random
 from pathlib import Path
 
 from harness import ROOT, json_lines, sigsift
+from harness.containers import made_by
 
 SCRIPT = Path(argparse.__file__)
 
@@ -20,6 +21,13 @@ def test_a_derived_signature_survives_edits_and_matches_nothing_else(folder, fil
     lines = json_lines(sigsift("scan", "--json", "--signatures", folder / "derived.yaml", files, folder / "derived.yaml", *SCRIPT.parent.glob("*.py")).stdout)
     assert {line["path"] for line in lines if line["hits"]} == {str(SCRIPT), *map(str, files.iterdir())}
     assert lines[0]["hits"][0]["signature"] == 'Odd: "name"'
+
+
+def test_derive_warns_of_a_clean_file_that_it_cannot_read(files):
+    (files / "locked").write_bytes(made_by("zip -P secret ../out.zip a", {"a": b"a"}))
+    (files / "plain").write_bytes(b"plain")
+    result = sigsift("derive", SCRIPT, "--name", "A", "--clean", files)
+    assert result.returncode == 0 and "locked was not read in full" in result.stderr and "plain" not in result.stderr
 
 
 def test_derive_refuses_a_sample_with_nothing_of_its_own(folder, files):

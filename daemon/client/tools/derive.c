@@ -80,6 +80,9 @@ static bool strike_out_those_in(sigsift_scratch *scratch, const walked_file *fil
         complain("passing over %s, which is the sample itself", file->path);
     } else {
         const sigsift_result *result = sigsift_scan_fd(scratch, file->fd, NULL);
+        if (result->reason)
+            complain("%s was not read in full, so the signature may match it: %s", file->path,
+                     result->reason);
         for (size_t i = 0; i < result->hit_count; i++)
             grams->items[strtoul(result->hits[i].signature, NULL, 10)].length = 0;
     }
