@@ -542,3 +542,19 @@ def test_a_file_that_is_mounted_inside_stays_guarded_however_busy_its_folder(gua
     open_often(disk / "outside/bad")
     open_often(write(disk / "outside/other"))
     assert not opens(share / "file")
+
+
+@pytest.mark.parametrize("attempt", range(4))  # Whether it would wait depends on addresses in the kernel.
+def test_a_killed_daemon_does_not_wait_for_an_open_in_a_folder_that_it_watches(guard, share, disk, attempt):
+    daemon = guard(block_seconds=20, block_unscanned="deny")
+    open_often(write(disk / "outside/file", HARMLESS))
+    scanner = daemon.settle()["scanner_pid"]
+    freeze(scanner)
+    (disk / "outside").rename(share / "moved")
+    time.sleep(0.02)  # The watcher has the folder by now, and the guard's mark is still on it.
+    with subprocess.Popen(["cat", share / "moved/file"], stdout=subprocess.DEVNULL) as opener:
+        time.sleep(0.3)
+        daemon.kill()
+        assert opener.wait(10) == 0
+    with contextlib.suppress(ProcessLookupError):
+        os.kill(scanner, signal.SIGKILL)
