@@ -7,6 +7,7 @@ import re
 import shutil
 import signal
 import subprocess
+import sys
 import time
 from pathlib import Path
 
@@ -471,12 +472,13 @@ def test_a_child_that_the_daemon_did_not_start_is_denied(guard, share, folder):
 
 
 def test_opens_during_a_flush_give_an_outside_file_no_mark_of_its_own(guard, share, disk):
-    guard()
+    guard_pid = counters(guard())["guard_pid"]
     provoke_flush(disk)
     paths, end = [write(disk / f"outside/{number}") for number in range(20)], time.monotonic() + 0.4
     while time.monotonic() < end:
         assert all(map(opens, paths))
-    assert not any(opens(path.rename(share / path.name)) for path in paths)
+    marks = "".join(path.read_text() for path in Path(f"/proc/{guard_pid}/fdinfo").iterdir())
+    assert [path for path in paths if f"fanotify ino:{path.stat().st_ino:x} " in marks] == [] and "fanotify sdev" in marks
 
 
 def test_a_late_verdict_outlives_a_flush(guard, share, disk):
@@ -554,7 +556,35 @@ def test_a_killed_daemon_does_not_wait_for_an_open_in_a_folder_that_it_watches(g
     time.sleep(0.02)  # The watcher has the folder by now, and the guard's mark is still on it.
     with subprocess.Popen(["cat", share / "moved/file"], stdout=subprocess.DEVNULL) as opener:
         time.sleep(0.3)
+        assert opener.poll() is None
         daemon.kill()
         assert opener.wait(10) == 0
     with contextlib.suppress(ProcessLookupError):
         os.kill(scanner, signal.SIGKILL)
+
+
+def test_swapping_an_excluded_file_with_a_folder_does_not_deafen_the_guard(guard, share, disk):
+    path = write(share / "file.log", HARMLESS)
+    write(share / "folder.log/child", HARMLESS)
+    daemon = guard(root={"exclude": ["*.log"]})
+    here, swap_both = -100, 2
+    swap = f"""while True:
+        libc.renameat2({here}, b"file.log", {here}, b"folder.log", {swap_both})
+        libc.utimes(b"file.log/child", None), libc.utimes(b"folder.log/child", None)"""
+    with subprocess.Popen([sys.executable, "-c", f"import ctypes; libc = ctypes.CDLL(None)\n{swap}"], cwd=share) as swapper:
+        for _ in range(10 * RACES):
+            opens(path)
+        swapper.kill()
+    wait_for(lambda: costs_nothing(daemon, write(disk / "outside/file")))
+    (disk / "outside").rename(share / "moved")
+    wait_for(lambda: not opens(share / "moved/file"))
+
+
+def test_deleted_folders_make_room_for_others_to_cost_nothing(guard, disk):
+    daemon = guard()
+    for number in range(4096):
+        path = write(disk / f"outside/{number}/file")
+        assert all(opens(path) for _ in range(32))
+        if number < 4000:
+            shutil.rmtree(path.parent)
+    wait_for(lambda: costs_nothing(daemon, write(disk / "last/file")))

@@ -23,15 +23,22 @@ void forget_bystanders(guard *g)
         (void)inotify_rm_watch(g->moves, g->watches.items[--g->watches.count]);
     (void)must_forget_bystanders(g); /* Each removal has left an event. */
     g->ignored_count = 0;
+    g->has_lost_ignored = false;
     map_free(&g->visits);
 }
 
 bool must_forget_bystanders(guard *g)
 {
+    _Alignas(struct inotify_event) char events[4096];
     bool must_forget = false;
-    for (struct inotify_event event; read(g->moves, &event, sizeof event) > 0;) {
-        /* What has been deleted can move nowhere. It only takes up room. */
-        must_forget |= event.mask != IN_IGNORED || g->ignored_count >= MOST_IGNORED;
+    for (ssize_t size; (size = read(g->moves, events, sizeof events)) > 0;) {
+        for (size_t at = 0; at < (size_t)size;) {
+            const struct inotify_event *event = (const void *)(events + at);
+            at += sizeof *event + event->len;
+            /* What has been deleted can move nowhere. It only takes up room. */
+            must_forget |= event->mask != IN_IGNORED;
+            g->has_lost_ignored |= event->mask == IN_IGNORED;
+        }
     }
     return must_forget;
 }
@@ -120,5 +127,7 @@ void let_bystander_pass(guard *g, const question *q, const char *path)
             ignore_file(g, q, path);
         free(copy);
     }
+    if (g->ignored_count >= MOST_IGNORED && g->has_lost_ignored && g->flush == FLUSH_NONE)
+        forget_marks(g);
     allow(q);
 }

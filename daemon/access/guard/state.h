@@ -43,6 +43,7 @@ typedef struct {
     int moves; /* inotify, for what has been ignored because of where it lies. */
     VECTOR(int) watches;
     size_t ignored_count;
+    bool has_lost_ignored; /* Some that are counted have been deleted. */
     map visits;
     /* scans.c */
     map scans;
