@@ -512,7 +512,7 @@ def mount_overlay(layers, path):
     write(layers / "lower/clean", HARMLESS)
     write(layers / "lower/bad")
     for made in (layers / "upper", layers / "work", path):
-        made.mkdir()
+        made.mkdir(exist_ok=True)
     try:
         mount("-t", "overlay", "-o", f"lowerdir={layers}/lower,upperdir={layers}/upper,workdir={layers}/work", "overlay", path)
     except subprocess.CalledProcessError:
@@ -588,3 +588,15 @@ def test_deleted_folders_make_room_for_others_to_cost_nothing(guard, disk):
         if number < 4000:
             shutil.rmtree(path.parent)
     wait_for(lambda: costs_nothing(daemon, write(disk / "last/file")))
+
+
+def test_a_folder_stays_guarded_as_an_overlay_on_it_goes_and_comes(guard, disk):
+    merged = mount_overlay(disk / "outside", disk / "merged")
+    guard(root={"path": merged})
+    subprocess.run(["umount", "--lazy", merged], check=True)
+    beneath = write(merged / "beneath")
+    wait_for(lambda: not opens(beneath))
+    mount_memory(disk / "takes the old device number")
+    mount_overlay(disk / "other", merged)
+    wait_for(lambda: not opens(merged / "bad"))
+    assert opens(merged / "clean")

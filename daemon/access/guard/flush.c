@@ -19,6 +19,11 @@ bool listen_on(int listener, const guarded_mount *mount)
                          mount->path) == 0;
 }
 
+void stop_listening(int listener)
+{
+    (void)fanotify_mark(listener, FAN_MARK_FLUSH | FAN_MARK_FILESYSTEM, 0, -1, NULL);
+}
+
 void forget_marks(guard *g)
 {
     for (size_t i = 0; i < g->guarded.mounts.count; i++)
@@ -39,7 +44,7 @@ static void free_marks(guard *g)
 
 static void end_backstop(guard *g)
 {
-    (void)fanotify_mark(g->backstop, FAN_MARK_FLUSH | FAN_MARK_FILESYSTEM, 0, -1, NULL);
+    stop_listening(g->backstop);
     g->flush = FLUSH_NONE;
 }
 

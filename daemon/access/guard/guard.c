@@ -28,6 +28,10 @@ int open_listener(unsigned rank)
 static void mark_file_systems(guard *g)
 {
     territory *t = &g->guarded;
+    if (t->starts_afresh) {
+        stop_listening(g->listener);
+        stop_listening(g->backstop);
+    }
     for (const guarded_mount *m = t->mounts.items; m < t->mounts.items + t->mounts.count; m++) {
         if (!listen_on(g->listener, m))
             PUSH(&t->warnings, format_text("block: files on the mount %s are not blocked: %s",

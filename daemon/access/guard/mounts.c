@@ -132,18 +132,26 @@ static bool could_hang(const guarded_mount *upper, const guarded_mount *lower)
     return upper->is_stacked && upper->device != lower->device && lower->mask == FAN_OPEN_PERM;
 }
 
+static bool was_guarded(const territory *t, const guarded_mount *mount)
+{
+    for (size_t i = 0; i < t->ever_guarded.count; i++) {
+        const guarded_mount *other = &t->ever_guarded.items[i];
+        if (other->device == mount->device && other->mask == mount->mask &&
+            other->is_stacked == mount->is_stacked)
+            return true;
+    }
+    return false;
+}
+
 static bool admit(territory *t, guarded_mount mount)
 {
-    bool is_new = true;
     for (size_t i = 0; i < t->ever_guarded.count; i++) {
         const guarded_mount *other = &t->ever_guarded.items[i];
         if (could_hang(&mount, other) || could_hang(other, &mount))
             return false;
-        is_new &= other->device != mount.device || other->mask != mount.mask ||
-                  other->is_stacked != mount.is_stacked;
     }
     mount.path = NULL;
-    if (is_new)
+    if (!was_guarded(t, &mount))
         PUSH(&t->ever_guarded, mount);
     return true;
 }
@@ -151,6 +159,11 @@ static bool admit(territory *t, guarded_mount mount)
 /* Of two that cannot both be guarded, the earlier is kept, and else the one that is not stacked. */
 static void drop_what_could_hang(territory *t)
 {
+    t->starts_afresh = true;
+    for (size_t i = 0; i < t->mounts.count; i++)
+        t->starts_afresh &= !was_guarded(t, &t->mounts.items[i]);
+    if (t->starts_afresh)
+        t->ever_guarded.count = 0;
     for (size_t i = 0; i < t->mounts.count; i++) {
         if (!t->mounts.items[i].is_stacked)
             (void)admit(t, t->mounts.items[i]);

@@ -72,6 +72,7 @@ void forget_everything(guard *g);
 
 /* flush.c: makes the kernel ask about every file again. */
 bool listen_on(int listener, const guarded_mount *mount);
+void stop_listening(int listener);
 void forget_marks(guard *g);
 /* Returns when it must next be called. */
 uint64_t advance_flush(guard *g);

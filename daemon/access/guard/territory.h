@@ -28,7 +28,8 @@ typedef struct {
     VECTOR(zone) zones;
     VECTOR(guarded_mount) mounts;
     VECTOR(guarded_mount)
-    ever_guarded; /* Without paths. A mark lasts as long as its file system. */
+    ever_guarded;       /* Without paths. A mark lasts as long as its file system. */
+    bool starts_afresh; /* None of those is wanted any more, so their marks must go. */
     uint64_t mounts_stamp;
     text_list warnings;
 } territory;
