@@ -249,7 +249,10 @@ def test_an_installer_that_takes_a_file_from_within_another_is_incomplete(check_
     sound = nsis({"a": b"head" + struct.pack("<I", len(packed) | 1 << 31) + packed, "empty": b""}, "SetCompress off\nCRCCheck off")
     extract_file = sound.index(struct.pack("<I", 20), sound.index(b"NullsoftInst"))
     check_verdicts({"": sound}, "clean")
-    check_verdicts({"": put(sound, extract_file + 12, struct.pack("<I", 8))}, "incomplete", "where none starts")
+    size_field = sound.index(b"NullsoftInst") + 16
+    shorter = struct.pack("<I", struct.unpack_from("<I", sound, size_field)[0] - 4)
+    check_verdicts({"within": put(sound, extract_file + 12, struct.pack("<I", 8)), "behind the end": put(sound, size_field, shorter)},
+                   "incomplete", "where none starts")
 
 
 def test_each_way_to_write_an_xml_document(check_verdicts):

@@ -124,7 +124,9 @@ static void scan_files(installer *n, cursor in)
         take_block(n, &in, &m);
         member_close(&m, n->self);
     }
-    map_remove(&n->name_offsets, in.at - first + 1);
+    uint64_t last = in.at - first;
+    if (take_if(&in, BYTES("\0\0\0\0")))
+        map_remove(&n->name_offsets, last + 1);
     if (n->name_offsets.count)
         report_damage(n->into, "NSIS", "its script takes a file from where none starts");
 }
