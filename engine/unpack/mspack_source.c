@@ -38,7 +38,11 @@ static int on_read(struct mspack_file *handle, void *into, int wanted)
     size_t size = MIN((size_t)MAX(wanted, 0), cursor_left(&file->rest));
     if (!pay_for_reading(file->of->into, &file->of->budget, size))
         return -1;
-    return take_copy(&file->rest, into, size) ? (int)size : -1;
+    if (!take_copy(&file->rest, into, size))
+        return -1;
+    if (file->of->correct)
+        file->of->correct(into, size);
+    return (int)size;
 }
 
 static int on_write(struct mspack_file *file, void *bytes, int size)

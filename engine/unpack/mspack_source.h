@@ -12,6 +12,7 @@ typedef struct {
     cursor whole;
     member *output; /* Set it before each extraction. */
     uint64_t budget;
+    void (*correct)(uint8_t *bytes, size_t size); /* If set, it may change what was just read. */
 } mspack_source;
 
 mspack_source mspack_source_of(const candidate *file);

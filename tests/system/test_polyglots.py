@@ -239,6 +239,14 @@ def test_rarer_forms_that_their_programs_accept(check_verdicts):
     check_verdicts({"": put(compound({"a": b"a" * 200}), 56, bytes(4))}, "incomplete", "readers would disagree")
 
 
+def test_help_as_free_pascal_compiles_it(check_verdicts):
+    def compiled(data):
+        sound = chm({"/a.gz": gzip.compress(data)})
+        return put(put(sound, 40, b"\x10"), sound.index(b"ITSP") + 32, b"\1")
+
+    check_both_ways(check_verdicts, {"": compiled})
+
+
 def test_a_help_page_that_only_chmlib_lists_is_incomplete(check_verdicts):
     sound = chm({"/a.htm": b"a", "/b.gz": gzip.compress(PAYLOAD)})
     check_verdicts({"": put(sound, sound.index(b"PMGL") + 4094, b"\1")}, "incomplete", "readers would disagree")

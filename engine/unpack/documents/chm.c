@@ -91,6 +91,22 @@ static bool has_unlisted_entries(const candidate *file, const struct mschmd_head
     return false;
 }
 
+/*
+ * Free Pascal's compiler writes a wrong identifier, and may leave chunks out of the range that it
+ * gives for the listing. Other readers mind neither. libmspack reads each header in one piece.
+ */
+static void correct_header(uint8_t *header, size_t size)
+{
+    enum { FILE_HEADER_SIZE = 56, SECOND_ID = 40 };
+    enum { DIRECTORY_HEADER_SIZE = 84, FIRST_CHUNK = 32, CHUNK_COUNT = 44 };
+    if (size == FILE_HEADER_SIZE && memcmp(header, "ITSF", 4) == 0)
+        header[SECOND_ID] = 0x11;
+    if (size == DIRECTORY_HEADER_SIZE && memcmp(header, "ITSP", 4) == 0) {
+        uint32_t first_and_last[] = {0, load32(header + CHUNK_COUNT) - 1};
+        memcpy(header + FIRST_CHUNK, first_and_last, sizeof first_and_last);
+    }
+}
+
 static probe_answer probe(const candidate *file)
 {
     return archive_if(has_magic(file, 0, BYTES("ITSF")) && has_magic(file, 5, BYTES("\0\0\0")));
@@ -102,7 +118,9 @@ static void unpack(const candidate *file, const ancestor *self)
     struct mschm_decompressor *library = mspack_create_chm_decompressor(&chm.system);
     if (!findings_check_memory(file->into->report, library != NULL))
         return;
+    chm.correct = correct_header;
     struct mschmd_header *header = library->open(library, "");
+    chm.correct = NULL;
     if (header) {
         scan_pages(&chm, library, header, self);
         if (has_unlisted_entries(file, header))
