@@ -10,6 +10,7 @@ typedef struct {
     enum { OPEN, BEING_SCREENED, CLEAN } state;
     uint64_t members;
     uint64_t expanded;
+    uint64_t pdfs_read;
     int64_t work_gained; /* A file earns work by its size, and mostly spends less. */
     sigsift_counters counters;
 } screening;
@@ -105,6 +106,7 @@ static bool charge(unpacker *u, const screening *cost)
         return false;
     u->members += cost->members;
     u->expanded += cost->expanded;
+    u->pdfs_read += cost->pdfs_read;
     report->work += cost->work_gained;
     add_counters(&report->result.counters, &cost->counters);
     return true;
@@ -180,8 +182,12 @@ static screening screen_entry(helper *h, unpacker *u, size_t entry)
     bool is_clean = buffer_printf(&report->member, "%s", buffer_text(&o->chain_of_names)) &&
                     o->screen(u, o->archive, entry) && report->hits.count == 0 &&
                     report->misses == 0;
-    screening outcome = {is_clean ? CLEAN : OPEN, u->members, u->expanded,
-                         report->work - WORK_FOR_A_FILE, report->result.counters};
+    screening outcome = {is_clean ? CLEAN : OPEN,
+                         u->members,
+                         u->expanded,
+                         u->pdfs_read,
+                         report->work - WORK_FOR_A_FILE,
+                         report->result.counters};
     u->limits = own_limits;
     u->team = o->position.team;
     return outcome;

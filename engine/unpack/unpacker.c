@@ -11,7 +11,8 @@ void unpacker_reset(unpacker *u)
     u->doubted_damage = NULL;
     u->starts_with_pdf = false;
     u->depth = u->expects_damage = 0;
-    u->members = u->expanded = u->password_rounds = u->named_length = u->position = 0;
+    u->members = u->expanded = u->pdfs_read = u->password_rounds = u->named_length = u->position =
+        0;
 }
 
 /* Once the limit is reached, there is still a little for each further member, for a while. */

@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 
 from harness import HARMLESS, MARKER, NOISE, PAYLOAD, SIGSIFT, wait_for
-from harness.containers import tarred, zipped
+from harness.containers import made_by, tarred, zipped
+from harness.pdf import deflated, pdf
 
 TEXT = NOISE.hex().encode()
 
@@ -44,6 +45,12 @@ def test_results_are_those_of_one_thread(make_daemon, signatures, files, limits)
     if not limits:
         assert {hit["signature"] for (line,) in alone[0] for hit in line.get("hits", [])} == {"Marker", "Whole", "Inside", "Name"}
         assert alone[0][0][0]["verdict"] == "clean"
+
+
+def test_a_pdf_that_a_helper_has_read_explains_the_one_in_the_raw_bytes(make_daemon, files):
+    documents = {f"{owner}.pdf": made_by(f'qpdf --encrypt "" {owner} 256 -- in.pdf ../out', {"in.pdf": pdf(deflated(HARMLESS))}) for owner in "ab"}
+    (files / "a.tar").write_bytes(tarred({"%PDF-": NOISE * 200, **documents}, form=tarfile.GNU_FORMAT))
+    assert [make_daemon(threads=threads).start().scan(files / "a.tar")[0]["verdict"] for threads in (1, 3)] == ["clean", "clean"]
 
 
 def bytes_read_by_each_thread(daemon):
