@@ -11,6 +11,7 @@ typedef struct {
     uint64_t members;
     uint64_t expanded;
     uint64_t pdfs_read;
+    uint64_t password_rounds;
     int64_t work_gained; /* A file earns work by its size, and mostly spends less. */
     sigsift_counters counters;
 } screening;
@@ -101,12 +102,14 @@ static bool charge(unpacker *u, const screening *cost)
     findings *report = u->report;
     bool fits = u->members + cost->members <= u->limits.max_members &&
                 u->expanded + cost->expanded <= u->limits.max_expanded &&
+                u->password_rounds + cost->password_rounds <= MOST_PASSWORD_ROUNDS &&
                 report->work >= WORK_FOR_A_FILE; /* The helper had that. */
     if (!fits)
         return false;
     u->members += cost->members;
     u->expanded += cost->expanded;
     u->pdfs_read += cost->pdfs_read;
+    u->password_rounds += cost->password_rounds;
     report->work += cost->work_gained;
     add_counters(&report->result.counters, &cost->counters);
     return true;
@@ -186,6 +189,7 @@ static screening screen_entry(helper *h, unpacker *u, size_t entry)
                          u->members,
                          u->expanded,
                          u->pdfs_read,
+                         u->password_rounds,
                          report->work - WORK_FOR_A_FILE,
                          report->result.counters};
     u->limits = own_limits;

@@ -7,6 +7,8 @@
 #include "engine/content/entry.h"
 #include "engine/content/spool.h"
 
+enum { MOST_PASSWORD_ROUNDS = 50000000 }; /* Of hashing, in one scan. */
+
 typedef struct unpacker {
     findings *report;
     spool *held;

@@ -9,7 +9,6 @@
 #include "engine/unpack/office/office.h"
 
 enum { SEGMENT_SIZE = 4096, STANDARD_ROUNDS = 50000, MOST_ROUNDS = 1000000, LONGEST_FIELD = 96 };
-enum { MOST_ROUNDS_IN_A_SCAN = 50000000 };
 
 typedef struct {
     uint8_t bytes[LONGEST_FIELD];
@@ -45,7 +44,7 @@ bool take_key_description(cursor *in, size_t hash_size, key_description *key)
 
 static bool stretch_password(package_cipher *c, slice salt, uint64_t rounds, uint8_t *out)
 {
-    c->lacks_rounds = rounds > MIN(MOST_ROUNDS, MOST_ROUNDS_IN_A_SCAN - c->into->password_rounds);
+    c->lacks_rounds = rounds > MIN(MOST_ROUNDS, MOST_PASSWORD_ROUNDS - c->into->password_rounds);
     if (c->lacks_rounds)
         return false;
     c->into->password_rounds += rounds;
