@@ -23,10 +23,9 @@ typedef struct unpacker {
     sigsift_team *team;       /* Or NULL. */
 
     int64_t file_owner; /* Or -1. */
-    /* While a format may be none, its damage is noted here and not reported. Otherwise NULL. */
+    /* While a format is in doubt, its damage is noted here and not reported. Otherwise NULL. */
     bool *doubted_damage;
-    /* Above 0, even a sound file seems damaged here, at any depth: in scraps, or a member's garbled
-     * copy. */
+    /* Above 0 in scraps and garbled copies, where even a sound file seems damaged, at any depth. */
     unsigned expects_damage;
     bool starts_with_pdf; /* The archive being read has a PDF's header in its first bytes. */
     unsigned depth;
