@@ -93,7 +93,6 @@ def test_the_units_filter_allows_every_call_in_a_trace(make_daemon, files, folde
     assert {"seccomp", "inotify_add_watch", "renameat2"} <= traced and traced - allowed == set()
 
 
-@unsanitized
 def test_the_installed_manual_has_its_first_page_and_all_that_it_links_to(prefix):
     manual = prefix / "share/doc/sigsift"
     links = {link for page in manual.glob("*.md") for link in re.findall(r"]\(([\w./-]+)[#)]", page.read_text())}
@@ -101,6 +100,7 @@ def test_the_installed_manual_has_its_first_page_and_all_that_it_links_to(prefix
     assert [link for link in links if not (manual / link).exists()] == []
 
 
+@unsanitized
 def test_the_installed_programs_and_library_work_away_from_the_checkout(prefix, folder, files):
     options = ["--socket", folder / "socket"]
     with subprocess.Popen([prefix / "bin/sigsiftd", "--watch", files, "--state-dir", folder / "state", *options], stderr=subprocess.PIPE, text=True) as process:
