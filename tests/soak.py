@@ -17,7 +17,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Callable
 
-from harness import MARKER, Daemon, exchange, instream, memory_of, signature_file, wait_for
+from harness import MARKER, Daemon, exchange, instream, signature_file, wait_for
 from harness.containers import zipped
 
 
@@ -75,7 +75,9 @@ class Soak:
             os.kill(chance.choice(self.daemon.pids()[1:]), signal.SIGKILL)
 
     def sample(self, *_: object) -> None:
-        self.samples.append((memory_of([self.daemon.process.pid]), self.daemon.descriptors()))
+        """Only anonymous memory counts, since its share of the libraries depends on what else runs."""
+        status = Path(f"/proc/{self.daemon.process.pid}/status").read_text()
+        self.samples.append((int(status.split("RssAnon:")[1].split()[0]) << 10, self.daemon.descriptors()))
 
     def repeat(self, action: Callable, pause: float, deadline: float) -> None:
         chance = random.Random(action.__name__)
