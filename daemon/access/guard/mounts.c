@@ -123,67 +123,6 @@ static void add_mounts_of(territory *t, const zone *z, const mount_table *table)
                          z->settings->path));
 }
 
-/*
- * The kernel opens each file for us as it hands over the question. If that opened a file of a
- * guarded layer too, we would wait for our own answer. The table does not tell where layers lie.
- */
-static bool could_hang(const guarded_mount *upper, const guarded_mount *lower)
-{
-    return upper->is_stacked && upper->device != lower->device && lower->mask == FAN_OPEN_PERM;
-}
-
-static bool was_guarded(const territory *t, const guarded_mount *mount)
-{
-    for (size_t i = 0; i < t->ever_guarded.count; i++) {
-        const guarded_mount *other = &t->ever_guarded.items[i];
-        if (other->device == mount->device && other->mask == mount->mask &&
-            other->is_stacked == mount->is_stacked)
-            return true;
-    }
-    return false;
-}
-
-static bool admit(territory *t, guarded_mount mount)
-{
-    for (size_t i = 0; i < t->ever_guarded.count; i++) {
-        const guarded_mount *other = &t->ever_guarded.items[i];
-        if (could_hang(&mount, other) || could_hang(other, &mount))
-            return false;
-    }
-    mount.path = NULL;
-    if (!was_guarded(t, &mount))
-        PUSH(&t->ever_guarded, mount);
-    return true;
-}
-
-/* Of two that cannot both be guarded, the earlier is kept, and else the one that is not stacked. */
-static void drop_what_could_hang(territory *t)
-{
-    t->starts_afresh = true;
-    for (size_t i = 0; i < t->mounts.count; i++)
-        t->starts_afresh &= !was_guarded(t, &t->mounts.items[i]);
-    if (t->starts_afresh)
-        t->ever_guarded.count = 0;
-    for (size_t i = 0; i < t->mounts.count; i++) {
-        if (!t->mounts.items[i].is_stacked)
-            (void)admit(t, t->mounts.items[i]);
-    }
-    size_t kept = 0;
-    for (size_t i = 0; i < t->mounts.count; i++) {
-        guarded_mount mount = t->mounts.items[i];
-        if (admit(t, mount)) {
-            t->mounts.items[kept++] = mount;
-            continue;
-        }
-        PUSH(&t->warnings,
-             format_text("block: files on the mount %s are watched, but not blocked, since an "
-                         "overlay cannot be guarded along with another file system",
-                         mount.path));
-        free(mount.path);
-    }
-    t->mounts.count = kept;
-}
-
 bool territory_find_mounts(territory *t)
 {
     buffer text = {0};
@@ -200,7 +139,7 @@ bool territory_find_mounts(territory *t)
         if (t->zones.items[i].settings->blocks != BLOCK_OFF)
             add_mounts_of(t, &t->zones.items[i], &table);
     }
-    drop_what_could_hang(t);
+    territory_drop_what_could_hang(t);
     for (size_t i = 0; i < table.count; i++)
         free(table.items[i].path);
     VECTOR_FREE(&table);

@@ -18,18 +18,18 @@ typedef struct {
     dev_t device;
     bool has_subvolumes; /* So its files may be on other devices. */
     uint64_t mask;       /* The permissions to ask for. */
-    bool is_stacked;     /* Opening one of its files opens one of another file system, as with
-                            overlayfs. */
+    bool is_stacked;     /* Its files are those of other file systems, as in an overlay. */
 } guarded_mount;
+
+typedef VECTOR(guarded_mount) mount_list;
 
 typedef struct {
     const config *settings;
     char *state_dir;
     VECTOR(zone) zones;
-    VECTOR(guarded_mount) mounts;
-    VECTOR(guarded_mount)
-    ever_guarded;       /* Without paths. A mark lasts as long as its file system. */
-    bool starts_afresh; /* None of those is wanted any more, so their marks must go. */
+    mount_list mounts;
+    mount_list ever_guarded; /* Without paths. A mark lasts as long as its file system. */
+    bool starts_afresh;      /* None of those is wanted any more, so their marks must go. */
     uint64_t mounts_stamp;
     text_list warnings;
 } territory;
@@ -42,6 +42,9 @@ bool territory_follow_links(territory *t);
 /* Sets `mounts` and `warnings`. Returns whether a mount in or above a guarded folder has changed.
  */
 bool territory_find_mounts(territory *t);
+
+/* Of two that cannot both be guarded, the earlier is kept, and else the one that is not stacked. */
+void territory_drop_what_could_hang(territory *t);
 
 /* Whether a single file of this file's file system is mounted in a guarded folder. */
 bool territory_has_lone_file(const territory *t, const struct statx *file);
