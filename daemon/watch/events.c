@@ -177,6 +177,7 @@ static uint64_t stamp_of_mounts(const watcher *w, const buffer *table)
     return stamp;
 }
 
+/* inotify says nothing when something is mounted over a watched folder. */
 void notice_mounts(watcher *w)
 {
     buffer table = {0};
