@@ -1,3 +1,4 @@
+import contextlib
 import hashlib
 import json
 import os
@@ -9,6 +10,7 @@ from pathlib import Path
 import pytest
 
 from harness import BUILD, HARMLESS, MARKER, PAYLOAD, Daemon, json_lines, signature_file, sigsift
+from harness.private_mounts import mount_memory, private_mounts
 
 
 @pytest.fixture
@@ -142,3 +144,36 @@ def public_programs(folder):
     """Copies that other users can run, wherever the checkout is."""
     
     return Path(shutil.copytree(BUILD / "bin", folder / "bin"))
+
+
+@pytest.fixture
+def disk(folder, as_root):
+    """A test of blocking guards only this file system of its own, in a private mount namespace."""
+    with contextlib.ExitStack() as stack:
+        try:
+            stack.enter_context(private_mounts())
+        except OSError:
+            pytest.skip("cannot make a mount namespace")
+        top = mount_memory(folder / "disk")
+        for name in ("share", "outside"):
+            (top / name).mkdir()
+        yield top
+
+
+@pytest.fixture
+def share(disk):
+    return disk / "share"
+
+
+@pytest.fixture
+def guard(disk, share, folder, signatures):
+    daemons = []
+
+    def start(block="open", root=None, starts=True, **settings):
+        watch = [{"path": share, "block": block, **(root or {})}]
+        daemons.append(Daemon(folder / f"daemon{len(daemons)}", **{"signatures": [signatures], "watch": watch, **settings}))
+        return daemons[-1].start() if starts else daemons[-1]
+
+    yield start
+    for daemon in daemons:
+        daemon.stop()
